@@ -1,0 +1,43 @@
+PYTHON ?= python3
+VENV ?= .venv
+# The tested versions. `make test CONSTRAINTS=` takes the newest instead.
+CONSTRAINTS ?= constraints.txt
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(CONSTRAINTS:%=-c %)
+
+.PHONY: demo test studies lint bench paper clean
+
+demo: $(VENV)/.core
+	$(BIN)/gasjax demo --report demo.html
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+studies: $(VENV)/.test
+	$(BIN)/python -m pytest -m study
+
+lint: $(VENV)/.test $(VENV)/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(VENV)/.core
+	-$(INSTALL) -e ".[bench]"
+	$(BIN)/python -m bench.speed
+
+paper: $(VENV)/.core
+	$(BIN)/python -m bench.paper
+
+clean:
+	rm -rf $(VENV) build dist *.egg-info bench/out demo.html
+
+$(VENV)/.core: pyproject.toml $(CONSTRAINTS)
+	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "gasjax needs Python 3.11 or later: make PYTHON=python3.11")'
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(INSTALL) -e .
+	touch $@
+
+$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.core
+	$(INSTALL) -e ".[$*]"
+	touch $@

@@ -1,0 +1,48 @@
+"""Value, operate and hedge natural gas storage. `__all__` is the whole public interface."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from gasjax.api.reading import read_curve, read_history, sample_history
+    from gasjax.api.research import sweep, value_function
+    from gasjax.api.studying import backtest, calibrate, model_risk
+    from gasjax.api.valuing import intrinsic, rolling_intrinsic, value
+    from gasjax.case.build import model_of
+    from gasjax.case.case import Case
+    from gasjax.case.load import load_case, parse_case
+    from gasjax.case.paper import paper_case
+    from gasjax.errors import DeviceError, GasjaxError, InfeasibleError, InputError, NumericalError
+    from gasjax.market.history import History
+    from gasjax.models.base import PriceModel, Prices
+    from gasjax.models.scenarios import Scenarios
+
+_HOMES = {
+    "api.reading": ("read_curve", "read_history", "sample_history"),
+    "api.research": ("sweep", "value_function"),
+    "api.studying": ("backtest", "calibrate", "model_risk"),
+    "api.valuing": ("intrinsic", "rolling_intrinsic", "value"),
+    "case.build": ("model_of",),
+    "case.case": ("Case",),
+    "case.load": ("load_case", "parse_case"),
+    "case.paper": ("paper_case",),
+    "errors": ("DeviceError", "GasjaxError", "InfeasibleError", "InputError", "NumericalError"),
+    "market.history": ("History",),
+    "models.base": ("PriceModel", "Prices"),
+    "models.scenarios": ("Scenarios",),
+}
+__all__ = [name for names in _HOMES.values() for name in names]
+
+
+def __getattr__(name: str) -> Any:
+    """Names load on first use, so that `import gasjax` and `--help` are quick."""
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"gasjax.{home}"), name)
+    raise AttributeError(f"module 'gasjax' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from gasjax.cli.main import main
+
+main()

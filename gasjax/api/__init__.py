@@ -1,0 +1,1 @@
+"""The verbs of the library. Every way in calls these."""

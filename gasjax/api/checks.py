@@ -1,0 +1,29 @@
+"""Checks of arguments, with the errors of the case file."""
+
+import datetime as dt
+import numbers
+from typing import Any
+
+from gasjax.errors import InputError
+from gasjax.schema import to_date
+
+
+def check_count(name: str, count: Any, low: int, high: int) -> None:
+    if (
+        isinstance(count, bool)
+        or not isinstance(count, numbers.Integral)
+        or not low <= int(count) <= high
+    ):
+        raise InputError(f"{name}: must be a whole number from {low} to {high}, not {count!r:.40}.")
+
+
+def check_number(name: str, number: Any, low: float, high: float, meaning: str) -> None:
+    if not isinstance(number, numbers.Real) or not low < float(number) < high:
+        raise InputError(f"{name}: must be {meaning}, not {number!r:.40}.")
+
+
+def as_date(name: str, date: Any) -> dt.date | None:
+    try:
+        return None if date is None else to_date(date)
+    except ValueError as error:
+        raise InputError(f"{name}: {error}.") from None

@@ -1,0 +1,128 @@
+"""Curves and histories, from files or pandas objects."""
+
+import datetime as dt
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gasjax.api.checks import as_date, check_count
+from gasjax.case.load import own_expiries
+from gasjax.errors import InputError
+from gasjax.market import reader
+from gasjax.market.calendar import Expiries
+from gasjax.market.history import History
+from gasjax.market.layouts import Reading, Series
+from gasjax.market.options import ReadOptions
+from gasjax.market.sheets import Readable, Upload, source_name
+from gasjax.report.inspection import Inspection
+from gasjax.report.result import Run
+from gasjax.schema import validated
+from gasjax.studies.sample import simulated_history
+
+OwnCalendar = Readable | Mapping[str, Any] | None
+
+
+def _calendar(expiries: OwnCalendar, options: ReadOptions) -> Expiries:
+    if expiries is None or isinstance(expiries, Mapping):
+        return own_expiries(expiries)
+    return own_expiries(reader.expiries_of(expiries, ReadOptions(day_first=options.day_first)))
+
+
+def read_curve(
+    source: Readable,
+    *,
+    date: dt.date | str | None = None,
+    expiries: OwnCalendar = None,
+    **options: Any,
+) -> pd.Series:
+    """Prices by delivery month or by day. `date` picks one curve from a history of them.
+
+    The options are `sheet`, `column`, `symbol`, `day_first`, `decimal`, `encoding`, `duplicates`
+    and `drop_nonpositive`. What was dropped or assumed is issued as a warning.
+    """
+    chosen = validated(ReadOptions, options)
+    prices, notes = reader.curve_of(
+        source, chosen, as_date("date", date), _calendar(expiries, chosen)
+    )
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    monthly = len(next(iter(prices))) == len("2007-04")
+    index = (
+        pd.PeriodIndex(list(prices), freq="M", name="month")
+        if monthly
+        else pd.DatetimeIndex(list(prices), name="date")
+    )
+    return pd.Series(list(prices.values()), index, name="price")
+
+
+def read_history(
+    spot: Readable | None = None,
+    futures: Readable | Sequence[Readable] | None = None,
+    *,
+    expiries: OwnCalendar = None,
+    spot_sheet: str | None = None,
+    spot_column: str | None = None,
+    futures_sheet: str | None = None,
+    futures_column: str | None = None,
+    **options: Any,
+) -> History:
+    """Spot and futures by trade date. One source alone may hold both.
+
+    Where several sources of futures have a price, the one with more contracts a day counts. The
+    options are those of `read_curve`. `History.warnings` says what was dropped or assumed.
+    """
+    given = (
+        {"sheet": spot_sheet, "column": spot_column},
+        {"sheet": futures_sheet, "column": futures_column, "symbol": options.pop("symbol", None)},
+    )
+    first, second = (
+        validated(ReadOptions, options | {k: v for k, v in own.items() if v is not None})
+        for own in given
+    )
+    several = isinstance(futures, list | tuple) and not isinstance(futures, Upload)
+    sources: list[Any] = list(futures) if several else [] if futures is None else [futures]  # type: ignore[arg-type]
+    return reader.history_of(spot, sources, (first, second), _calendar(expiries, first))
+
+
+def inspect_file(source: Readable, **options: Any) -> Inspection:
+    chosen = validated(ReadOptions, options)
+    try:
+        reading = reader.read(source, chosen)
+    except reader.NoPrices as no_prices:
+        try:
+            table = _calendar(source, chosen).table or {}
+        except InputError:
+            raise no_prices from None
+        months = np.array(list(table), "M8[M]")
+        notice = (months.astype("M8[D]") - np.array(list(table.values()), "M8[D]")).astype(float)
+        reading = Reading(
+            [Series("days from last trade to delivery", "expiries", None, months, notice)]
+        )
+    return inspection(source_name(source), reading)
+
+
+def inspection(name: str, reading: Reading) -> Inspection:
+    return Inspection(
+        title=name, run=Run(), warnings=tuple(reading.warnings), series=reading.series
+    )
+
+
+def sample_history(
+    start: dt.date | str = "1997-01-01", end: dt.date | str = "2010-04-30", *, seed: int = 0
+) -> History:
+    """A simulated history of spot and 24 contracts, labelled as such, for trying things out."""
+    first, last = as_date("start", start), as_date("end", end)
+    check_count("seed", seed, 0, 2**63 - 1)
+    if (
+        not first
+        or not last
+        or not 30 <= (last - first).days <= 30 * 366
+        or not 1980 < first.year <= last.year < 2097
+    ):
+        raise InputError(
+            f"The sample from {start} to {end} must span 30 days to 30 years, within 1981 to 2096."
+        )
+    return simulated_history(first, last, int(seed))

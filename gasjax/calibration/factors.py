@@ -1,0 +1,191 @@
+"""The factor models: the fast factor from spot, then the slow ones from the curve."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from gasjax.arrays import Data, Scalar
+from gasjax.calibration.futures import (
+    CurveFit,
+    CurveLikelihood,
+    Returns,
+    Table,
+    check_moving,
+    fit_curve,
+    noise_of,
+)
+from gasjax.calibration.likelihood import Fit, Likelihood, Vector, maximise, padded
+from gasjax.calibration.spot import FEWEST_ROWS, Column
+from gasjax.errors import InputError
+from gasjax.market.calendar import Days
+from gasjax.market.history import History, days_of
+from gasjax.market.timeline import DAY
+from gasjax.models.factor import FEBRUARY
+from gasjax.runtime import Runner
+
+MONTH = 1 / 12
+
+
+def month_loading(speed: Array, to_delivery: Array) -> Array:
+    """The mean of e^(-speed × years ahead) over a month of delivery."""
+    return jnp.exp(-speed * to_delivery.clip(0)) * -jnp.expm1(-speed * MONTH) / (speed * MONTH)
+
+
+class FastLikelihood(Likelihood):
+    """The exact law of a mean-reverting factor X. Parameters: its speed, volatility and mean.
+
+    A month's gap is log spot less the log of that month's last settlement, carried forward by the
+    returns of the contract two months later. It is X, less what the settlement held of X.
+    """
+
+    gap: Float[Data, " row"]
+    elapsed: Float[Data, " row"]
+    real: Bool[Data, " row"]
+    settled_row: Int[Data, " row"]
+    """The row of the day on which the row's month last settled, or -1."""
+    notice: Float[Data, " row"]
+    """Years from that day to the month's first."""
+
+    def natural(self, free: Vector) -> Vector:
+        return jnp.stack([50 * jnp.exp(free[0]), jnp.exp(free[1]), 0.05 * free[2]])
+
+    def filter(self, parameters: Vector) -> tuple[Array, Array]:
+        """The factor's surprises and their variances."""
+        speed, volatility, mean = parameters
+        held = month_loading(speed, self.notice) * (self.settled_row >= 0)
+        factor = self.gap - mean
+        for _ in range(4):  # each round reaches a month further back, and matters far less
+            factor = self.gap - mean + held * factor[self.settled_row]
+        variance = volatility**2 * -jnp.expm1(-2 * speed * self.elapsed) / (2 * speed)
+        return factor - jnp.exp(-speed * self.elapsed) * jnp.roll(factor, 1), variance
+
+    def rows(self, parameters: Vector) -> Float[Array, " row"]:
+        surprise, variance = self.filter(parameters)
+        return self.real * -(jnp.log(2 * math.pi * variance) + surprise**2 / variance) / 2
+
+
+def _surprises(likelihood: FastLikelihood, parameters: Vector) -> tuple[Array, Array]:
+    return likelihood.filter(parameters)
+
+
+class SlowLikelihood(CurveLikelihood):
+    """The long factor's volatility, then the seasonal one's or the middle factor's parameters."""
+
+    fast: tuple[Scalar, Scalar]
+    third: str | None = eqx.field(static=True)
+
+    def natural(self, free: Vector) -> Vector:
+        sizes = (
+            jnp.exp(free[:-1])
+            if self.third != "middle"
+            else jnp.append(jnp.exp(free[:3]), 0.999 * jnp.sin(free[3]))
+        )
+        return jnp.append(sizes, noise_of(free[-1]))
+
+    def loadings(self, parameters: Vector) -> list[Table]:
+        data = self.data
+        fast = self.fast[1] * month_loading(self.fast[0], data.to_delivery)
+        long = jnp.full_like(fast, parameters[0])
+        if self.third == "seasonal":
+            season = jnp.cos(2 * math.pi * (data.delivery_fraction - FEBRUARY * DAY))
+            return [fast, long, parameters[1] / 2 * season * np.sinc(MONTH)]
+        if self.third == "middle":
+            middle, correlation = (
+                parameters[1] * month_loading(parameters[2], data.to_delivery),
+                parameters[3],
+            )
+            return [fast, long + correlation * middle, jnp.sqrt(1 - correlation**2) * middle]
+        return [fast, long]
+
+
+@dataclass(frozen=True)
+class FactorFit:
+    fast: Fit
+    curve: CurveFit
+    days: Days
+    residuals: Column
+    variances: Column
+    table: dict[str, Any]
+
+
+def fit_factors(
+    runner: Runner, history: History, returns: Returns, kind: str, full: bool
+) -> FactorFit:
+    """`factor` gets a fast and a long factor and, from a `full` curve, one between them."""
+    check_moving(returns)
+    days, likelihood = _gaps(history)
+    real = likelihood.real[: len(days)]
+    if real.sum() < FEWEST_ROWS or np.ptp(likelihood.gap[likelihood.real]) < 1e-9:
+        raise InputError(
+            f"The history has too little data for a fast factor: {real.sum()} days with spot and "
+            "three "
+            f"contracts, where {FEWEST_ROWS} with moving prices are needed. Use a longer window."
+        )
+    seasonal = kind == "three-factor"
+    names = (
+        ["mean_reversion", "spot_volatility"]
+        if seasonal
+        else ["mean_reversion[0]", "volatility[0]"]
+    )
+    fast = maximise(
+        runner, likelihood, [[0, 0, 0]], [*names, "spot_premium"], int(real.sum()), "spot"
+    )
+    speed, volatility = fast.estimates[:2].tolist()
+    level = math.log(np.nanmin(returns.volatility()))
+    if seasonal:
+        names, start, third = (
+            ["long_term_volatility", "seasonal_volatility"],
+            [level, level - 1],
+            "seasonal",
+        )
+    elif full:
+        names = ["volatility[2]", "volatility[1]", "mean_reversion[1]", "correlation[2][1]"]
+        start, third = [level, level + 0.5, 0, 0], "middle"
+    else:
+        names, start, third = ["volatility[1]"], [level], None
+    curve = fit_curve(runner, SlowLikelihood(returns, (speed, volatility), third), start, names)
+    long, *rest, _ = curve.fit.estimates.tolist()
+    table: dict[str, Any]
+    if seasonal:
+        table = {"mean_reversion": speed, "spot_volatility": volatility} | dict(
+            zip(names, [long, *rest], strict=True)
+        )
+    elif full:
+        table = {"mean_reversion": [speed, rest[1], 0.0], "volatility": [volatility, rest[0], long]}
+        table["correlation"] = [[1.0, 0.0, 0.0], [0.0, 1.0, rest[2]], [0.0, rest[2], 1.0]]
+    else:
+        table = {
+            "mean_reversion": [speed, 0.0],
+            "volatility": [volatility, long],
+            "correlation": np.eye(2).tolist(),
+        }
+    residuals, variances = (
+        each[: len(days)][real]
+        for each in jax.device_get(runner(_surprises, likelihood, fast.estimates))
+    )
+    return FactorFit(fast, curve, days[real], residuals, variances, table)
+
+
+def _gaps(history: History) -> tuple[Days, FastLikelihood]:
+    days, spot = days_of(history.spot), history.spot.to_numpy()
+    quoted = np.isin(days, days_of(history.futures)) & (
+        days.astype("M8[M]") > history.futures.index[0].to_datetime64().astype("M8[M]")
+    )
+    days, spot = days[quoted], spot[quoted]
+    month = days.astype("M8[M]")
+    settled = np.minimum(history.expiries.last_trade(month), month.astype("M8[D]") - 1)
+    carried = history.settlements(days, month + 2) / history.settlements(settled, month + 2)
+    gap = np.log(spot / (history.settlements(settled, month) * carried))
+    days, gap, month, settled = (each[np.isfinite(gap)] for each in (days, gap, month, settled))
+    elapsed = np.diff(days, prepend=days[:1] - 999).astype(int)
+    row = np.where(np.isin(settled, days), np.searchsorted(days, settled), -1)
+    notice = (month.astype("M8[D]") - settled).astype(int) * DAY
+    return days, FastLikelihood(
+        padded(gap), padded(elapsed * DAY, 1), padded(elapsed <= 5), padded(row, -1), padded(notice)
+    )

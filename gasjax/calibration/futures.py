@@ -1,0 +1,168 @@
+"""The Gaussian likelihood of the curve's daily returns, and the Gabillon model's fit by it."""
+
+import abc
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from gasjax.arrays import Data
+from gasjax.calibration.likelihood import Fit, Likelihood, Vector, maximise, padded
+from gasjax.errors import InputError
+from gasjax.market.history import History, days_of
+from gasjax.market.timeline import DAY, TRADING_DAYS
+from gasjax.models.futures import Gabillon
+from gasjax.runtime import Runner
+
+FULL_CURVE, FEWEST_DAYS = 12, 240
+"""A curve's shape is fitted only to a year of days that each have a year of contracts."""
+LEAST_NOISE = 1e-5
+"""Without a floor the likelihood of data that a model fits exactly has no maximum."""
+Table = Float[Data, "row contract"]
+
+
+class Returns(NamedTuple):
+    """Each follows one contract from a day to the next, across the roll. Times are in years."""
+
+    returns: Table
+    known: Bool[Data, "row contract"]
+    elapsed: Float[Data, " row"]
+    """Trading time."""
+    year_fraction: Float[Data, " row"]
+    to_expiry: Table
+    to_delivery: Table
+    delivery_fraction: Table
+    """The middle of the delivery month, as a fraction of its year."""
+
+    @property
+    def days(self) -> int:
+        return int(self.known.any(axis=1).sum())
+
+    @property
+    def contracts(self) -> int:
+        return int(np.median(self.known.sum(axis=1)[: self.days])) if self.days else 0
+
+    def volatility(self) -> Float[np.ndarray, " contract"]:
+        """A year, by nearby number."""
+        time = (self.known * self.elapsed[:, None]).sum(axis=0)
+        return np.sqrt((self.returns**2).sum(axis=0) / np.where(time > 0, time, np.nan))
+
+
+def curve_returns(history: History, contracts: int, fewest: int) -> Returns:
+    """Of the nearest contracts, on the days that have at least `fewest` of them."""
+    days = days_of(history.futures)
+    before, after = days[:-1, None], days[1:, None]
+    months = history.expiries.prompt(days[1:])[:, None] + np.arange(contracts)
+    returns = np.log(history.settlements(after, months) / history.settlements(before, months))
+    known = np.isfinite(returns)
+    kept = (known.sum(axis=1) >= fewest) & (np.diff(days).astype(int) <= 5)
+    width = int(known[kept].any(axis=0).nonzero()[0].max(initial=0)) + 1
+    returns, known, months = (table[kept, :width] for table in (returns, known, months))
+    day = after[kept]
+    expiry = day + np.zeros(months.shape, int)
+    expiry[known] = history.expiries.last_trade(months[known])
+    opens = months.astype("M8[D]")
+    tables = (
+        np.where(known, returns, 0),
+        known,
+        np.full(len(day), 1 / TRADING_DAYS),
+        ((day - day.astype("M8[Y]")).astype(int)[:, 0] - 0.5) * DAY,
+        ((expiry - day).astype(int) + 0.5) * DAY,
+        (opens - day).astype(int) * DAY,
+        ((opens - opens.astype("M8[Y]")).astype(int) + 15) * DAY,
+    )
+    return Returns(*map(padded, tables))
+
+
+class CurveLikelihood(Likelihood):
+    """Returns are normal with covariance H Hᵀ Δt + η² I. The last parameter is η."""
+
+    data: Returns
+
+    @abc.abstractmethod
+    def loadings(self, parameters: Vector) -> list[Table]:
+        """The columns of H: each contract's annual volatility on independent Brownian motions."""
+
+    def rows(self, parameters: Vector) -> Float[Array, " row"]:
+        """Eliminates one factor after another, so no matrix of contracts is ever inverted."""
+        data, noise = self.data, parameters[-1]
+        weight = data.known * jnp.sqrt(data.elapsed)[:, None] / noise
+        vectors = [weight * column for column in self.loadings(parameters)] + [data.returns / noise]
+        count = len(vectors)
+        gram = {
+            (i, j): (vectors[i] * vectors[j]).sum(axis=1)
+            for i in range(count)
+            for j in range(i, count)
+        }
+        log_determinant = data.known.sum(axis=1) * jnp.log(2 * math.pi * noise**2)
+        for k in range(count - 1):
+            pivot = 1 + gram[k, k]
+            log_determinant += jnp.log(pivot)
+            gram = {
+                (i, j): v - gram[k, i] * gram[k, j] / pivot for (i, j), v in gram.items() if i > k
+            }
+        return -(log_determinant + gram[count - 1, count - 1]) / 2
+
+
+def noise_of(free: Array) -> Array:
+    return LEAST_NOISE + 0.003 * jnp.exp(free)
+
+
+def model_volatility(likelihood: CurveLikelihood, parameters: Vector) -> Float[Array, " contract"]:
+    variance = sum(column**2 for column in likelihood.loadings(parameters))
+    known = likelihood.data.known
+    return jnp.sqrt((known * variance).sum(axis=0) / known.sum(axis=0))
+
+
+class GabillonLikelihood(CurveLikelihood):
+    def natural(self, free: Vector) -> Vector:
+        seasons, correlation = 0.49 * jnp.sin(free[3:5]), 0.999 * jnp.sin(free[5:6])
+        return jnp.concatenate([jnp.exp(free[:3]), seasons, correlation, noise_of(free[6:])])
+
+    def loadings(self, parameters: Vector) -> list[Table]:
+        both = Gabillon(*parameters[:6]).loadings(
+            self.data.year_fraction[:, None], self.data.to_expiry
+        )
+        return [both[..., 0], both[..., 1]]
+
+
+@dataclass(frozen=True)
+class CurveFit:
+    fit: Fit
+    empirical: Float[np.ndarray, " contract"]
+    modelled: Float[np.ndarray, " contract"]
+    """Volatility by nearby number."""
+
+
+def fit_curve(
+    runner: Runner, likelihood: CurveLikelihood, start: list[float], names: list[str]
+) -> CurveFit:
+    data = likelihood.data
+    fit = maximise(
+        runner, likelihood, [[*start, 0]], [*names, "curve_noise"], data.days, "the futures"
+    )
+    return CurveFit(
+        fit, data.volatility(), jax.device_get(runner(model_volatility, likelihood, fit.estimates))
+    )
+
+
+def check_moving(data: Returns) -> None:
+    if not np.nanmin(data.volatility()) > 1e-4:
+        raise InputError(
+            "The futures prices are constant, so they have no volatility to fit. Check the file."
+        )
+
+
+def fit_gabillon(runner: Runner, data: Returns) -> CurveFit:
+    """From the moments: the volatilities of the nearest and farthest contracts, and their link."""
+    check_moving(data)
+    usual = np.flatnonzero(data.known.sum(axis=0) > data.days / 2)[[0, -1]]
+    short, long = data.volatility()[usual]
+    correlation = np.corrcoef(data.returns[: data.days, usual].T)[0, 1]
+    start = [math.log(short), math.log(long), 0, 0, 0, math.asin(0.95 * correlation)]
+    names = ["sigma_short", "sigma_long", "decay", "winter", "summer", "correlation"]
+    return fit_curve(runner, GabillonLikelihood(data), start, [f"futures.{name}" for name in names])

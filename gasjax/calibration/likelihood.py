@@ -1,0 +1,150 @@
+"""Maximum likelihood with optax's L-BFGS, and errors from the autodiff Hessian."""
+
+import abc
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Float
+
+from gasjax.errors import NumericalError
+from gasjax.runtime import Runner
+
+MOST_STEPS = 500
+FLAT, CONVERGED = 1e-8, 1e-5
+"""Gradients of the mean log-likelihood: where the search stops, and the most that it may end on."""
+ROW_STEP = 512
+"""Data is padded to a multiple of this, so that windows of like length share a program."""
+
+Vector = Float[Array, " parameter"]
+Matrix = Float[np.ndarray, "parameter parameter"]
+
+
+class Likelihood(eqx.Module):
+    """Data, and the law of its rows."""
+
+    @abc.abstractmethod
+    def natural(self, free: Vector) -> Vector:
+        """Admissible parameters from any real numbers, which should be of order 1."""
+
+    @abc.abstractmethod
+    def rows(self, parameters: Vector) -> Float[Array, " row"]:
+        """The log-likelihood of each row; 0 for padding."""
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Estimates with their covariance, and a sandwich one that allows for fat tails."""
+
+    names: tuple[str, ...]
+    estimates: Float[np.ndarray, " parameter"]
+    covariance: Matrix
+    robust: Matrix
+    rows: int
+    log_likelihood: float | None = None
+    steps: int = 0
+    warnings: tuple[str, ...] = ()
+
+    def __getitem__(self, name: str) -> float:
+        return float(self.estimates[self.names.index(name)])
+
+
+def padded(array: np.ndarray, fill: float = 0) -> np.ndarray:
+    extra = np.full((-len(array) % ROW_STEP, *array.shape[1:]), fill, array.dtype)
+    return np.concatenate([array, extra])
+
+
+def share(free: Array) -> Array:
+    """Onto [0, 1]. Unlike a sigmoid it reaches the ends, so an optimum there converges."""
+    return jnp.sin(free) ** 2
+
+
+def free_share(value: Any) -> Any:
+    return np.arcsin(np.sqrt(value))
+
+
+def climb(likelihood: Likelihood, start: Vector) -> tuple[Vector, Array, Array, Array]:
+    """The parameters, their log-likelihood, the gradient's size and the steps taken."""
+
+    def loss(free: Vector) -> Array:
+        mean = -likelihood.rows(likelihood.natural(free)).mean()
+        return jnp.where(jnp.isfinite(mean), mean, 1e10)
+
+    solver, evaluate = optax.lbfgs(), optax.value_and_grad_from_state(loss)
+
+    def step(carry: Any) -> Any:
+        free, state, _, count, _ = carry
+        value, gradient = evaluate(free, state=state)
+        update, state = solver.update(
+            gradient, state, free, value=value, grad=gradient, value_fn=loss
+        )
+        size = jnp.abs(optax.tree.get(state, "grad")).max()
+        return free + update, state, size, count + 1, value - optax.tree.get(state, "value")
+
+    def going(carry: Any) -> Array:
+        _, _, size, count, gain = carry
+        return (count < MOST_STEPS) & (size > FLAT) & ((gain > 1e-14) | (size > CONVERGED / 10))
+
+    first = start, solver.init(start), jnp.array(jnp.inf), jnp.array(0), jnp.array(jnp.inf)
+    free, _, size, count, _ = jax.lax.while_loop(going, step, first)
+    parameters = likelihood.natural(free)
+    return parameters, likelihood.rows(parameters).sum(), size, count
+
+
+def curvature(likelihood: Likelihood, parameters: Vector) -> tuple[Array, Array]:
+    """Minus the Hessian, and the sum of the outer products of the rows' scores."""
+    scores = jax.jacfwd(likelihood.rows)
+    hessian = jax.jacfwd(lambda at: scores(at).sum(axis=0))(parameters)
+    return -hessian, scores(parameters).T @ scores(parameters)
+
+
+def maximise(
+    runner: Runner,
+    likelihood: Likelihood,
+    starts: Sequence[Any],
+    names: Sequence[str],
+    rows: int,
+    what: str,
+) -> Fit:
+    """The best of the converged climbs from these starts."""
+    likelihood = runner.put(likelihood)
+    climbs = [jax.device_get(runner(climb, likelihood, np.array(start, float))) for start in starts]
+    converged = [found for found in climbs if found[2] < CONVERGED and np.isfinite(found[1])]
+    if not converged:
+        raise NumericalError(
+            f"The fit of {what} did not converge in {MOST_STEPS} steps. Look for wrong prices with "
+            "gasjax inspect, or use a longer window."
+        )
+    estimates, top, _, steps = max(converged, key=lambda found: found[1])
+    information, outer = jax.device_get(runner(curvature, likelihood, estimates))
+    covariance, regular = _inverse(information, outer)
+    doubt = (
+        f"The likelihood of {what} is flat or ends at a bound, so its standard errors are rough."
+    )
+    robust = covariance @ outer @ covariance
+    return Fit(
+        tuple(names),
+        estimates,
+        covariance,
+        robust,
+        rows,
+        float(top),
+        int(steps),
+        () if regular else (doubt,),
+    )
+
+
+def _inverse(information: Matrix, outer: Matrix) -> tuple[Matrix, bool]:
+    """Where the Hessian is not definite, the scores' outer product stands in for it."""
+    for regular, matrix in (True, information), (False, outer):
+        scale = 1 / np.sqrt(np.maximum(np.abs(matrix.diagonal()), 1e-300))
+        sizes, vectors = np.linalg.eigh(np.nan_to_num(matrix * scale[:, None] * scale))
+        if sizes[0] > 1e-10 or not regular:
+            break
+    root = vectors * scale.clip(max=1e6)[:, None] / np.sqrt(sizes.clip(1e-10))
+    return root @ root.T, regular

@@ -1,0 +1,226 @@
+"""The spot equations with GARCH noise, by two stages or by one likelihood."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+from scipy.linalg import block_diag
+
+from gasjax.arrays import Data, Scalar
+from gasjax.calibration.likelihood import (
+    Fit,
+    Likelihood,
+    Vector,
+    free_share,
+    maximise,
+    padded,
+    share,
+)
+from gasjax.calibration.settings import Settings
+from gasjax.errors import InputError
+from gasjax.market.calendar import Days
+from gasjax.market.history import History, days_of
+from gasjax.models.garch import Garch, Memory
+from gasjax.runtime import Runner
+
+FEWEST_ROWS, ENOUGH_ROWS = 200, 750
+Column = Float[np.ndarray, " day"]
+
+
+class Pairs(NamedTuple):
+    """Spot beside the prompt and the second contract, on the days that have all that is needed."""
+
+    days: Days
+    spot: Column
+    prompt: Column
+    back: Column
+
+    @property
+    def spread(self) -> Column:
+        return self.spot / self.prompt - 1
+
+
+def pair_up(history: History, timing: str, kind: str) -> Pairs:
+    """As traded, spot meets the settlement of the trading day before."""
+    days, spot = days_of(history.spot), history.spot.to_numpy()
+    nearby = history.nearby(2).dropna(subset=[1, 2] if kind == "spread" else [1])
+    settled, lag = days_of(nearby), int(timing == "traded")
+    row = np.searchsorted(settled, days - lag, "right") - 1
+    known = row >= 0
+    known[known] &= (days[known] - settled[row[known]]).astype(int) <= 5 * lag
+    return Pairs(days[known], spot[known], *nearby.to_numpy()[row[known]].T)
+
+
+def regression(
+    pairs: Pairs, kind: str, spiked: Bool[np.ndarray, " day"]
+) -> tuple[Days, Column, np.ndarray]:
+    """The rows' dates, what is explained, and the three regressors. A spike drops two rows."""
+    if kind == "spread":
+        target, regressors = (
+            pairs.spread[1:],
+            [pairs.spread[:-1], (pairs.prompt / pairs.back - 1)[:-1]],
+        )
+    else:
+        spot, prompt = np.log(pairs.spot), np.log(pairs.prompt)
+        target, regressors = np.diff(spot), [(prompt - spot)[:-1], np.diff(prompt)]
+    kept = ~(spiked[1:] | spiked[:-1]) & (np.diff(pairs.days).astype(int) <= 31)
+    return (
+        pairs.days[1:][kept],
+        target[kept],
+        np.stack([np.ones(len(target)), *regressors], axis=1)[kept],
+    )
+
+
+class GarchLikelihood(Likelihood):
+    """Parameters: the regression's coefficients, omega, the alphas and the betas."""
+
+    target: Float[Data, " row"]
+    regressors: Float[Data, "row coefficient"]
+    real: Bool[Data, " row"]
+    first_variance: Scalar
+    cap: Scalar
+    centre: Float[Data, " coefficient"]
+    spread: Float[Data, "coefficient coefficient"]
+    variance: Scalar
+    """With `centre` and `spread`, what brings the free parameters to order 1."""
+    arch_lags: int = eqx.field(static=True)
+
+    def natural(self, free: Vector) -> Vector:
+        count = len(self.centre)
+        left, weights = self.cap * share(free[count + 1]), []
+        for cut in free[count + 2 :]:
+            weights.append(left * share(cut))
+            left -= weights[-1]
+        omega = self.variance * (0.02 * free[count] ** 2 + 1e-8)
+        return jnp.concatenate(
+            [self.centre + self.spread @ free[:count], jnp.stack([omega, *weights, left])]
+        )
+
+    def filter(self, parameters: Vector) -> tuple[Array, Array, Array]:
+        """The residuals, their variances, and the variance of the next one."""
+        count = len(self.centre)
+        residuals = self.target - self.regressors @ parameters[:count]
+        garch = Garch(parameters[count], *jnp.split(parameters[count + 1 :], [self.arch_lags]))
+
+        def advance(memory: Memory, square: Array) -> tuple[Memory, Array]:
+            memory = garch.update(memory, square[None], jnp.inf)
+            return memory, memory.variances[0, 0]
+
+        squares = jnp.concatenate([self.first_variance[None], residuals**2])
+        _, variances = jax.lax.scan(advance, garch.first(self.first_variance[None]), squares)
+        return residuals, variances[:-1], variances[self.real.sum()]
+
+    def rows(self, parameters: Vector) -> Float[Array, " row"]:
+        residuals, variances, _ = self.filter(parameters)
+        return self.real * -(jnp.log(2 * math.pi * variances) + residuals**2 / variances) / 2
+
+
+def filtered(likelihood: GarchLikelihood, parameters: Vector) -> tuple[Array, Array, Array]:
+    return likelihood.filter(parameters)
+
+
+@dataclass(frozen=True)
+class SpotFit:
+    fit: Fit
+    likelihood: GarchLikelihood
+    """Of all the parameters together, whichever method found them."""
+    days: Days
+    residuals: Column
+    variances: Column
+    start_variance: float
+
+    def table(self, estimates: np.ndarray | None = None) -> dict[str, Any]:
+        """The case file's `spot` table."""
+        values = (self.fit.estimates if estimates is None else estimates).tolist()
+        lags = values[4 : 4 + self.likelihood.arch_lags], values[4 + self.likelihood.arch_lags :]
+        alpha, beta = (each if len(each) > 1 else each[0] for each in lags)
+        table = dict(zip(("a1", "a2", "a3", "omega"), values, strict=False))
+        return table | {"alpha": alpha, "beta": beta, "variance": self.start_variance}
+
+
+def fit_spot(
+    runner: Runner, pairs: Pairs, spiked: Bool[np.ndarray, " day"], settings: Settings
+) -> SpotFit:
+    days, target, regressors = regression(pairs, settings.kind, spiked)
+    count, (p, q) = len(days), settings.garch
+    if np.linalg.cond(np.column_stack([regressors, target])) > 1e7:
+        raise InputError(
+            "Spot does not move apart from the futures, or the futures do not move: prices are "
+            "constant, or one series was given for both. Check the columns with gasjax inspect."
+        )
+    inverse = np.linalg.inv(regressors.T @ regressors)
+    coefficients = inverse @ regressors.T @ target
+    residuals = target - regressors @ coefficients
+    variance, weights = residuals.var(), 0.94 ** np.arange(75)
+    joint = GarchLikelihood(
+        padded(target),
+        padded(regressors),
+        padded(np.ones(count, bool)),
+        first_variance=float(np.average(residuals[:75] ** 2, weights=weights)),
+        cap=settings.max_persistence,
+        centre=coefficients,
+        spread=np.linalg.cholesky(inverse * variance * count),
+        variance=float(variance),
+        arch_lags=p,
+    )
+    names = [
+        "spot.a1",
+        "spot.a2",
+        "spot.a3",
+        "spot.omega",
+        *_lagged("alpha", p),
+        *_lagged("beta", q),
+    ]
+    starts = [_start(persistence, news, p, q) for persistence, news in ((0.97, 0.1), (0.8, 0.3))]
+    if settings.method == "joint":
+        fit = maximise(runner, joint, [[0, 0, 0, *start] for start in starts], names, count, "spot")
+    else:
+        nothing = {
+            "regressors": joint.regressors[:, :0],
+            "centre": np.zeros(0),
+            "spread": np.zeros((0, 0)),
+        }
+        alone = replace(joint, target=padded(residuals), **nothing)
+        noise = maximise(runner, alone, starts, names[3:], count, "spot")
+        scores = regressors * residuals[:, None]
+        fit = replace(
+            noise,
+            names=tuple(names),
+            estimates=np.concatenate([coefficients, noise.estimates]),
+            covariance=block_diag(inverse * variance, noise.covariance),
+            robust=block_diag(inverse @ scores.T @ scores @ inverse, noise.robust),
+        )
+    residuals, variances, latest = jax.device_get(runner(filtered, joint, fit.estimates))
+    start = latest if settings.start_variance == "filtered" else np.mean(residuals[:count] ** 2)
+    fit = replace(fit, warnings=(*fit.warnings, *_doubts(fit, settings)))
+    return SpotFit(fit, joint, days, residuals[:count], variances[:count], float(start))
+
+
+def _lagged(name: str, lags: int) -> list[str]:
+    return [f"spot.{name}"] if lags == 1 else [f"spot.{name}[{lag}]" for lag in range(lags)]
+
+
+def _start(persistence: float, news: float, p: int, q: int) -> list[float]:
+    """Free parameters that put the share `news` of the persistence on the alphas."""
+    weights = np.array([news / p] * p + [(1 - news) / q] * q)
+    cuts = weights[:-1] / weights[::-1].cumsum()[:0:-1]
+    return [math.sqrt((1 - persistence) / 0.02), free_share(persistence), *free_share(cuts)]
+
+
+def _doubts(fit: Fit, settings: Settings) -> list[str]:
+    found = []
+    if fit.rows < ENOUGH_ROWS:
+        found.append(
+            f"Only {fit.rows} days are used, which is too little data for firm GARCH parameters."
+        )
+    if fit.estimates[4:].sum() > settings.max_persistence - 1e-6:
+        found.append(
+            f"GARCH persistence is at its cap of {settings.max_persistence:g}: the data would have "
+            "volatility never settle. The value depends on this cap."
+        )
+    return found

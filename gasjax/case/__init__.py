@@ -1,0 +1,1 @@
+"""The case file: its schema, and its translation into contracts and models."""

@@ -1,0 +1,122 @@
+"""A case: a contract, a market, a model and the numerics."""
+
+import contextlib
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import tomli_w
+from pydantic import Field, PrivateAttr, StrictStr, model_validator
+
+from gasjax import limits
+from gasjax.case.market_table import MarketTable
+from gasjax.case.model_table import ModelTable
+from gasjax.contract.storage import Storage
+from gasjax.errors import InputError
+from gasjax.files import PathLike, write_atomically
+from gasjax.schema import Integer, Table, validated
+
+FORMAT = 1
+"""Of case files, model files and results. A file without the key is of format 1."""
+WHOLE = ("market.curve", "market.rate", "market.expiries")
+"""Tables that a change replaces, where it would otherwise add to them."""
+
+
+class Numerics(Table):
+    paths: Annotated[Integer, Field(ge=limits.MIN_PATHS, le=limits.FIT_PATHS)] = 5000
+    evaluation_paths: (
+        Annotated[Integer, Field(ge=limits.MIN_PATHS, le=limits.EVALUATION_PATHS)] | None
+    ) = None
+    seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
+    precision: Literal["float32", "float64"] = "float32"
+    levels: Annotated[Integer, Field(ge=3, le=limits.LEVELS)] | None = None
+
+
+class Case(Table):
+    """Immutable, and complete in itself: the files that it named have been read."""
+
+    format: Literal[1] = 1
+    name: Annotated[StrictStr, Field(max_length=500)] | None = None
+    storage: Storage
+    market: MarketTable
+    model: ModelTable | None = None
+    numerics: Numerics = Numerics()
+    _source: str = PrivateAttr("")
+    _notes: tuple[str, ...] = PrivateAttr(())
+    _files: tuple[str, ...] = PrivateAttr(())
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        date, end = self.market.date, self.storage.end
+        if date >= end:
+            raise ValueError(
+                f"market.date ({date}) is not before storage.end ({end}), so no day of the lease "
+                "is left. Set an earlier date"
+            )
+        if (end - date).days > limits.HORIZON_DAYS:
+            raise ValueError(
+                f"storage.end is over {limits.HORIZON_DAYS} days after market.date. Shorten the "
+                "lease"
+            )
+        return self
+
+    def to_dict(self) -> dict[str, Any]:
+        """As a JSON case file has it."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+    def replace(self, changes: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
+        """A checked copy: `case.replace({"model.spot.a2": 0.4}, storage={"capacity": 50})`.
+
+        Tables are merged key by key. A key that is set to None is removed.
+        """
+        data = self.model_dump(exclude_none=True)
+        for key, value in {**(changes or {}), **tables}.items():
+            data = _changed(data, key.split("."), value, key)
+        return validated(Case, data, self._source).read_from(self._source, self._notes, self._files)
+
+    def read_from(self, source: str, notes: tuple[str, ...], files: tuple[str, ...]) -> Self:
+        self._source, self._notes, self._files = source, notes, files
+        return self
+
+    def save(self, path: PathLike) -> None:
+        """As JSON if the name ends in `.json`, else as TOML."""
+        data = self.to_dict()
+        as_json = Path(path).suffix.lower() == ".json"
+        write_atomically(
+            path, json.dumps(data, indent=1) + "\n" if as_json else tomli_w.dumps(data)
+        )
+
+
+def _changed(data: Any, steps: list[str], value: Any, whole: str) -> Any:
+    """`data` with the value at these steps. In a list, a step is a position."""
+    if not steps:
+        if isinstance(value, Mapping) and isinstance(data, Mapping) and whole not in WHOLE:
+            for key, inner in value.items():
+                data = _changed(data, [key], inner, f"{whole}.{key}")
+            return data
+        return value
+    step, rest = steps[0], steps[1:]
+    if isinstance(data, tuple | list):
+        if not step.isdigit() or int(step) >= len(data):
+            raise InputError(
+                f"{whole}: {step!r} is no position in a list of {len(data)}. Count from 0."
+            )
+        return [
+            _changed(item, rest, value, whole) if i == int(step) else item
+            for i, item in enumerate(data)
+        ]
+    table = {str(key): item for key, item in data.items()} if isinstance(data, Mapping) else {}
+    table[str(step)] = _changed(table.get(str(step)), rest, value, whole)
+    return {key: item for key, item in table.items() if item is not None}
+
+
+@contextlib.contextmanager
+def naming(source: str) -> Iterator[None]:
+    """Put the file's name before input errors that lack it."""
+    try:
+        yield
+    except InputError as error:
+        if not source or str(error).startswith(source):
+            raise
+        raise type(error)(f"{source}: {error}") from None

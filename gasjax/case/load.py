@@ -1,0 +1,166 @@
+"""Case files and model files, in TOML or JSON, and the files that they name."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import StrictStr
+
+from gasjax import limits
+from gasjax.case.case import FORMAT, Case, naming
+from gasjax.case.market_table import OwnExpiries
+from gasjax.case.model_table import ModelTable
+from gasjax.errors import InputError
+from gasjax.files import PathLike, decode, read_bytes
+from gasjax.market.calendar import Expiries
+from gasjax.market.options import ReadOptions
+from gasjax.market.reader import curve_of, expiries_of
+from gasjax.schema import Date, Table, merged, to_date, validated
+
+
+class _DataFile(ReadOptions):
+    file: StrictStr
+    date: Date | None = None
+
+
+class _ModelFile(Table):
+    format: int = FORMAT
+    model: ModelTable
+    fit: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
+
+
+def load_case(path: PathLike) -> Case:
+    """Read a TOML or JSON case file. The files that it names are relative to it."""
+    return resolve(read_document(path), Path(path).parent, str(path))
+
+
+def parse_case(data: Mapping[str, Any]) -> Case:
+    """A case from nested dictionaries. The curve may be a pandas Series."""
+    return resolve(data, Path(), "")
+
+
+def read_document(path: PathLike) -> Any:
+    content = read_bytes(path, limits.CASE_BYTES)
+    text, _ = decode(content, str(path))
+    is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
+    return parse_document(text, is_json, str(path))
+
+
+def parse_document(text: str, is_json: bool, name: str) -> Any:
+    try:
+        if is_json:
+            data = json.loads(text, object_pairs_hook=_unique)
+        else:
+            data = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+        _check_nesting(data, 0)
+        return data
+    except RecursionError:
+        raise InputError(
+            f"{name}: is nested more than {limits.NESTING} deep. Flatten it."
+        ) from None
+    except ValueError as error:
+        raise InputError(
+            f"{name}: is not valid {'JSON' if is_json else 'TOML'}: {error}. Correct it."
+        ) from None
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key[:40]!r} is there twice")
+        table[key] = value
+    return table
+
+
+def _check_nesting(data: Any, depth: int) -> None:
+    if depth > limits.NESTING:
+        raise RecursionError
+    if isinstance(data, dict | list):
+        for inner in data.values() if isinstance(data, dict) else data:
+            _check_nesting(inner, depth + 1)
+
+
+def check_format(data: Any, name: str) -> None:
+    if not isinstance(data, Mapping):
+        raise InputError(
+            f"{name or 'The case'}: must be a table of keys, not a {type(data).__name__}."
+        )
+    if isinstance(version := data.get("format"), int) and version > FORMAT:
+        raise InputError(
+            f"{name or 'The case'}: is of format {version}, and this gasjax reads {FORMAT}. "
+            "Upgrade it."
+        )
+
+
+def resolve(data: Any, folder: Path | None, source: str) -> Case:
+    """The case, with the files that it names read. With no folder, none may be named."""
+    check_format(data, source)
+    data, files = dict(data), [source] if source else []
+    notes: list[str] = []
+
+    def locate(name: Any, key: str) -> Path:
+        if folder is None:
+            raise InputError(f"{key}: files are not read here. Put the content in the case itself.")
+        if not isinstance(name, str | Path):
+            raise InputError(f"{key}: must be the name of a file, not {name!r:.40}.")
+        files.append(str(folder / name))
+        return folder / name
+
+    def named(key: str) -> _DataFile | None:
+        given = market.get(key)
+        table = {"file": str(given)} if isinstance(given, str | Path) else given
+        return (
+            validated(_DataFile, table, f"market.{key}")
+            if isinstance(table, Mapping) and "file" in table
+            else None
+        )
+
+    with naming(source):
+        if isinstance(data.get("market"), Mapping):
+            market = data["market"] = dict(data["market"])
+            if entry := named("expiries"):
+                market["expiries"] = expiries_of(locate(entry.file, "market.expiries"), entry)
+            if entry := named("curve"):
+                try:
+                    date = entry.date or to_date(market.get("date"))
+                except ValueError as error:
+                    raise InputError(f"market.date: {error}.") from None
+                expiries = own_expiries(market.get("expiries"))
+                market["curve"], notes = curve_of(
+                    locate(entry.file, "market.curve"), entry, date, expiries
+                )
+        if isinstance(data.get("model"), Mapping) and "file" in data["model"]:
+            changes = dict(data["model"])
+            data["model"] = _with_file(locate(changes.pop("file"), "model.file"), changes, notes)
+        return validated(Case, data).read_from(source, tuple(notes), tuple(files))
+
+
+def own_expiries(table: Any) -> Expiries:
+    """NYMEX's calendar if there is no table."""
+    if table is None:
+        return Expiries()
+    checked = validated(OwnExpiries, {"expiries": table}).expiries
+    return Expiries({month: day.isoformat() for month, day in checked.items()})
+
+
+def _with_file(path: Path, changes: dict[str, Any], notes: list[str]) -> dict[str, Any]:
+    document = read_document(path)
+    check_format(document, str(path))
+    stored = validated(_ModelFile, document, str(path))
+    table = stored.model.model_dump(exclude_none=True)
+    for key in "kind", "timing":
+        if changes.get(key, table[key]) != table[key]:
+            raise InputError(
+                f'model.{key}: {path} was fitted as "{table[key]}", and its parameters mean '
+                "nothing "
+                f"as {changes[key]!r:.40}. Remove the key, or calibrate again."
+            )
+    if changes.get("spikes") is True and table.get("spikes"):
+        del changes["spikes"]
+    if stored.fit.get("simulated"):
+        notes.append(f"{path}: was fitted to SIMULATED prices, not market data.")
+    return merged(table, changes)

@@ -1,0 +1,77 @@
+"""The case file's `[market]` table."""
+
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from gasjax.schema import Date, Integer, NonNegative, Number, Table, either, to_date
+
+Price = Annotated[Number, Field(gt=0), Field(ge=1e-9, le=1e9)]
+Rate = Annotated[Number, Field(ge=-0.2, le=1)]
+Rates: Any = either(Rate, Annotated[dict[Date, Rate], Field(min_length=1)], dict)
+
+
+def _month(key: Any) -> str | None:
+    text = str(key).strip()
+    return to_date(f"{text}-01").isoformat()[:7] if re.fullmatch(r"\d{4}-\d\d", text) else None
+
+
+def _keyed(table: Any) -> Any:
+    """With keys spelt one way: `2007-04` for a month, `2007-04-01` for a day."""
+    if not isinstance(table, Mapping | pd.Series):
+        return table
+    keyed = {}
+    for key, value in table.items():
+        try:
+            name = (
+                _month(key) or to_date(str(key) if isinstance(key, pd.Period) else key).isoformat()
+            )
+        except ValueError:
+            raise ValueError(
+                f"{str(key)[:40]!r} is no month or day from 1980 to 2099. Write it as 2007-04 or "
+                "2007-04-01"
+            ) from None
+        if name in keyed:
+            raise ValueError(f"{name} is there twice. Keep one")
+        keyed[name] = value
+    if len({len(name) for name in keyed}) > 1:
+        raise ValueError("has both months and days. Use one or the other")
+    return dict(sorted(keyed.items()))
+
+
+def _in_order(table: dict[str, Any]) -> dict[str, Any]:
+    months, days = list(table), np.array(list(table.values()), "M8[D]")
+    if len(months[0]) > 7:
+        raise ValueError("is keyed by day. Key it by delivery month, as 2007-04")
+    for index in np.flatnonzero(np.diff(days) <= np.timedelta64(0))[:1]:
+        raise ValueError(f"{months[index + 1]} expires no later than {months[index]}. Correct one")
+    for index in np.flatnonzero(np.diff(np.array(months, "M8[M]")).astype(int) > 1)[:1]:
+        raise ValueError(f"has no row for the month after {months[index]}. Add it")
+    return table
+
+
+ExpiryTable = Annotated[
+    dict[str, Date], Field(min_length=1), BeforeValidator(_keyed), AfterValidator(_in_order)
+]
+
+
+class MarketTable(Table):
+    """Prices and money on the valuation date. Files have been read by now."""
+
+    date: Date
+    curve: Annotated[dict[str, Price], Field(min_length=1), BeforeValidator(_keyed)]
+    spot: Price | None = None
+    rate: Rates = 0.0
+    settlement_day: Annotated[Integer, Field(ge=1, le=31)] | None = None
+    bid_ask: NonNegative = 0.0
+    expiries: ExpiryTable | None = None
+
+
+class OwnExpiries(Table):
+    """An expiry table alone, as histories take it."""
+
+    expiries: ExpiryTable

@@ -1,0 +1,96 @@
+"""The options and the output that commands share."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+import gasjax
+from gasjax.errors import InputError
+from gasjax.files import PathLike, check_writable
+
+if TYPE_CHECKING:
+    from gasjax.report.result import Result
+    from gasjax.runtime import Progress
+
+CaseFile = Annotated[Path, Argument(metavar="CASE", help="A case file, TOML or JSON.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object, and all else on stderr.")]
+Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a report with plots.")]
+Paths = Annotated[int | None, Option(help="Paths to fit the policy, and as many to value it.")]
+Seed = Annotated[int | None, Option(help="The seed of the random numbers.")]
+Device = Annotated[str | None, Option(help="cpu, gpu, tpu, gpu:1, or gpu:all to use every one.")]
+UpperBound = Annotated[bool, Option("--upper-bound", help="Also bound the value from above.")]
+Greeks = Annotated[bool, Option("--greeks", help="Also give deltas and sensitivities.")]
+Tolerance = Annotated[float | None, Option(help="Add paths until the relative error is this.")]
+Every = Annotated[int, Option(help="Days between rebalancings of rolling intrinsic.")]
+
+Sheet = Annotated[str | None, Option(help="The sheet to read, where a workbook has several.")]
+Column = Annotated[str | None, Option(help="The column of prices, where there are several.")]
+Symbol = Annotated[str | None, Option(help="The product, where there are several. NG by default.")]
+DayFirst = Annotated[bool | None, Option("--day-first/--month-first", help="What 01/04 means.")]
+Decimal = Annotated[str | None, Option(help='The decimal mark, "." or ",".')]
+Encoding = Annotated[str | None, Option(help="The text encoding, such as cp1252.")]
+Duplicates = Annotated[str | None, Option(help="Of two prices for a date: first, last or mean.")]
+DropNonpositive = Annotated[bool, Option("--drop-nonpositive", help="Drop negative prices too.")]
+
+
+def given(**options: Any) -> dict[str, Any]:
+    """The options that the user set."""
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def check_outputs(outputs: list[Path | None], inputs: tuple[PathLike, ...] = ()) -> None:
+    """Before any work is done."""
+    wanted = [path for path in outputs if path]
+    for path in wanted:
+        check_writable(path, inputs)
+    if len({path.resolve() for path in wanted}) < len(wanted):
+        raise InputError(f"{wanted[-1]}: is named for two outputs. Give each its own file.")
+
+
+def open_case(
+    path: Path, outputs: list[Path | None], others: tuple[PathLike, ...] = ()
+) -> "gasjax.Case":
+    case = gasjax.load_case(path)
+    check_outputs(outputs, (*case._files, *others))
+    return case
+
+
+@contextlib.contextmanager
+def progress_bar() -> Iterator["Progress | None"]:
+    """On a terminal only."""
+    if not sys.stderr.isatty():
+        yield None
+        return
+    from rich import console, progress
+
+    columns = progress.SpinnerColumn(), progress.TextColumn("{task.description}", markup=False)
+    bar = progress.Progress(
+        *columns,
+        progress.BarColumn(),
+        progress.TimeElapsedColumn(),
+        console=console.Console(stderr=True),
+        transient=True,
+    )
+    task = bar.add_task("Preparing", total=1)
+    with bar:
+        yield lambda stage, done: bar.update(task, description=stage, completed=done)
+
+
+def print_json(content: dict[str, Any]) -> None:
+    print(json.dumps(content, indent=1, allow_nan=False))
+
+
+def present(result: "Result", as_json: bool, report: Path | None = None) -> None:
+    """The result comes first, so that a report that cannot be written loses nothing."""
+    if as_json:
+        print_json(result.to_dict())
+    else:
+        print(result.summary())
+    if report:
+        result.report(report)
+        print(f"Wrote {report}", file=sys.stderr)

@@ -1,0 +1,64 @@
+"""inspect, fetch and sample."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import gasjax
+from gasjax.cli import common as c
+from gasjax.files import write_atomically
+
+EIA_WORKBOOK = "https://www.eia.gov/dnav/ng/xls/NG_PRI_FUT_S1_D.xls"
+Out = Annotated[Path, Option(help="The file to write.")]
+
+
+def inspect(
+    file: Annotated[Path, Argument(help="A curve or a history: CSV, xls or xlsx.")],
+    sheet: c.Sheet = None,
+    column: c.Column = None,
+    symbol: c.Symbol = None,
+    day_first: c.DayFirst = None,
+    decimal: c.Decimal = None,
+    encoding: c.Encoding = None,
+    duplicates: c.Duplicates = None,
+    drop_nonpositive: c.DropNonpositive = False,
+    as_json: c.Json = False,
+) -> None:
+    """Show what a file of prices is read as, and what is dropped."""
+    from gasjax.api.reading import inspect_file
+
+    options = c.given(
+        sheet=sheet, column=column, symbol=symbol, day_first=day_first, decimal=decimal
+    )
+    options |= c.given(encoding=encoding, duplicates=duplicates, drop_nonpositive=drop_nonpositive)
+    c.present(inspect_file(file, **options), as_json)
+
+
+def fetch(
+    out: Out = Path("NG_PRI_FUT_S1_D.xls"),
+    url: Annotated[str, Option(help="Where the workbook is.")] = EIA_WORKBOOK,
+    timeout: Annotated[float, Option(help="Seconds to wait.")] = 60,
+    as_json: c.Json = False,
+) -> None:
+    """Download EIA's workbook: Henry Hub spot, and four futures that end in April 2024."""
+    from gasjax.api.reading import inspection
+    from gasjax.market.fetch import download
+
+    c.present(inspection(str(out), download(url, out, timeout)), as_json)
+
+
+def sample(
+    out: Out = Path("simulated_history.csv"),
+    start: Annotated[str, Option("--from", help="The first day.")] = "1997-01-01",
+    end: Annotated[str, Option("--to", help="The last day.")] = "2010-04-30",
+    seed: Annotated[int, Option(help="The seed of the random numbers.")] = 0,
+    as_json: c.Json = False,
+) -> None:
+    """Write a simulated history of spot and 24 contracts, to try the other commands on."""
+    from gasjax.api.reading import inspect_file
+    from gasjax.studies.sample import as_csv
+
+    c.check_outputs([out])
+    write_atomically(out, as_csv(gasjax.sample_history(start, end, seed=seed)))
+    c.present(inspect_file(out), as_json)

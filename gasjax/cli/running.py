@@ -1,0 +1,101 @@
+"""batch, serve and devices."""
+
+import importlib.util
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from gasjax.cli import common as c
+from gasjax.errors import InputError
+from gasjax.files import printable
+
+
+def _need(extra: str, *modules: str) -> None:
+    if not all(importlib.util.find_spec(module) for module in modules):
+        raise InputError(
+            f'This needs the {extra} extra. In the clone, run pip install ".[{extra}]".'
+        )
+
+
+def batch(
+    files: Annotated[list[Path], Argument(metavar="CASE...", help="Case files.")],
+    out: Annotated[Path, Option(metavar="DIR", help="The folder for the results.")],
+    grid: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=A,B", help="Value each of these settings; may be repeated."),
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    reports: Annotated[
+        bool, Option("--reports", help="Write an HTML report for each case.")
+    ] = False,
+    upper_bound: c.UpperBound = False,
+    greeks: c.Greeks = False,
+    tolerance: c.Tolerance = None,
+    paths: c.Paths = None,
+    seed: c.Seed = None,
+    device: c.Device = None,
+    as_json: c.Json = False,
+) -> None:
+    """Value many cases. A rerun skips those whose inputs are unchanged."""
+    from gasjax.batch.plan import plan
+    from gasjax.batch.run import run_batch, summary_text
+
+    if scheduler:
+        _need("cluster", "distributed")
+    options = c.given(
+        upper_bound=upper_bound,
+        greeks=greeks,
+        tolerance=tolerance,
+        paths=paths,
+        seed=seed,
+        device=device,
+    )
+    with c.progress_bar() as bar:
+        rows = run_batch(plan(files, grid or [], options, reports), out, scheduler, bar)
+    failed = [row for row in rows if row["status"] == "failed"]
+    if as_json:
+        c.print_json({"cases": rows, "failed": len(failed)})
+    else:
+        print(printable(summary_text(rows)))
+    for row in failed:
+        print(printable(f"gasjax: {row['case']} failed: {row['error']}"), file=sys.stderr)
+    raise Exit(1 if failed else 0)
+
+
+def serve(
+    port: Annotated[int, Option(min=0, max=65535, help="0 takes any free port.")] = 8000,
+    host: Annotated[str, Option(help="Any address but loopback needs a token.")] = "127.0.0.1",
+    token: Annotated[
+        str | None, Option(envvar="GASJAX_TOKEN", help="The bearer token that requests must carry.")
+    ] = None,
+    database: Annotated[Path, Option(envvar="GASJAX_DATABASE", help="Where jobs are kept.")] = Path(
+        "gasjax-jobs.sqlite"
+    ),
+    queue: Annotated[
+        int, Option(min=1, help="The most requests, and the most jobs, that may wait.")
+    ] = 16,
+    device: c.Device = None,
+) -> None:
+    """Answer HTTP requests. The interface is described at /docs."""
+    _need("service", "fastapi", "uvicorn")
+    from gasjax.service.server import run_server
+
+    run_server(host, port, token or None, database, queue, device)
+
+
+def devices(as_json: c.Json = False) -> None:
+    """Show the devices that JAX sees, and how to add a GPU."""
+    from gasjax.runtime import INSTALL_HINT, seen_devices
+
+    found = seen_devices()
+    if as_json:
+        c.print_json({"devices": found, "install": INSTALL_HINT})
+        return
+    for device in found:
+        free = f", {device['free_bytes'] / 2**30:.1f} GiB free" if device["free_bytes"] else ""
+        print(f"{device['name']}  {device['kind']}{free}")
+    print(f"\n{INSTALL_HINT}.")

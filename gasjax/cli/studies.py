@@ -1,0 +1,214 @@
+"""calibrate, backtest and model-risk."""
+
+import functools
+import inspect
+import re
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import gasjax
+from gasjax.cli import common as c
+from gasjax.errors import InputError
+from gasjax.files import write_atomically
+
+Window = Annotated[float, Option(help="Years of earlier history to calibrate on.")]
+
+
+@dataclass
+class Data:
+    """The options that name a history and say how to read it."""
+
+    spot: Annotated[Path, Option(help="Daily spot prices.")]
+    futures: Annotated[
+        list[Path] | None,
+        Option(help="Daily futures; may be repeated. By default in the spot file."),
+    ] = None
+    expiries: Annotated[Path | None, Option(help="Last trade dates, if not NYMEX's.")] = None
+    spot_sheet: c.Sheet = None
+    spot_column: c.Column = None
+    futures_sheet: c.Sheet = None
+    futures_column: c.Column = None
+    symbol: c.Symbol = None
+    day_first: c.DayFirst = None
+    decimal: c.Decimal = None
+    encoding: c.Encoding = None
+    duplicates: c.Duplicates = None
+    drop_nonpositive: c.DropNonpositive = False
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        return tuple(filter(None, (self.spot, *(self.futures or ()), self.expiries)))
+
+    def read(self) -> "gasjax.History":
+        return gasjax.read_history(**c.given(**vars(self)))
+
+
+@dataclass
+class Fitting:
+    """The options of a calibration."""
+
+    method: Annotated[str | None, Option(help="two-stage or joint.")] = None
+    garch: Annotated[
+        str | None, Option(metavar="P,Q", help="Lags of alpha and of beta; 1,1 by default.")
+    ] = None
+    max_persistence: Annotated[
+        float | None, Option(help="The cap on alpha + beta; 0.999 by default.")
+    ] = None
+    keep_spikes: Annotated[bool, Option("--keep-spikes", help="Fit spot to spike days too.")] = (
+        False
+    )
+    start_variance: Annotated[str | None, Option(help="mean, or filtered for the last day's.")] = (
+        None
+    )
+    contracts: Annotated[
+        int | None, Option(help="How many nearby futures to fit; 24 by default.")
+    ] = None
+
+    def settings(self) -> dict[str, Any]:
+        if self.garch is not None and not re.fullmatch(r"\d, ?\d", self.garch):
+            raise InputError(f"--garch: {self.garch!r} is not two orders. Write them as 1,1.")
+        orders = self.garch and tuple(map(int, self.garch.split(",")))
+        return c.given(**vars(self) | {"garch": orders})
+
+
+def with_history(command: Callable[..., None]) -> Callable[..., None]:
+    """Spread the command's `data` and `fitting` arguments into the options of their fields."""
+    groups = {"data": Data, "fitting": Fitting}
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        made = {
+            name: group(**{key: options.pop(key) for key in fields[name]})
+            for name, group in groups.items()
+        }
+        command(**made, **options)
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
+    spread = [
+        p.replace(kind=p.KEYWORD_ONLY)
+        for p in (*own, *fields["data"].values(), *fields["fitting"].values())
+    ]
+    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in spread}
+    return run
+
+
+@with_history
+def calibrate(
+    data: Data,
+    fitting: Fitting,
+    kind: Annotated[str, Option(help="spread, return, factor or three-factor.")] = "spread",
+    timing: Annotated[str, Option(help="paper or traded.")] = "paper",
+    start: Annotated[str | None, Option("--from", help="The window's first day.")] = None,
+    end: Annotated[str | None, Option("--to", help="The window's last day.")] = None,
+    out: Annotated[Path | None, Option(metavar="MODEL.toml", help="Write the model file.")] = None,
+    device: c.Device = None,
+    as_json: c.Json = False,
+    report: c.Report = None,
+) -> None:
+    """Fit a model to a history of spot and futures prices."""
+    c.check_outputs([out, report], data.files)
+    with c.progress_bar():
+        result = gasjax.calibrate(
+            data.read(),
+            kind,
+            timing=timing,
+            start=start,
+            end=end,
+            device=device,
+            **fitting.settings(),
+        )
+    if out:
+        result.save(out)
+        print(f"Wrote {out}", file=sys.stderr)
+    c.present(result, as_json, report)
+
+
+def _years(text: str) -> list[int]:
+    spans = [re.fullmatch(r" *(\d{4})(?:[:-](\d{4}))? *", part) for part in text.split(",")]
+    years = [
+        range(int(span[1]), int(span[2] or span[1]) + 1) if span else range(0) for span in spans
+    ]
+    if not all(years):
+        raise InputError(
+            f"--years: {text!r} is no span of years. Write it as 2007:2012, or 2007,2009."
+        )
+    return [year for span in years for year in span]
+
+
+@with_history
+def backtest(
+    file: c.CaseFile,
+    data: Data,
+    fitting: Fitting,
+    years: Annotated[
+        str | None, Option(help="Such as 2007:2012. By default all that the history covers.")
+    ] = None,
+    window: Window = 10,
+    every: c.Every = 7,
+    ledger: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Write the daily ledger.")
+    ] = None,
+    paths: c.Paths = None,
+    seed: c.Seed = None,
+    device: c.Device = None,
+    as_json: c.Json = False,
+    report: c.Report = None,
+) -> None:
+    """Calibrate on each year's past, then run the lease on what happened."""
+    case, wanted = (
+        c.open_case(file, [ledger, report], data.files),
+        None if years is None else _years(years),
+    )
+    options = c.given(window=window, every=every, paths=paths, seed=seed, device=device)
+    with c.progress_bar() as bar:
+        result = gasjax.backtest(
+            case, data.read(), wanted, progress=bar, **options, **fitting.settings()
+        )
+    c.present(result, as_json, report)
+    if ledger:
+        write_atomically(ledger, result.ledger.to_csv(float_format="%.10g"))
+
+
+@with_history
+def model_risk(
+    file: c.CaseFile,
+    data: Data,
+    fitting: Fitting,
+    members: Annotated[int, Option(help="How many perturbed models.")] = 30,
+    perturb: Annotated[str, Option(help="Any of spot,futures,spikes.")] = "spot",
+    kinds: Annotated[bool, Option("--kinds", help="Also compare kinds of model.")] = False,
+    scale: Annotated[float, Option(help="Multiplies the standard errors.")] = 1,
+    robust: Annotated[bool, Option("--robust", help="Draw from the robust covariance.")] = False,
+    epsilon: Annotated[
+        float | None, Option(help="Use the paper's rule, L > (1 - epsilon) L*.")
+    ] = None,
+    normality_margin: Annotated[
+        float, Option(help="Slack if the estimate itself is not normal.")
+    ] = 0.1,
+    window: Window = 10,
+    paths: c.Paths = None,
+    seed: c.Seed = None,
+    device: c.Device = None,
+    as_json: c.Json = False,
+    report: c.Report = None,
+) -> None:
+    """The range of values among models that fit the history alike."""
+    case = c.open_case(file, [report], data.files)
+    options = c.given(
+        perturb=perturb.split(","), kinds=kinds, scale=scale, robust=robust, epsilon=epsilon
+    )
+    options |= c.given(
+        normality_margin=normality_margin, window=window, paths=paths, seed=seed, device=device
+    )
+    with c.progress_bar() as bar:
+        result = gasjax.model_risk(
+            case, data.read(), members, progress=bar, **options, **fitting.settings()
+        )
+    c.present(result, as_json, report)

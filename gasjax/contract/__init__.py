@@ -1,0 +1,1 @@
+"""Storage terms, and the arrays by day that they become."""

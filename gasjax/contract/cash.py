@@ -1,0 +1,111 @@
+"""What a move costs or earns, in today's money."""
+
+import datetime as dt
+import math
+from collections.abc import Mapping
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.arrays import Data, Scalar
+from gasjax.contract.storage import Storage
+from gasjax.market.calendar import days_until
+from gasjax.market.timeline import DAY
+
+Daily = Float[Data, "*day"]
+
+
+class Tariff(eqx.Module):
+    """Discounted cash terms by day. A unit injected at spot S costs `buy * S + buy_fixed`."""
+
+    buy: Daily
+    buy_fixed: Daily
+    sell: Daily
+    sell_fixed: Daily
+    """A unit withdrawn earns `sell * S - sell_fixed`."""
+    holding: Daily
+    salvage: Daily
+    """A unit of closing inventory earns `salvage * S`: on the last day of a free lease only."""
+    discount: Daily
+    futures_fee: Daily
+    """Half the bid-ask, discounted from the day itself."""
+
+    def coefficients(self, move: Data, opening: Data, closing: Data) -> tuple[Data, Data]:
+        """The day's cash is `slope * S + fixed`. Injection is a positive move."""
+        bought, sold = move * (move > 0), -move * (move < 0)
+        slope = sold * self.sell - bought * self.buy + closing * self.salvage
+        return slope, -bought * self.buy_fixed - sold * self.sell_fixed - opening * self.holding
+
+
+class Costs(eqx.Module):
+    """The cash terms that Greeks are taken in."""
+
+    injection_cost: Scalar
+    withdrawal_cost: Scalar
+    holding_cost: Scalar
+    injection_fuel: Scalar
+    withdrawal_fuel: Scalar
+    bid_ask: Scalar
+    rate: Scalar
+    """A parallel shift of the zero curve, normally 0."""
+
+
+class Cash(eqx.Module):
+    """Costs, with the calendar that discounts them."""
+
+    costs: Costs
+    years: Float[Data, "2 day"]
+    """From today to each day, and to the day on which its gas is paid for."""
+    zero_rates: Float[Data, "2 day"]
+    leased: Daily
+    sold_out: Daily
+
+    def tariff(self) -> Tariff:
+        """Works alike on NumPy and on traced arrays."""
+        c = self.costs
+        now, settled = math.e ** (-(self.zero_rates + c.rate) * self.years)
+        buy, sell = settled * (1 + c.injection_fuel), settled * (1 - c.withdrawal_fuel)
+        return Tariff(
+            buy=buy,
+            buy_fixed=buy * c.bid_ask / 2 + now * c.injection_cost,
+            sell=sell,
+            sell_fixed=sell * c.bid_ask / 2 + now * c.withdrawal_cost,
+            holding=now * c.holding_cost * self.leased,
+            salvage=settled * self.sold_out,
+            discount=now,
+            futures_fee=now * c.bid_ask / 2,
+        )
+
+
+def cash_terms(
+    storage: Storage,
+    today: dt.date,
+    rate: float | Mapping[dt.date, float] = 0.0,
+    settlement_day: int | None = None,
+    bid_ask: float = 0.0,
+) -> Cash:
+    """Zero rates are continuous, Act/365, linear in days and flat beyond their ends."""
+    days = days_until(today, storage.end)
+    paid = days
+    if settlement_day is not None:
+        month = days.astype("M8[M]") + 1
+        paid = np.minimum(month.astype("M8[D]") + settlement_day, (month + 1).astype("M8[D]")) - 1
+    ahead = (np.stack([days, paid]) - days[0]).astype(float)
+    zeros = sorted(rate.items()) if isinstance(rate, Mapping) else [(today, rate)]
+    costs = Costs(
+        storage.injection_cost,
+        storage.withdrawal_cost,
+        storage.holding_cost,
+        storage.injection_fuel,
+        storage.withdrawal_fuel,
+        bid_ask,
+        rate=0.0,
+    )
+    return Cash(
+        costs=costs,
+        years=ahead * DAY,
+        zero_rates=np.interp(ahead, [(d - today).days for d, _ in zeros], [r for _, r in zeros]),
+        leased=(days >= np.datetime64(storage.start)).astype(float),
+        sold_out=((days == days[-1]) & (storage.final_inventory == "free")).astype(float),
+    )

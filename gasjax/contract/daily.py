@@ -1,0 +1,138 @@
+"""The physical terms of a lease, laid out day by day."""
+
+import datetime as dt
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.contract.rates import Rates
+from gasjax.contract.storage import Period, Storage
+from gasjax.errors import InputError
+from gasjax.market.calendar import days_until
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A limit on each day's opening inventory, and on the closing one, with the key that set it."""
+
+    volume: Float[np.ndarray, " day+1"]
+    term: np.ndarray
+
+    def tighten(self, where: slice | np.ndarray, volume: float, term: str, sign: int) -> None:
+        chosen = np.zeros(len(self.volume), bool)
+        chosen[where] = True
+        chosen &= sign * (volume - self.volume) >= 0
+        self.volume[chosen], self.term[chosen] = volume, term
+
+
+@dataclass(frozen=True)
+class DailyTerms:
+    """From the valuation date on. Before the lease opens nothing moves and nothing is lost."""
+
+    days: np.ndarray
+    lead: int
+    """Days before the first decision."""
+    capacity: float
+    initial: float
+    rates: list[Rates]
+    loss: Float[np.ndarray, " day"]
+    low: Bound
+    high: Bound
+    warnings: tuple[str, ...]
+
+    @property
+    def linear(self) -> bool:
+        """Whether rates never depend on inventory, which makes the value concave in it."""
+        return all(rates.constant for rates in set(self.rates))
+
+
+def daily_terms(storage: Storage, today: dt.date) -> DailyTerms:
+    """Lay out the terms. Those that can never apply are named in the warnings."""
+    days = days_until(today, storage.end)
+    lead = max((storage.start - today).days, 0)
+    warnings: list[str] = []
+
+    def span(period: Period, name: str, closing: int) -> slice:
+        if period.last < storage.start or (period.start - storage.end).days >= closing:
+            warnings.append(f"{name} ({period.start}) lies outside the lease and has no effect.")
+        first, last = (period.start - today).days, (period.last - today).days
+        return slice(max(first, lead), max(last + 1, 0))
+
+    edges = len(days) + 1
+    low = Bound(np.full(edges, storage.min_inventory), np.full(edges, "min_inventory", object))
+    high = Bound(np.full(edges, storage.capacity), np.full(edges, "capacity", object))
+    for number, gate in enumerate(storage.gates):
+        where = span(gate, f"storage.gates[{number}]", closing=1)
+        if gate.min is not None:
+            low.tighten(where, gate.min, f"gates[{number}].min", +1)
+        if gate.max is not None:
+            high.tighten(where, gate.max, f"gates[{number}].max", -1)
+    if storage.final_inventory != "free":
+        low.tighten(slice(-1, None), storage.final_inventory, "final_inventory", +1)
+        high.tighten(slice(-1, None), storage.final_inventory, "final_inventory", -1)
+
+    # Where outages overlap the deepest one counts.
+    share, cause = np.ones((2, len(days))), np.full((2, len(days)), -1)
+    for number, outage in enumerate(storage.outages):
+        where = span(outage, f"storage.outages[{number}]", closing=0)
+        for side, left in enumerate((outage.injection, outage.withdrawal)):
+            if left is not None:
+                cause[side, where][share[side, where] > left] = number
+                share[side, where] = np.minimum(share[side, where], left)
+
+    tables = _tables_in_force(storage, days, lead, warnings)
+
+    @functools.cache
+    def rates(table: int, shares: tuple[float, float], causes: tuple[int, int]) -> Rates:
+        names = ["injection_rate", "withdrawal_rate"]
+        if table < 0:
+            rows = np.array([[0, storage.injection_rate or 0, storage.withdrawal_rate or 0]], float)
+        else:
+            ratchet = storage.ratchets[table]
+            rows = np.array([ratchet.inventory, ratchet.injection_rate, ratchet.withdrawal_rate]).T
+            names = [f"ratchets[{table}].{name}" for name in names]
+        names = [n if c < 0 else f"{n}, outages[{c}]" for n, c in zip(names, causes, strict=True)]
+        step = storage.ratchet_interpolation == "step"
+        return Rates.from_rows(rows * [1, *shares], step, storage.capacity, (names[1], names[0]))
+
+    by_day = zip(tables.tolist(), share.T.tolist(), cause.T.tolist(), strict=True)
+    in_force = [rates(table, tuple(s), tuple(c)) for table, s, c in by_day]
+    in_force[:lead] = [rates(-1, (0, 0), (-1, -1))] * lead
+    loss = np.where(np.arange(len(days)) < lead, 0, storage.loss)
+    initial = storage.initial_inventory
+    return DailyTerms(
+        days, lead, storage.capacity, initial, in_force, loss, low, high, tuple(warnings)
+    )
+
+
+def _tables_in_force(
+    storage: Storage, days: np.ndarray, lead: int, warnings: list[str]
+) -> np.ndarray:
+    """The number of each day's ratchet table, or -1 for the constant rates."""
+    tables = np.full(len(days), -1)
+    ordered = sorted(enumerate(storage.ratchets), key=lambda pair: pair[1].start)
+    for (number, table), later in zip(ordered, [*ordered[1:], None], strict=False):
+        name = f"storage.ratchets[{number}]"
+        tables[days >= np.datetime64(table.start)] = number
+        if table.start >= storage.end:
+            warnings.append(f"{name} ({table.start}) starts after the lease and has no effect.")
+        elif later and later[1].start <= storage.start:
+            warnings.append(f"{name} ({table.start}) is replaced before the lease starts.")
+        elif table.inventory[0] > storage.min_inventory:
+            raise InputError(
+                f"{name}: gives no rates below an inventory of {table.inventory[0]:g}. "
+                f"Start the table at {storage.min_inventory:g}."
+            )
+        elif storage.ratchet_interpolation == "linear" and (
+            table.inventory[0] < table.inventory[-1] < storage.capacity
+        ):
+            warnings.append(f"{name} ends at {table.inventory[-1]:g}; its last rates hold above.")
+    if tables[lead] < 0 and storage.injection_rate is None:
+        raise InputError(
+            f"storage.ratchets: the first table starts on {ordered[0][1].start}, so there are no "
+            f"rates on {days[lead]}. Date it earlier, or give injection_rate and withdrawal_rate "
+            "for the days before it."
+        )
+    return tables

@@ -1,0 +1,165 @@
+"""The inventory grid: levels that follow each day's feasible range."""
+
+import functools
+import math
+from fractions import Fraction
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from gasjax import limits
+from gasjax.arrays import Data, Scalar
+from gasjax.contract.daily import DailyTerms
+from gasjax.contract.feasibility import Region
+from gasjax.contract.rates import ROUNDING, Rates, Volumes
+from gasjax.errors import InputError
+
+EXACT_LEVELS, EXACT_MOVES = 520, 26
+"""The largest exact grid, and the most moves from a level, worth preferring to interpolation."""
+USUAL_LEVELS, MOST_LEVELS, USUAL_MOVES = 100, 400, 16
+BELOW_STEP = 2e-6
+"""How far under a ratchet's step, as a share of the working range, the level below it lies."""
+
+
+class Grid(eqx.Module):
+    """Arrays with a leading day axis, or one day of them inside a scan.
+
+    Inventory is measured from the lowest feasible one, in units of the working range, so float32
+    resolves every lease alike. A day with few levels repeats its last.
+    """
+
+    opening: Float[Data, "*day level"]
+    closing: Float[Data, "*day level"]
+    """The next day's opening levels."""
+    joined: Bool[Data, "*day level"]
+    """Whether everything from a closing level to the next one is feasible."""
+    injection: Float[Data, "*day level"]
+    withdrawal: Float[Data, "*day level"]
+    nearest: Int[Data, "*day level"]
+    """The first of the `window` closing levels that matter from this level up to the next."""
+    loss: Float[Data, "*day"]
+    floor: Float[Data, "*day"]
+    """The lowest feasible inventory, from which levels are measured."""
+    window: int = eqx.field(static=True)
+    exact: bool = eqx.field(static=True)
+    """Whether every best move ends on a level, so that nothing is interpolated."""
+
+    @property
+    def levels(self) -> int:
+        return self.opening.shape[-1]
+
+
+def build_grid(
+    terms: DailyTerms, regions: list[Region], levels: int | None = None
+) -> tuple[Grid, Scalar]:
+    """The grid, and its unit of volume. `levels` asks for about that many across the range."""
+    floor = min(region[0][0] for region in regions)
+    top = max(region[-1][1] for region in regions)
+    unit = top - floor if top - floor > 1e-9 * terms.capacity else terms.capacity
+    spacing, exact = _spacing(terms, regions, floor, unit, levels)
+    origin = floor if exact else terms.initial
+    lattice = origin + spacing * np.arange(
+        math.floor((floor - origin) / spacing), math.ceil((top - origin) / spacing) + 1
+    )
+
+    @functools.cache
+    def place(region: Region, rates: Rates | None) -> Float[np.ndarray, "4 level"]:
+        nodes, joined = _place(region, None if exact else rates, lattice, spacing, unit)
+        speeds = rates.at(nodes) if rates else (0 * nodes, 0 * nodes)
+        return np.stack([nodes - floor, *np.clip(speeds, 0, 2 * terms.capacity), joined * unit])
+
+    days = [place(r, rates) for r, rates in zip(regions, [*terms.rates, None], strict=True)]
+    count = max(max(day.shape[1] for day in days), 2)
+    count += 0 if exact else -count % 8  # similar contracts then share a compiled program
+    padded = np.stack([day[:, np.minimum(np.arange(count), day.shape[1] - 1)] for day in days])
+    nodes, injection, withdrawal, joined = padded.transpose(1, 0, 2) / unit
+
+    kept = nodes[:-1] - terms.loss[:, None] * (nodes[:-1] + floor / unit)
+    lowest, highest = kept - withdrawal[:-1], kept + injection[:-1]
+    margin = -1e-7 if exact else 1e-6
+    if not exact:
+        # A path may lie anywhere up to the next level.
+        inside = joined[:-1] > 0
+        lowest = np.where(inside, np.minimum(lowest, np.roll(lowest, -1, 1)), lowest)
+        highest = np.where(inside, np.maximum(highest, np.roll(highest, -1, 1)), highest)
+    nearest, window = np.zeros(lowest.shape, int), 2
+    for day, following in enumerate(days[1:]):
+        real = nodes[day + 1, : following.shape[1]]
+        nearest[day] = np.maximum(np.searchsorted(real, lowest[day] - margin, "right") - 1, 0)
+        last = np.minimum(np.searchsorted(real, highest[day] + margin), len(real) - 1)
+        window = max(window, int((last - nearest[day]).max()) + 1)
+    window = min(window + (0 if exact else window % 2), count)
+    if window > limits.MOVES:
+        raise InputError(
+            f"numerics.levels: a day's move could end on {window} levels, and the most is "
+            f"{limits.MOVES}. Ask for fewer levels, or give the ratchets fewer rows."
+        )
+    grid = Grid(
+        opening=nodes[:-1],
+        closing=nodes[1:],
+        joined=joined[1:] > 0,
+        injection=injection[:-1],
+        withdrawal=withdrawal[:-1],
+        nearest=np.minimum(nearest, count - window),
+        loss=terms.loss,
+        floor=np.full(len(terms.loss), floor / unit),
+        window=window,
+        exact=exact,
+    )
+    return grid, unit
+
+
+def _spacing(
+    terms: DailyTerms, regions: list[Region], floor: float, unit: float, levels: int | None
+) -> tuple[float, bool]:
+    """The distance between levels, and whether it makes the grid exact."""
+    tables = set(terms.rates)
+    speeds = np.minimum([band[2:4] for rates in tables for band in rates.bands], unit)
+    swing = speeds.sum(axis=1).max()
+    ends = {q - floor for region in set(regions) for part in region for q in part}
+    if terms.linear and not terms.loss.any():
+        step = _common_step({*speeds.ravel().tolist(), *ends}, unit)
+        if step and (unit / step < levels if levels else swing / step <= EXACT_MOVES):
+            return step, True
+    if levels:
+        return unit / (levels - 1), False
+    usual = [band[2:4] for rates in terms.rates[terms.lead :: 7] for band in rates.bands]
+    moving = [min(speed, unit) for pair in usual for speed in pair if speed > 0]
+    slow = float(np.quantile(moving, 0.25, method="lower")) if moving else unit
+    spacing = max(min(unit / USUAL_LEVELS, slow / 2), unit / MOST_LEVELS, swing / USUAL_MOVES)
+    # A spacing that divides the usual rate keeps most moves on the levels.
+    return (slow / round(slow / spacing) if slow >= spacing else spacing), False
+
+
+def _common_step(volumes: set[float], unit: float) -> float | None:
+    """The largest volume that divides all of these, if the range holds few enough of it."""
+    parts = 1
+    for volume in volumes:
+        share = Fraction(volume / unit).limit_denominator(EXACT_LEVELS)
+        parts = math.lcm(parts, share.denominator)
+        if parts > EXACT_LEVELS or abs(share - volume / unit) > 10 * ROUNDING:
+            return None
+    return unit / parts
+
+
+def _place(
+    region: Region, rates: Rates | None, lattice: Volumes, spacing: float, unit: float
+) -> tuple[Volumes, Bool[np.ndarray, " n"]]:
+    """One day's levels: the region's ends, the ratchet's rows, and the lattice between them."""
+    nodes, joined = [], []
+    for low, high in region:
+        corners = [low]
+        if rates and not rates.constant:
+            for step in rates.steps:
+                if step - BELOW_STEP * unit < high < step:
+                    high = max(low, step - BELOW_STEP * unit)
+            corners += [band.low for band in rates.bands if low < band.low < high]
+        if high - low > 1e-9 * unit:
+            corners.append(high)
+        inner = lattice[np.searchsorted(lattice, low) : np.searchsorted(lattice, high)]
+        inner = inner[np.abs(inner[:, None] - np.array(corners)).min(axis=1) > 0.01 * spacing]
+        part = np.sort(np.concatenate([corners, inner]))
+        nodes.append(part)
+        joined.append(np.arange(len(part)) < len(part) - 1)
+    return np.concatenate(nodes), np.concatenate(joined)

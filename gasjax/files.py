@@ -1,0 +1,85 @@
+"""Users' files and text: reading with a size limit, and writing that never leaves half a file."""
+
+import codecs
+import os
+import re
+import secrets
+from pathlib import Path
+
+from gasjax.errors import InputError
+
+PathLike = str | os.PathLike[str]
+CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gbk", "cp949", "big5"]
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    """The content of a file of at most `limit` bytes."""
+    try:
+        with open(path, "rb") as file:
+            content = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read ({cause}). Check the path.") from None
+    if len(content) > limit:
+        raise InputError(f"{path}: larger than the limit of {limit >> 20} MiB. Trim the file.")
+    return content
+
+
+def check_writable(path: PathLike, inputs: tuple[PathLike, ...] = ()) -> None:
+    """Refuse, before any work is done, an output that cannot be written or is an input."""
+    target = Path(path)
+    if target.is_dir():
+        raise InputError(f"{path}: is a folder. Name a file to write.")
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: the folder {target.parent} does not exist. Create it first.")
+    if not os.access(target.parent, os.W_OK):
+        raise InputError(f"{path}: the folder is not writable. Choose another.")
+    if target.exists() and any(Path(i).exists() and target.samefile(i) for i in inputs):
+        raise InputError(f"{path}: is an input of this run. Choose another name for the output.")
+
+
+def write_atomically(path: PathLike, content: str | bytes) -> None:
+    """Replace `path` with `content` in one step, or leave it as it was."""
+    check_writable(path)
+    target = Path(path).resolve()
+    if target.exists() and not target.is_file():
+        raise InputError(f"{path}: is not a regular file. Name a file to write.")
+    scratch = target.with_name(f".{secrets.token_hex(8)}.part")
+    try:
+        with open(scratch, "xb") as file:
+            file.write(content.encode(errors="replace") if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        os.replace(scratch, target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written ({error.strerror}). Choose another.") from None
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def decode(content: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:
+    """The text, and the code page if it had to be guessed."""
+    marks = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)}
+    marks["utf-16"] = codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE
+    encoding = encoding or next((k for k, v in marks.items() if content.startswith(v)), None)
+    head = content[:2000]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return content.decode(encoding or "utf-8").lstrip("\ufeff"), None
+    except (UnicodeError, LookupError, ValueError):
+        if encoding:
+            raise InputError(f"{name}: is not {encoding} text. Save it as UTF-8.") from None
+    from charset_normalizer import from_bytes
+
+    content = content.removeprefix(codecs.BOM_UTF8)
+    guesses = from_bytes(content, cp_isolation=CODE_PAGES)
+    likely = [guess for guess in guesses if guess.chaos <= guesses[0].chaos + 0.02]
+    western = not likely or any("cp1252" in guess.could_be_from_charset for guess in likely)
+    page = "cp1252" if western else likely[0].encoding
+    return content.decode(page, "replace"), page
+
+
+def printable(text: str) -> str:
+    """Without the control characters by which users' text could drive a terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", text)

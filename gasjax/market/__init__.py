@@ -1,0 +1,1 @@
+"""The calendar, curves and histories, and their readers."""

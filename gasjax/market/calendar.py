@@ -1,0 +1,91 @@
+"""Trading days and the last trade date of each futures contract."""
+
+import datetime as dt
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from jaxtyping import Shaped
+
+from gasjax import limits
+from gasjax.errors import InputError
+
+Days = Shaped[np.ndarray, "*n"]
+"""datetime64[D]."""
+Months = Shaped[np.ndarray, "*n"]
+"""datetime64[M]."""
+
+# Contracts that NYMEX did not expire on the third-last stock-exchange day before delivery: it
+# passed over short days around holidays, and traded through hurricane Sandy.
+_EXCEPTIONS = {
+    "2004-12": "2004-11-24",
+    "2005-01": "2004-12-28",
+    "2008-12": "2008-11-24",
+    "2009-12": "2009-11-24",
+    "2010-12": "2010-11-24",
+    "2011-01": "2010-12-28",
+    "2012-11": "2012-10-29",
+}
+
+
+@functools.cache
+def trading_calendar() -> np.busdaycalendar:
+    """Weekdays other than US exchange holidays."""
+    import holidays
+
+    years = range(limits.FIRST_YEAR - 1, limits.LAST_YEAR + 2)
+    return np.busdaycalendar(holidays=list(holidays.financial_holidays("NYSE", years=years)))
+
+
+def days_until(first: dt.date, end: dt.date) -> Days:
+    """From `first` to the day before `end`."""
+    return np.arange(np.datetime64(first), np.datetime64(end))
+
+
+def price_dates(days: Days, traded: bool) -> tuple[Days, Days]:
+    """When each day's gas is priced, and the latest settlement that is known by then.
+
+    As traded, gas is bought on the trading day before it flows, ahead of that day's settlement.
+    """
+    if not traded:
+        return days, days
+    quoted = np.busday_offset(days, -1, "forward", busdaycal=trading_calendar())
+    return quoted, np.busday_offset(quoted, -1, busdaycal=trading_calendar())
+
+
+@dataclass(frozen=True)
+class Expiries:
+    """Last trade dates: NYMEX's for Henry Hub, or a table of delivery month to date."""
+
+    table: Mapping[str, str] | None = None
+
+    def last_trade(self, months: Months) -> Days:
+        """The last day on which each delivery month trades."""
+        months, index = np.unique(months, return_inverse=True)
+        names = [str(month) for month in months]
+        if self.table is not None:
+            missing = [name for name in names if name not in self.table]
+            if missing:
+                raise InputError(f"The expiry table has no row for {missing[0]}. Add that month.")
+            return np.array([self.table[name] for name in names], "M8[D]")[index]
+        rule = np.busday_offset(months.astype("M8[D]"), -3, "forward", busdaycal=trading_calendar())
+        dates = [_EXCEPTIONS.get(name, day) for name, day in zip(names, rule, strict=True)]
+        return np.array(dates, "M8[D]")[index]
+
+    def prompt(self, days: Days) -> Months:
+        """The nearest contract on each day. A contract is prompt through its last trade date."""
+        if not days.size:
+            return days.astype("M8[M]")
+        first, last = days.min().astype("M8[M]"), days.max().astype("M8[M]")
+        if self.table is None:
+            months = np.arange(first, last + 3)
+        else:
+            months = np.array(sorted(self.table), "M8[M]")
+        index = np.searchsorted(self.last_trade(months), days)
+        if index.max() == len(months) or months[0] > first + 2:
+            raise InputError(
+                f"The expiry table runs from {months[0]} to {months[-1]}, which does not cover "
+                f"{days.min()} to {days.max()}. Add the missing months."
+            )
+        return months[index]

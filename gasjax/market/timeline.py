@@ -1,0 +1,155 @@
+"""Today's prices and the calendar, as the arrays that compiled programs take."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from gasjax.arrays import Data, Scalar
+from gasjax.errors import InputError
+from gasjax.market.calendar import Days, Expiries, Months, days_until, price_dates
+from gasjax.market.curve import Curve
+
+DAY = 1 / 365
+"""One day, in years."""
+TRADING_DAYS = 252
+
+
+class Market(eqx.Module):
+    """What a model knows today. Day 0 is the valuation date; the last day ends the lease."""
+
+    curve: Float[Data, " month"]
+    """Price of each monthly contract."""
+    spot: Scalar
+    """Today's spot if `spot_given`. Otherwise an amount, normally 0, to add to the model's own."""
+    spot_given: Bool[Data, ""]
+    shape: Float[Data, " day"]
+    """Each day's forward price over that of its month."""
+    month: Int[Data, " day"]
+    """The contract that delivers on each day of the lease."""
+    driver: Int[Data, " day"]
+    """The contract that spot follows on each day, and so the one that hedges it."""
+    opens: Int[Data, " month"]
+    """First day of delivery. Negative if that is past."""
+    expiry: Int[Data, " month"]
+    """Last day on which the contract trades. Negative if that is past."""
+    in_lease: Bool[Data, " day"]
+    date: Int[Data, " day"]
+    """Days since 1970-01-01."""
+    day_of_year: Int[Data, " day"]
+    """0 on 1 January."""
+    month_of_year: Int[Data, " day"]
+    """1 in January."""
+    moves: Bool[Data, " day"]
+    """Whether the day brings new prices. Day 0 does not."""
+    traded: bool = eqx.field(static=True, default=False)
+    """Whether a day's forwards are the settlement before its spot traded, too old to deal at."""
+
+    @property
+    def days(self) -> int:
+        return self.shape.shape[0]
+
+    @property
+    def pace(self) -> float:
+        """Calendar days to each move of prices, on average."""
+        return 365 / TRADING_DAYS if self.traded else 1.0
+
+    def today(self, default: Scalar) -> Scalar:
+        """Today's spot, or `default` where none was given."""
+        return self.spot + ~self.spot_given * default
+
+    def daily(self) -> Float[Data, " day"]:
+        """The forward price of each day of the lease. Day 0 has today's spot."""
+        forward = self.curve[self.month] * self.shape
+        first = self.date == self.date[0]
+        return ~first * forward + first * self.today(forward[0])
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A `Market` with the dates that its axes stand for."""
+
+    days: Days
+    months: Months
+    market: Market
+    warnings: tuple[str, ...]
+
+
+def lay_out(
+    today: dt.date,
+    lease: tuple[dt.date, dt.date],
+    curve: Curve,
+    spot: float | None = None,
+    nearby: int = 0,
+    expiries: Expiries = Expiries(),  # noqa: B008 (frozen)
+    traded: bool = False,
+) -> Timeline:
+    """Arrays from `today` to the end of the lease.
+
+    `nearby` is how many nearby futures spot depends on. With none, spot follows its own delivery
+    month, which then trades to its last day as the balance of the month.
+    """
+    days = days_until(today, lease[1])
+    in_lease = days >= np.datetime64(lease[0])
+    delivery = np.maximum(days, np.datetime64(lease[0])).astype("M8[M]")
+    quoted, settled = price_dates(days, traded)
+    driver = expiries.prompt(np.maximum(settled, days[0])) if nearby else delivery
+    last = max(delivery[-1], driver[-1] + max(nearby - 1, 0))
+    months = np.arange(min(delivery[0], driver[0]), last + 1)
+    expiry = (months + 1).astype("M8[D]") - 1
+    if nearby:
+        live = months >= driver[0]
+        expiry[live], expiry[~live] = expiries.last_trade(months[live]), days[0] - 1
+        np.maximum.at(expiry.view(int), (driver - months[0]).astype(int), days.view(int))
+
+    warnings = [held] if (held := curve.held_too_long(days[-1])) else []
+    span = np.arange(max(days[0], months[0].astype("M8[D]")), (last + 1).astype("M8[D]"))
+    prices = curve.on(span)
+    current = span.astype("M8[M]") == days[0].astype("M8[M]")
+    if spot is not None and np.isnan(prices[current & (span > days[0])]).any():
+        warnings.append(f"market.curve has no price for {months[0]}; market.spot stands in for it.")
+    if spot is not None:
+        prices[current & np.isnan(prices)] = spot
+    index = (span.astype("M8[M]") - months[0]).astype(int)
+    known = ~np.isnan(prices)
+    count = np.bincount(index[known], minlength=len(months))
+    needed = (count[index] == 0) | np.isin(span, days[in_lease])
+    if (needed & ~known).any():
+        raise InputError(_missing(span[needed & ~known], curve, days, months, delivery))
+    monthly = np.bincount(index[known], prices[known]) / count
+    month = (delivery - months[0]).astype(int)
+    shape = np.ones(len(days))
+    if not curve.monthly:
+        shape[in_lease] = prices[np.isin(span, days[in_lease])] / monthly[month[in_lease]]
+
+    market = Market(
+        curve=monthly,
+        spot=float(spot or 0),
+        spot_given=np.asarray(spot is not None),
+        shape=shape,
+        month=month,
+        driver=(driver - months[0]).astype(int),
+        opens=(months.astype("M8[D]") - days[0]).astype(int),
+        expiry=(expiry - days[0]).astype(int),
+        in_lease=in_lease,
+        date=days.astype(int),
+        day_of_year=(days - days.astype("M8[Y]")).astype(int),
+        month_of_year=days.astype("M8[M]").astype(int) % 12 + 1,
+        moves=np.append(False, quoted[1:] > quoted[:-1]),
+        traded=traded,
+    )
+    return Timeline(days, months, market, tuple(warnings))
+
+
+def _missing(gaps: Days, curve: Curve, days: Days, months: Months, delivery: Months) -> str:
+    absent = np.unique(gaps.astype("M8[M]"))
+    listed = ", ".join(map(str, absent[:6])) + (" and more" if len(absent) > 6 else "")
+    message = f"market.curve: no price for {listed if curve.monthly else gaps[0]}. "
+    if absent[0] < delivery[0] or absent[-1] > delivery[-1]:
+        message += "In this model spot follows the nearest futures, from today to the lease's end. "
+    message += f"Give prices from {months[0]} to {months[-1]}"
+    if absent[0] == days[0].astype("M8[M]"):
+        message += ", or market.spot to stand in for the current month"
+    return message + "."

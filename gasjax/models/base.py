@@ -1,0 +1,159 @@
+"""The one interface between price models and the engine."""
+
+import abc
+import itertools
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from gasjax.arrays import Tree
+from gasjax.errors import InputError
+from gasjax.market.timeline import Market
+
+PerPath = Float[Array, " path"]
+Rows = Float[Array, "row path"]
+
+
+class Prices(NamedTuple):
+    """What can be seen on one day, on every path."""
+
+    spot: Float[Array, "*day path"]
+    forwards: Float[Array, "*day month path"]
+    """One for each price of `Market.curve`. Each is a martingale until it expires."""
+    level: Float[Array, "*day path"]
+    """A price that the lease's value is roughly proportional to."""
+    signals: Float[Array, "*day signal path"]
+    """The few other things that decisions should depend on. The engine standardises them."""
+
+
+class View(NamedTuple):
+    """`Prices` as the regressions see them: prices near 1, signals with mean 0 and variance 1."""
+
+    spot: PerPath
+    level: PerPath
+    signals: Rows
+
+
+class PriceModel(eqx.Module):
+    """Daily dynamics of spot and forwards. The float leaves of a model are its parameters.
+
+    Methods take all paths at once, on the last axis. `day` is one day's slice of what `prepare`
+    returns. A model needs `prepare`, `first`, `step` and `observe`; the rest have defaults.
+    """
+
+    @property
+    def shocks(self) -> int:
+        """How many independent standard normal draws a path takes each day."""
+        return 1
+
+    @property
+    def nearby(self) -> int:
+        """How many nearby futures spot depends on; 0 if it follows its own delivery month."""
+        return 0
+
+    @abc.abstractmethod
+    def prepare(self, market: Market) -> Tree:
+        """All that is the same on every path, as arrays with a leading day axis."""
+
+    @abc.abstractmethod
+    def first(self, day: Tree, paths: Int[Array, " path"]) -> Tree:
+        """The state on the valuation date, for the paths with these serial numbers."""
+
+    @abc.abstractmethod
+    def step(self, state: Tree, noise: Rows, day: Tree) -> Tree:
+        """The state on `day`, from that of the day before."""
+
+    @abc.abstractmethod
+    def observe(self, state: Tree, day: Tree) -> Prices:
+        """The prices in a state."""
+
+    def noise(self, key: PRNGKeyArray, paths: int) -> Rows:
+        """One day's draws. They are float32 in any precision, so a seed means the same paths."""
+        return jax.random.normal(key, (self.shocks, paths), jnp.float32)
+
+    def features(self, view: View) -> list[PerPath]:
+        """What continuation values are regressed on, beside a constant. Each is of order 1."""
+        degree = {1: 5, 2: 4, 3: 3}.get(len(view.signals), 2)
+        terms = polynomials(view.signals, degree)[1:]
+        return [view.spot - 1, view.level - 1, *(view.level * term for term in terms)]
+
+    def innovations(self, state: Tree, noise: Rows, day: Tree, view: View) -> list[PerPath]:
+        """Functions of the step into `day`, of order 1, whose mean given `state` is exactly zero.
+
+        The closer they span the day's change in the lease's value, the smaller the standard error
+        and the tighter the upper bound. `view` is that of `state`.
+        """
+        pairs = itertools.combinations_with_replacement(range(len(noise)), 2)
+        squares = [noise[i] * noise[j] - (i == j) for i, j in pairs]
+        terms = polynomials(view.signals, {1: 4, 2: 2}.get(len(view.signals), 1))
+        linear = [shock * term for shock in noise for term in terms]
+        return [view.level * row for row in linear + squares]
+
+    def log_chance(self, noise: Rows, day: Tree) -> PerPath | None:
+        """Log probability of the step's discrete events, for likelihood-ratio Greeks."""
+        return None
+
+    def guards(self, state: Tree) -> dict[str, Bool[Array, " path"]]:
+        """Where each of the model's floors and caps binds. Results report how often."""
+        return {}
+
+    def replay(
+        self,
+        market: Market,
+        spot: Float[Array, "day path"],
+        forwards: Float[Array, "day month path"],
+    ) -> Prices:
+        """Observed prices with the signals that they imply, each day from the past alone.
+
+        A forward is NaN on the days on which it had no price.
+        """
+        raise InputError(f"{type(self).__name__} cannot replay history. Give it a replay method.")
+
+    def check(self, market: Market, paths: int) -> tuple[str, ...]:
+        """Refuse a job that the model cannot do, or return warnings. Runs on the host."""
+        if market.traded:
+            raise InputError(
+                'model.timing: "traded" needs a model of spot against the previous settlement. '
+                'Use the kind "return" or "spread", or the timing "paper".'
+            )
+        return ()
+
+
+def polynomials(variables: Rows, degree: int) -> list[PerPath]:
+    """1 and the products of Hermite polynomials in the rows, up to `degree` in all.
+
+    They span the monomials, and are orthonormal if the rows are independent standard normals.
+    """
+    tables = []
+    for x in variables:
+        table = [jnp.ones_like(x), x]
+        for n in range(1, degree):
+            table.append((x * table[n] - n**0.5 * table[n - 1]) / (n + 1) ** 0.5)
+        tables.append(table)
+    chosen = (
+        itertools.combinations_with_replacement(range(len(tables)), n) for n in range(degree + 1)
+    )
+    return [
+        math.prod((tables[i][factors.count(i)] for i in set(factors)), start=tables[0][0])
+        for factors in itertools.chain(*chosen)
+    ]
+
+
+def bounded(x: Array) -> Array:
+    """x near 0, and ±1 far from it."""
+    return x * jax.lax.rsqrt(1 + x**2)
+
+
+def safe_sqrt(variance: Array) -> Array:
+    """A square root that is 0, with a finite gradient, at and below 0."""
+    positive = variance > 0
+    return jnp.where(positive, jnp.sqrt(jnp.where(positive, variance, 1)), 0)
+
+
+def every_day(value: Array, days: int) -> Array:
+    """The same value with a leading day axis."""
+    return jnp.broadcast_to(value, (days, *jnp.shape(value)))

@@ -1,0 +1,248 @@
+"""The joint model of Hénaff, Laachir and Russo: futures, a spot equation and spikes."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from gasjax.arrays import Tree
+from gasjax.market.timeline import Market
+from gasjax.models.base import (
+    PerPath,
+    PriceModel,
+    Prices,
+    Rows,
+    View,
+    bounded,
+    every_day,
+    safe_sqrt,
+)
+from gasjax.models.futures import CurveDay, Gabillon
+from gasjax.models.garch import MAX_VOLATILITY, Memory
+from gasjax.models.spikes import Chances, Spikes
+from gasjax.models.spot import Outlook, SpotEquation, of_contract
+
+USUAL_MOVE = 0.025
+"""A typical day's change in a log price. It brings innovations to order 1."""
+MEAN_SIZE = math.sqrt(2 / math.pi)
+
+
+class JointDay(NamedTuple):
+    curve: CurveDay
+    nearest: Float[Array, "*day 2 2"]
+    """Base and loading of the prompt, and of the second contract."""
+    scale: Float[Array, "*day"]
+    """What `match_curve` multiplies spot by."""
+    first_gap: Float[Array, "*day"]
+    chances: Chances
+    moves: Bool[Array, "*day"] | None
+    """None where prices move every day."""
+
+
+class JointState(NamedTuple):
+    curve: Rows
+    log_prompt: PerPath
+    front_back: PerPath
+    gap: PerPath
+    garch: Memory
+    spike: PerPath
+    """0 in a model without spikes."""
+
+
+class JointModel(PriceModel):
+    """Spot is the prompt, times the ratio that `spot` gives, times exp(spike)."""
+
+    futures: Gabillon
+    spot: SpotEquation
+    spikes: Spikes | None = None
+    match_curve: bool = eqx.field(static=True, default=False)
+
+    @property
+    def shocks(self) -> int:
+        return 3
+
+    @property
+    def nearby(self) -> int:
+        return self.spot.nearby
+
+    def prepare(self, market: Market) -> JointDay:
+        active = market.moves.astype(market.curve.dtype)
+        curve = self.futures.prepare(market, active * market.pace)
+        tables = curve.base, curve.loading
+        nearest = jnp.array([[of_contract(t, market.driver + n) for t in tables] for n in (0, 1)])
+        prompt, back = jnp.exp(nearest[:, 0, 0])
+        own = prompt * self.spot.ratio(self.spot.rest(prompt / back - 1))
+        gap = self.spot.gap(market.today(own) / prompt)
+        chances = (
+            self.spikes.chances(market)
+            if self.spikes
+            else jnp.zeros((market.days, 2), active.dtype)
+        )
+        scale = jnp.ones_like(active)
+        if self.match_curve:
+            outlook = Outlook(curve, self.futures.memory, market.curve, market.driver, active)
+            mean = self.spot.mean_spot(gap, outlook)
+            if self.spikes:
+                mean *= self.spikes.mean_factor(chances, market.moves)
+            scale = jnp.where(market.in_lease, market.daily() / mean, 1)
+        first_gap, moves = every_day(gap, market.days), market.moves if market.traded else None
+        return JointDay(curve, nearest.transpose(2, 0, 1), scale, first_gap, chances, moves)
+
+    def first(self, day: JointDay, paths: Int[Array, " path"]) -> JointState:
+        zero = jnp.zeros(paths.shape, day.scale.dtype)
+        curve, garch = jnp.stack([zero, zero]), self.spot.garch
+        return JointState(
+            curve,
+            *_front(curve, day),
+            gap=zero + day.first_gap,
+            garch=garch.first(zero + garch.start()),
+            spike=zero,
+        )
+
+    def noise(self, key: PRNGKeyArray, paths: int) -> Rows:
+        """Three normals and, with spikes, a uniform. Spikes leave the other draws as they are."""
+        normals = super().noise(key, paths)
+        if not self.spikes:
+            return normals
+        uniform = jax.random.uniform(jax.random.fold_in(key, 1), (1, paths), jnp.float32)
+        return jnp.concatenate([normals, uniform + 2.0**-24])
+
+    def step(self, state: JointState, noise: Rows, day: JointDay) -> JointState:
+        curve = self.futures.step(state.curve, noise, day.curve)
+        log_prompt, front_back = _front(curve, day)
+        shock = safe_sqrt(state.garch.variances[0]) * noise[2]
+        gap = self.spot.drift(state.gap, log_prompt - state.log_prompt, state.front_back) + shock
+        spike = state.spike
+        if self.spikes:
+            spike = self.spikes.memory * state.spike + self.spikes.draw(noise[3], day.chances).size
+        garch = self.spot.garch.update(state.garch, shock**2)
+        gap = jnp.maximum(gap, self.spot.floor)
+        return _when_moving(
+            JointState(curve, log_prompt, front_back, gap, garch, spike), state, day
+        )
+
+    def observe(self, state: JointState, day: JointDay) -> Prices:
+        short, long = state.curve[:, None]
+        forwards = jnp.exp(day.curve.base[:, None] + day.curve.loading[:, None] * short + long)
+        prompt = jnp.exp(state.log_prompt)
+        spot = prompt * self.spot.ratio(state.gap) * day.scale
+        signals = [state.curve[0], self.spot.ratio(state.gap), safe_sqrt(state.garch.variances[0])]
+        if self.spikes:
+            spot *= jnp.exp(state.spike)
+            # What is left of an old spike would be blown up to variance 1.
+            signals.append(jnp.where(abs(state.spike) > 1e-3, state.spike, 0))
+        return Prices(spot, forwards, prompt, jnp.stack(signals))
+
+    def features(self, view: View) -> list[PerPath]:
+        slope, gap, volatility, *spike = view.signals
+        bent, soft, calm = _size(slope), _size(gap), bounded(volatility / 2)
+        rows = [
+            *(slope, slope**2 - 1, slope**3 / 3 - slope, bent, bounded(slope)),
+            *(gap, soft, bounded(gap), gap * bounded(slope)),
+            *(volatility, calm, calm * slope, calm * soft),
+            jnp.log(jnp.clip(view.level, 0.1, 10)),
+        ]
+        if spike:
+            rows += [spike[0], _size(spike[0]), bounded(spike[0] / 2)]
+        return [view.level - 1, *(view.level * row for row in rows)]
+
+    def innovations(
+        self, state: JointState, noise: Rows, day: JointDay, view: View
+    ) -> list[PerPath]:
+        slope, side = view.signals[0], bounded(view.signals[1])
+        calm = bounded(view.signals[2] / 2)
+        shock = day.curve.shock / USUAL_MOVE
+        short, long = (shock[i, 0] * noise[0] + shock[i, 1] * noise[1] for i in (0, 1))
+        own, std = noise[2], safe_sqrt(state.garch.variances[0]) / USUAL_MOVE
+        rows = [
+            *(short, short * slope, short * bounded(slope), short * calm, short * side),
+            *(long, long * slope, long * calm),
+            *(std * own, std * own * side, std * own * slope, std * own * side * calm),
+            *(std * (own**2 - 1), std * (abs(own) - MEAN_SIZE), std * (own**2 - 1) * calm),
+            std * bounded(own),
+        ]
+        if self.spikes:
+            rows += self.spikes.innovations(noise[3], day.chances)
+        level = view.level if day.moves is None else view.level * day.moves
+        return [level * row for row in rows]
+
+    def log_chance(self, noise: Rows, day: JointDay) -> PerPath | None:
+        return self.spikes.log_chance(noise[3], day.chances) if self.spikes else None
+
+    def guards(self, state: JointState) -> dict[str, Bool[Array, " path"]]:
+        return {
+            "spread_floor": state.gap <= self.spot.floor,
+            "volatility_cap": state.garch.variances[0] >= MAX_VOLATILITY**2,
+        }
+
+    def check(self, market: Market, paths: int) -> tuple[str, ...]:
+        return ()
+
+    def replay(
+        self,
+        market: Market,
+        spot: Float[Array, "day path"],
+        forwards: Float[Array, "day month path"],
+    ) -> Prices:
+        """The curve's state is fitted to its contracts, and GARCH and spikes are filtered."""
+
+        def advance(state: JointState, inputs: Tree) -> tuple[JointState, Prices]:
+            day, started, driver, news, spot, forwards = inputs
+            curve = self.futures.fit_state(state.curve, jnp.log(forwards), day.curve)
+            prompt = forwards[driver]
+            front_back = (
+                prompt / forwards[jnp.minimum(driver + self.nearby - 1, len(forwards) - 1)] - 1
+            )
+            expected = self.spot.drift(
+                state.gap, jnp.log(prompt) - state.log_prompt, state.front_back
+            )
+            ratio, spike = spot / (prompt * day.scale), state.spike
+            if self.spikes:
+                spike = self.spikes.memory * state.spike
+                usual = self.spot.ratio(jnp.maximum(expected, self.spot.floor))
+                std = jnp.sqrt(state.garch.variances[0] + 1e-12)
+                spike += self.spikes.likeliest(jnp.log(ratio / usual) - spike, std, day.chances)
+                ratio *= jnp.exp(-spike)
+            gap = self.spot.gap(ratio)
+            garch = self.spot.garch.update(state.garch, (gap - expected) ** 2)
+            # A price that is only carried over a weekend is no news.
+            garch = jax.tree.map(functools.partial(jnp.where, news[None]), garch, state.garch)
+            later = JointState(curve, jnp.log(prompt), front_back, gap, garch, spike)
+            later = jax.tree.map(functools.partial(jnp.where, started), later, state)
+            later = _when_moving(later, state, day)
+            return later, Prices(spot, forwards, prompt, self.observe(later, day).signals)
+
+        days = self.prepare(market)
+        state = self.first(jax.tree.map(lambda leaf: leaf[0], days), jnp.arange(spot.shape[1]))
+        inputs = (
+            days,
+            jnp.arange(market.days) > 0,
+            market.driver,
+            spot != jnp.roll(spot, 1, 0),
+            spot,
+            forwards,
+        )
+        return jax.lax.scan(advance, state, inputs)[1]
+
+
+def _when_moving(later: JointState, state: JointState, day: JointDay) -> JointState:
+    """Between trading days nothing moves. The curve's state fades as its loadings grow."""
+    if day.moves is None:
+        return later
+    kept = jax.tree.map(functools.partial(jnp.where, day.moves), later, state)
+    return kept._replace(curve=later.curve)
+
+
+def _front(curve: Rows, day: JointDay) -> tuple[PerPath, PerPath]:
+    """log P and P/B - 1."""
+    prompt, back = (base + loading * curve[0] for base, loading in day.nearest)
+    return prompt + curve[1], jnp.expm1(prompt - back)
+
+
+def _size(x: PerPath) -> PerPath:
+    """A smooth |x|, less about its mean."""
+    return jnp.sqrt(1 + x**2) - 1.35

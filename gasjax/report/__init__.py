@@ -1,0 +1,1 @@
+"""Results as summaries, tables, plots and HTML reports."""

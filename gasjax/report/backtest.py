@@ -1,0 +1,125 @@
+"""The result of `backtest`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from gasjax.report import plots
+from gasjax.report.html import number
+from gasjax.report.result import Drawings, Result, records
+from gasjax.studies.backtest import Year
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+AMOUNTS = [
+    "intrinsic",
+    "value",
+    "rolling_intrinsic",
+    "wealth_unhedged",
+    "wealth_volume",
+    "wealth_tangent",
+    "wealth_hedged",
+]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Backtest(Result):
+    """What each year's lease was predicted to earn, and what history paid."""
+
+    _years: list[Year]
+
+    @property
+    def years(self) -> pd.DataFrame:
+        """`wealth_hedged` is under the `pathwise` hedge, as is the predicted 90% band."""
+        table = pd.DataFrame([year.figures for year in self._years]).set_index("year")
+        return table.assign(
+            in_band=table["wealth_hedged"].between(table["band_low"], table["band_high"])
+        )
+
+    @property
+    def ledger(self) -> pd.DataFrame:
+        """By lease and day: prices, the move, closing inventory, and discounted cash."""
+        return pd.concat({y.figures["year"]: y.ledger for y in self._years}, names=["year"])
+
+    @property
+    def positions(self) -> dict[int, pd.DataFrame]:
+        """For each lease, the `pathwise` hedge as ordered on each day."""
+        return {year.figures["year"]: year.positions for year in self._years}
+
+    @property
+    def models(self) -> dict[int, dict[str, Any]]:
+        """Each lease's `[model]` table."""
+        return {year.figures["year"]: year.model for year in self._years}
+
+    @property
+    def totals(self) -> dict[str, float]:
+        """Sums over the years, and the three measures of how well the prediction held."""
+        sums = self.years[AMOUNTS].sum().to_dict()
+        return sums | {
+            "realised_over_predicted": sums["wealth_hedged"] / sums["value"]
+            if sums["value"]
+            else float("nan"),
+            "share_in_band": float(self.years["in_band"].mean()),
+            "margin_over_rolling": sums["wealth_hedged"] - sums["rolling_intrinsic"],
+        }
+
+    def _headline(self) -> dict[str, str]:
+        totals = self.totals
+        return {
+            "Predicted value": number(totals["value"]),
+            "Realised, hedged": number(totals["wealth_hedged"]),
+            "Realised over predicted": f"{totals['realised_over_predicted']:.2f}",
+            "Inside the predicted 90% band": f"{self.years['in_band'].sum()} of "
+            "{len(self._years)} years",
+            "Margin over rolling intrinsic": number(totals["margin_over_rolling"]),
+        }
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        amounts = self.years[AMOUNTS].rename(
+            columns=lambda name: name.removeprefix("wealth_").removesuffix("_intrinsic")
+        )
+        places = self.years[["band_low", "band_high", "percentile_unhedged", "percentile_pathwise"]]
+        return {
+            "Predicted, then realised under each hedge": amounts,
+            "Where realised wealth fell in the predicted distribution": places,
+        }
+
+    def _drawings(self) -> Drawings:
+        ledger = self.ledger.droplevel("year").sort_index(kind="stable")
+        hedged = ledger["cash"] + ledger["futures_pathwise"] - ledger["fees_pathwise"]
+        wealth = pd.DataFrame({"unhedged": ledger["cash"].cumsum(), "hedged": hedged.cumsum()})
+        return {
+            "years": self._draw_years,
+            "cash": lambda: plots.lines("Cash so far", "wealth", wealth),
+            "prices": lambda: plots.lines("Spot and prompt", "price", ledger[["spot", "prompt"]]),
+            "inventory": lambda: plots.lines("Inventory", "volume", ledger[["inventory"]]),
+        }
+
+    def _draw_years(self) -> "Figure":
+        table = self.years
+        figure, axes = plots.canvas("Predicted and realised", "", "wealth")
+        years = table.index.astype(str)
+        axes.bar(
+            years,
+            table["band_high"] - table["band_low"],
+            0.5,
+            table["band_low"],
+            alpha=0.2,
+            color=plots.COLOURS[0],
+            label="predicted 90% band",
+        )
+        for name, marker in ("value", "_"), ("wealth_hedged", "o"), ("rolling_intrinsic", "x"):
+            axes.plot(
+                years,
+                table[name],
+                marker,
+                ms=14 if marker == "_" else 6,
+                label=name.replace("_", " "),
+            )
+        axes.tick_params(axis="x", labelsize=8)
+        return plots.finish(figure, axes)
+
+    def _content(self) -> dict[str, Any]:
+        return {"years": records(self.years), "totals": self.totals, "models": self.models}

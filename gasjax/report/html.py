@@ -1,0 +1,97 @@
+"""HTML for reports and notebooks. Every piece of text is escaped on its way in."""
+
+import base64
+import io
+import math
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff;
+  max-width: 1100px; margin: 2rem auto; padding: 0 1rem }
+h2 { font-size: 1.6rem; overflow-wrap: anywhere }
+h3 { font-size: 1.05rem; margin: 1.8rem 0 .4rem }
+dl { display: grid; grid-template-columns: repeat(auto-fill, minmax(240px, 1fr)); gap: .6rem }
+dl div { background: #f1f5f9; border-radius: 6px; padding: .6rem .9rem }
+dt { color: #526070; font-size: .85rem } dd { margin: 0; font-weight: 600; font-size: 1.1rem }
+.warning { background: #fff6e0; border-left: 4px solid #d99400; padding: .4rem .8rem;
+  overflow-wrap: anywhere }
+.plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr));
+  gap: 1rem; margin-top: 1.5rem }
+img { width: 100%; max-width: 760px } .table { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .9rem }
+th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e2e8f0 }
+tbody th { text-align: left; font-weight: 400; white-space: nowrap }
+footer { color: #526070; font-size: .85rem; margin: 2rem 0 }
+"""
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def number(value: float, size: float | None = None) -> str:
+    """With the decimals that give `size`, by default its own, five digits."""
+    if not math.isfinite(value):
+        return "" if math.isnan(value) else str(value)
+    size = abs(value) if size is None else size
+    if 0 < size < 1e-3:
+        return f"{value:.3e}"
+    places = min(max(4 - math.floor(math.log10(size)), 0), 5) if size else 0
+    return f"{round(value, places) + 0.0:,.{places}f}"
+
+
+def formatted(table: pd.DataFrame) -> pd.DataFrame:
+    """As text. A column shares its decimals, unless the table says that its rows are unlike."""
+
+    def column(values: pd.Series) -> Any:
+        if values.dtype.kind != "f":
+            return values.map(lambda value: "" if value is None else str(value))
+        size = values.abs().replace(math.inf, 0).fillna(0).max()
+        return values.map(lambda value: number(value, None if table.attrs.get("unlike") else size))
+
+    return table.apply(column).rename_axis(index=None, columns=table.index.name)
+
+
+def body(
+    title: str,
+    headline: Mapping[str, str],
+    warnings: Iterable[str],
+    plots: Mapping[str, "Figure"],
+    tables: Mapping[str, pd.DataFrame],
+    footer: str,
+) -> str:
+    figures = (f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in headline.items())
+    parts = [f"<h2>{escape(title)}</h2>", "<dl>", *figures, "</dl>"]
+    parts += [f'<p class="warning">{escape(warning)}</p>' for warning in warnings]
+    parts += [
+        '<div class="plots">',
+        *(_image(name, plot) for name, plot in plots.items()),
+        "</div>",
+    ]
+    for caption, table in tables.items():
+        markup = formatted(table).to_html(border=0, escape=True)
+        parts.append(f'<h3>{escape(caption)}</h3><div class="table">{markup}</div>')
+    return "\n".join([*parts, f"<footer>{escape(footer)}</footer>"])
+
+
+def page(title: str, content: str) -> str:
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f"<title>{escape(title)}</title><style>{STYLE}</style></head>\n<body>\n{content}\n</body></html>\n"
+    )
+
+
+def png(figure: "Figure") -> bytes:
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130)
+    return picture.getvalue()
+
+
+def _image(name: str, figure: "Figure") -> str:
+    return f'<img alt="{escape(name)}" src="data:image/png;base64,{base64.b64encode(png(figure)).decode()}">'

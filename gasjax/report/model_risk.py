@@ -1,0 +1,146 @@
+"""The result of `model_risk`."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from gasjax.report import plots
+from gasjax.report.html import number
+from gasjax.report.result import Drawings, Result, records, with_error
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class ModelRisk(Result):
+    """The range of values among models that the history cannot tell apart."""
+
+    base: dict[str, Any]
+    """The value, hedged wealth and parameters of the estimate itself."""
+    members: pd.DataFrame
+    draws: dict[str, int]
+    kinds: pd.DataFrame | None
+
+    @property
+    def pi1(self) -> float:
+        """The range of the members' values, over the base value."""
+        return _range(self.members["value"], self.base["value"])
+
+    @property
+    def pi2(self) -> float | None:
+        """The same for hedged wealth on the historical path, if history covers the lease."""
+        covered = "wealth_hedged" in self.members
+        return (
+            _range(self.members["wealth_hedged"], self.base["wealth_hedged"]) if covered else None
+        )
+
+    @property
+    def quantiles(self) -> pd.DataFrame:
+        """Unlike the range, these do not grow with the number of members."""
+        table = self.members.filter(["value", "wealth_hedged"]).quantile(
+            [0.05, 0.25, 0.5, 0.75, 0.95]
+        )
+        return table.rename(index="{:.0%}".format).rename_axis("quantile")
+
+    @property
+    def drivers(self) -> pd.Series:
+        """Each parameter's rank correlation with the value, strongest first."""
+        ranks = self.members.dropna().rank()
+        varied = [
+            name
+            for name in ranks
+            if "." in name and min(ranks[name].nunique(), ranks["value"].nunique()) > 1
+        ]
+        links = pd.Series(
+            {name: ranks[name].corr(ranks["value"]) for name in varied},
+            dtype=float,
+            name="correlation",
+        )
+        return links.sort_values(key=abs, ascending=False).rename_axis("parameter")
+
+    @property
+    def driver(self) -> str | None:
+        return next(iter(self.drivers.index), None)
+
+    @property
+    def kinds_range(self) -> float | None:
+        """The range of the values across kinds of model, over the base value."""
+        return None if self.kinds is None else _range(self.kinds["value"], self.base["value"])
+
+    def _headline(self) -> dict[str, str]:
+        values, draws = self.members["value"], self.draws
+        figures = {
+            "Value of the estimate": with_error(self.base["value"], self.base["standard_error"]),
+            "π1, range of values": f"{self.pi1:.1%}, from {number(values.min())} to "
+            "{number(values.max())}",
+            "π2, range of realised wealth": None
+            if self.pi2 is None
+            else f"{self.pi2:.1%} of {number(self.base['wealth_hedged'])}",
+            "Range across kinds": None if self.kinds is None else f"{self.kinds_range:.1%}",
+            "Driven most by": self.driver,
+            f"Rejected of {draws['drawn']} draws": ", ".join(
+                f"{n} {why}" for why, n in list(draws.items())[1:]
+            ),
+        }
+        return {label: text for label, text in figures.items() if text}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {
+            "Quantiles over the members": self.quantiles,
+            "Rank correlation with the value": self.drivers.to_frame(),
+            "Kinds of model": self.kinds,
+            "Members": self.members.drop(columns="failed").rename(
+                columns=lambda name: name.removeprefix("spot.")
+            ),
+        }
+        return {
+            caption: table for caption, table in tables.items() if table is not None and len(table)
+        }
+
+    def _drawings(self) -> Drawings:
+        values, marks = self.members[["value"]].dropna(), {"estimate": self.base["value"]}
+        drawings = {
+            "values": lambda: plots.histograms("The members' values", "value", values, marks)
+        }
+        if self.driver:
+            drawings["driver"] = self._draw_driver
+            drawings["drivers"] = lambda: plots.bars(
+                "Rank correlation with the value", "", self.drivers.to_frame()
+            )
+        if (kinds := self.kinds) is not None:
+            table = (
+                kinds["value"]
+                .unstack("spikes")
+                .rename(columns={False: "no spikes", True: "spikes"})
+            )
+            drawings["kinds"] = lambda: plots.bars(
+                "Kinds of model", "value", table.set_axis(table.index.map(", ".join))
+            )
+        return drawings
+
+    def _draw_driver(self) -> "Figure":
+        figure, axes = plots.canvas(
+            "The parameter that drives the range", str(self.driver), "value"
+        )
+        axes.plot(self.members[self.driver], self.members["value"], "o", label="members")
+        axes.plot(self.base[str(self.driver)], self.base["value"], "*", ms=12, label="estimate")
+        return plots.finish(figure, axes)
+
+    def _content(self) -> dict[str, Any]:
+        content = {
+            name: getattr(self, name)
+            for name in ("pi1", "pi2", "base", "draws", "driver", "drivers")
+        }
+        content |= {"members": records(self.members), "quantiles": self.quantiles.to_dict()}
+        return (
+            content
+            if self.kinds is None
+            else content | {"kinds": records(self.kinds), "kinds_range": self.kinds_range}
+        )
+
+
+def _range(amounts: pd.Series, base: float) -> float:
+    width = float(amounts.max() - amounts.min())
+    return width / abs(base) if base else width and float("inf")

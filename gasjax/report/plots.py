@@ -1,0 +1,98 @@
+"""The few kinds of chart that results use. None touches pyplot or its global state."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gasjax.report.html import png
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+COLOURS = ("#0b6aa8", "#d9730d", "#2e8b57", "#a83279", "#6b7280", "#b59b00")
+
+
+def canvas(title: str, x: str, y: str) -> tuple["Figure", Any]:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
+    figure._repr_png_ = lambda: png(figure)  # type: ignore[attr-defined]
+    axes = figure.add_subplot()
+    axes.set_prop_cycle(color=COLOURS)
+    axes.set_title(title, loc="left", fontsize=11, fontweight="bold", parse_math=False)
+    axes.set_xlabel(x, parse_math=False)
+    axes.set_ylabel(y, parse_math=False)
+    axes.grid(alpha=0.25)
+    axes.set_axisbelow(True)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def finish(figure: "Figure", axes: Any, index: pd.Index | None = None) -> "Figure":
+    from matplotlib.dates import ConciseDateFormatter
+
+    if isinstance(index, pd.DatetimeIndex):
+        axes.xaxis.set_major_formatter(
+            ConciseDateFormatter(axes.xaxis.get_major_locator(), show_offset=False)
+        )
+    if len(axes.get_legend_handles_labels()[0]) > 1:
+        axes.legend(frameon=False, fontsize=8)
+    return figure
+
+
+def lines(title: str, y: str, table: pd.DataFrame, x: str = "", marker: str = "") -> "Figure":
+    figure, axes = canvas(title, x, y)
+    for name in table:
+        axes.plot(
+            table.index,
+            table[name].replace([np.inf, -np.inf], np.nan),
+            marker=marker,
+            lw=1.4,
+            label=name,
+        )
+    return finish(figure, axes, table.index)
+
+
+def fan(title: str, y: str, quantiles: pd.DataFrame, beside: Mapping[str, pd.Series]) -> "Figure":
+    """From the 5%, 25%, 50%, 75% and 95% quantiles."""
+    figure, axes = canvas(title, "", y)
+    for low, high in ("5%", "95%"), ("25%", "75%"):
+        shade = {"color": COLOURS[0], "alpha": 0.14 if low == "5%" else 0.28, "lw": 0}
+        axes.fill_between(
+            quantiles.index, quantiles[low], quantiles[high], label=f"{low} to {high}", **shade
+        )
+    axes.plot(quantiles.index, quantiles["50%"], lw=1.4, label="median")
+    for name, series in beside.items():
+        axes.plot(series.index, series, lw=1.4, label=name)
+    return finish(figure, axes, quantiles.index)
+
+
+def bars(title: str, y: str, table: pd.DataFrame, x: str = "") -> "Figure":
+    figure, axes = canvas(title, x, y)
+    width, places = 0.8 / table.shape[1], np.arange(len(table))
+    for number, name in enumerate(table):
+        axes.bar(places + (number + 0.5) * width - 0.4, table[name], width, label=name)
+    every = slice(None, None, len(table) // 20 + 1)
+    axes.set_xticks(
+        places[every], table.index.astype(str)[every], rotation=45, ha="right", fontsize=8
+    )
+    axes.axhline(0, color="black", lw=0.6)
+    return finish(figure, axes)
+
+
+def histograms(
+    title: str, x: str, samples: pd.DataFrame, marks: Mapping[str, float] | None = None
+) -> "Figure":
+    """The outermost paths are left out of large samples, so that the rest can be seen."""
+    figure, axes = canvas(title, x, "share")
+    cut = 0.002 * (len(samples) > 500)
+    low, high = np.quantile(samples.to_numpy(), [cut, 1 - cut])
+    pad = 0.02 * (high - low) + 1e-3 * abs(high) + 1e-12
+    edges = np.linspace(low - pad, high + pad, int(np.clip(len(samples) ** 0.5, 10, 70)))
+    for name in samples:
+        axes.stairs(np.histogram(samples[name], edges)[0] / len(samples), edges, lw=1.5, label=name)
+    for (name, place), style in zip((marks or {}).items(), ("--", ":", "-."), strict=False):
+        axes.axvline(place, color="black", lw=1, ls=style, label=name)
+    return finish(figure, axes)

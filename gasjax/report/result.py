@@ -1,0 +1,154 @@
+"""What every result can do: a summary, JSON, tables, plots and a report."""
+
+import abc
+import datetime as dt
+import math
+import textwrap
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+import gasjax
+from gasjax.errors import InputError
+from gasjax.files import PathLike, printable, write_atomically
+from gasjax.report import html
+from gasjax.runtime import Runner
+from gasjax.schema import nearest
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Drawings = Mapping[str, Callable[[], "Figure"]]
+SUMMARY_ROWS = 40
+
+
+@dataclass(frozen=True)
+class Run:
+    """What made a result."""
+
+    seed: int | None = None
+    paths: int | None = None
+    precision: str = "float64"
+    device: str = "cpu:0"
+    timing: str | None = None
+    seconds: dict[str, float] | None = None
+    version: str = gasjax.__version__
+
+    @classmethod
+    def of(
+        cls,
+        runner: Runner,
+        seed: int | None = None,
+        paths: int | None = None,
+        timing: str | None = None,
+    ) -> "Run":
+        return cls(seed, paths, runner.precision, runner.name, timing, runner.seconds)
+
+    def __str__(self) -> str:
+        parts = [f"gasjax {self.version}", self.precision, self.device]
+        parts += [f"{self.paths:,} paths"] if self.paths else []
+        parts += [f"seed {self.seed}"] if self.seed is not None else []
+        parts += [f"{self.timing} timing"] if self.timing else []
+        if self.seconds:
+            parts.append("{compile:.1f} s to compile, {run:.1f} s to run".format(**self.seconds))
+        return ", ".join(parts)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result(abc.ABC):
+    title: str
+    run: Run
+    warnings: tuple[str, ...]
+
+    @abc.abstractmethod
+    def _headline(self) -> dict[str, str]:
+        """The few figures that answer the question."""
+
+    @abc.abstractmethod
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """By caption."""
+
+    @abc.abstractmethod
+    def _drawings(self) -> Drawings:
+        """By name."""
+
+    @abc.abstractmethod
+    def _content(self) -> dict[str, Any]:
+        """The JSON keys of this kind of result."""
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        run = {key: value for key, value in asdict(self.run).items() if value is not None}
+        return jsonable({**self._content(), **run, "name": self.title, "warnings": self.warnings})
+
+    def summary(self) -> str:
+        """As the command line prints it."""
+        figures = self._headline()
+        width = max(map(len, figures), default=0)
+        blocks = [
+            self.title,
+            "\n".join(f"  {label:<{width}}  {text}" for label, text in figures.items()),
+        ]
+        for caption, table in self._tables().items():
+            text = html.formatted(table).to_string(max_rows=SUMMARY_ROWS, min_rows=SUMMARY_ROWS)
+            blocks.append(f"{caption}\n{textwrap.indent(text, '  ')}")
+        blocks += ["\n".join(f"Warning: {warning}" for warning in self.warnings), str(self.run)]
+        return printable("\n\n".join(filter(None, blocks)))
+
+    def plot(self, name: str | None = None) -> "Figure":
+        """One of the `plot_names`, by default the first."""
+        drawings = self._drawings()
+        if name is not None and name not in drawings:
+            raise InputError(f"There is no plot {name!r}. {nearest(name, list(drawings))}")
+        return drawings[name or next(iter(drawings))]()
+
+    @property
+    def plot_names(self) -> tuple[str, ...]:
+        return tuple(self._drawings())
+
+    def to_html(self) -> str:
+        """One page with its plots inside, which needs no network."""
+        plots = {name: draw() for name, draw in self._drawings().items()}
+        return html.page(self.title, self._repr_html_(plots))
+
+    def report(self, path: PathLike) -> None:
+        """Write `to_html` to a file."""
+        write_atomically(path, self.to_html())
+
+    def _repr_html_(self, plots: dict[str, "Figure"] | None = None) -> str:
+        return html.body(
+            self.title, self._headline(), self.warnings, plots or {}, self._tables(), str(self.run)
+        )
+
+    def __repr__(self) -> str:
+        return self.summary()
+
+
+def with_error(mean: float, error: float) -> str:
+    """To the digits that the error leaves meaningful."""
+    if error <= 1e-7 * abs(mean) or error == 0:
+        return html.number(mean)
+    places = min(max(1 - math.floor(math.log10(error)), 0), 12)
+    return f"{mean:,.{places}f} ± {error:,.{places}f}"
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    return table.reset_index().to_dict("records")
+
+
+def jsonable(data: Any) -> Any:
+    """Plain lists, dictionaries and numbers. A number that does not exist is None."""
+    if isinstance(data, Mapping | pd.Series):
+        return {str(jsonable(key)): jsonable(value) for key, value in data.items()}
+    if isinstance(data, np.ndarray | np.generic):
+        return jsonable(data.tolist())
+    if isinstance(data, list | tuple):
+        return [jsonable(item) for item in data]
+    if isinstance(data, dt.date | pd.Period):
+        return str(data)[:10]
+    if isinstance(data, float):
+        return data + 0.0 if math.isfinite(data) else None
+    return data

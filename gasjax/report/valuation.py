@@ -1,0 +1,244 @@
+"""The result of `value`."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from gasjax.report import operation, plots
+from gasjax.report.html import number
+from gasjax.report.intrinsic import contracts, lease_days
+from gasjax.report.result import Drawings, Result, records, with_error
+from gasjax.valuation.engine import Estimate, Evaluation
+from gasjax.valuation.greeks import Inputs, by_name
+from gasjax.valuation.hedge import HEDGES
+from gasjax.valuation.intrinsic import Schedule
+from gasjax.valuation.lease import Lease
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Valuation(Result):
+    """What a lease is worth, how to run it and how to hedge it."""
+
+    value: float
+    standard_error: float
+    intrinsic: float
+    _lease: Lease
+    _schedule: Schedule
+    _evaluation: Evaluation
+    _average: operation.Average
+    _bound: Estimate | None = None
+    _greeks: Inputs | None = None
+
+    @property
+    def extrinsic(self) -> float:
+        return self.value - self.intrinsic
+
+    @property
+    def upper_bound(self) -> float | None:
+        return self._bound.mean if self._bound else None
+
+    @property
+    def gap(self) -> float | None:
+        """How much more the best policy could earn, as a fraction of the value."""
+        if self._bound is None:
+            return None
+        return (self._bound.mean - self.value) / abs(self.value) if self.value else 0.0
+
+    @property
+    def wealth(self) -> pd.DataFrame:
+        """Discounted wealth on each fresh path, unhedged and under each hedge."""
+        return pd.DataFrame(self._evaluation.wealth).rename_axis("path")
+
+    @property
+    def std(self) -> dict[str, float]:
+        return {name: float(paths.std(ddof=1)) for name, paths in self._evaluation.wealth.items()}
+
+    @property
+    def positions(self) -> pd.DataFrame:
+        """Today's futures position in each month under each hedge, long positive."""
+        table = pd.DataFrame(self._evaluation.positions, contracts(self._lease), list(HEDGES))
+        return table[self._lease.timeline.market.expiry >= 0]
+
+    @property
+    def hedge(self) -> dict[str, float]:
+        """Today's position under the `pathwise` hedge."""
+        return _by_key(self.positions["pathwise"])
+
+    @functools.cached_property
+    def today(self) -> dict[str, Any]:
+        """The action, its volume, and the trigger prices at today's inventory."""
+        return operation.todays_action(self._lease, self._evaluation.sample, self._average)
+
+    @functools.cached_property
+    def monthly(self) -> pd.DataFrame:
+        """Mean gross purchases and sales with their average prices, and mean spot."""
+        return operation.monthly_table(self._lease, self._evaluation.sample)
+
+    @functools.cached_property
+    def inventory(self) -> pd.DataFrame:
+        """Quantiles of each day's closing inventory."""
+        closing = self._evaluation.sample.closing[self._lease.terms.lead :]
+        return operation.quantile_table(closing, lease_days(self._lease))
+
+    @functools.cached_property
+    def spot(self) -> pd.DataFrame:
+        """Quantiles of each day's spot."""
+        return operation.quantile_table(self._evaluation.sample.spot, self._lease.terms.days)
+
+    @property
+    def guards(self) -> dict[str, float]:
+        """The share of simulated days on which each of the model's floors and caps binds."""
+        return {name: float(bound.mean()) for name, bound in self._evaluation.sample.guards.items()}
+
+    def triggers(self, inventories: Sequence[float] | None = None) -> pd.DataFrame:
+        """The spot prices that start injection and withdrawal, by day and opening inventory.
+
+        By default at each tenth of the capacity. They hold for the curve's average state.
+        """
+        tenths = np.arange(11) * self._lease.terms.capacity / 10
+        wanted = tenths if inventories is None else np.atleast_1d(np.asarray(inventories, float))
+        return operation.trigger_table(self._lease, self._average, wanted)
+
+    @functools.cached_property
+    def greeks(self) -> pd.DataFrame | None:
+        """Each month's delta, spot's, then the sensitivities, with their standard errors."""
+        if self._greeks is None:
+            return None
+        deltas = dict(zip(contracts(self._lease).astype(str), self._greeks.curve, strict=True))
+        rows = deltas | {"spot": self._greeks.spot} | by_name(self._greeks)
+        table = pd.DataFrame(list(rows.values()), list(rows), ["derivative", "standard_error"])
+        table.attrs["unlike"] = True
+        return table.rename_axis("input")
+
+    @property
+    def delta(self) -> dict[str, float] | None:
+        """The change in value for one unit of each month's price."""
+        months = len(self._lease.timeline.months)
+        return None if self.greeks is None else _by_key(self.greeks["derivative"].iloc[:months])
+
+    @property
+    def spot_delta(self) -> float | None:
+        return None if self._greeks is None else float(self._greeks.spot[0])
+
+    @property
+    def sensitivities(self) -> dict[str, float] | None:
+        """The change in value for one unit of each parameter, the interest rate and each cost."""
+        months = len(self._lease.timeline.months)
+        return (
+            None if self.greeks is None else _by_key(self.greeks["derivative"].iloc[months + 1 :])
+        )
+
+    def _risk(self) -> pd.DataFrame:
+        table = {"mean": self.wealth.mean(), "std": self.wealth.std()}
+        quantiles = {
+            f"{share:.0%}": self.wealth.quantile(share) for share in (0.01, 0.05, 0.5, 0.95)
+        }
+        return pd.DataFrame(table | quantiles).rename_axis("hedge")
+
+    def _headline(self) -> dict[str, str]:
+        today, size = self.today, max(abs(self.value), abs(self.intrinsic))
+        action = (
+            f"{today['action']} {today['volume']:,g}".removesuffix(" 0")
+            + f" at a spot of {today['spot']:,.5g}"
+        )
+        figures = {
+            "Value": with_error(self.value, self.standard_error),
+            "Intrinsic": number(self.intrinsic, size),
+            "Extrinsic": number(self.extrinsic, size),
+        }
+        if self._bound:
+            kind = "Upper bound" if self._lease.problem.grid.exact else "Upper bound, approximate"
+            figures[kind] = f"{with_error(*self._bound)}, a gap of {self.gap:.2%}"
+        waiting = f"wait for {lease_days(self._lease)[0].date()}"
+        return figures | {
+            f"Today, {today['date']}": waiting if today["action"] == "wait" else action
+        }
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {
+            "Wealth under each hedge": self._risk(),
+            "Futures to hold today, long positive": self.positions,
+            "Expected purchases and sales": self.monthly,
+        }
+        return tables if self.greeks is None else tables | {"Greeks": self.greeks}
+
+    def _drawings(self) -> Drawings:
+        days, lead = lease_days(self._lease), self._lease.terms.lead
+        curve = {"curve": pd.Series(self._lease.timeline.market.daily()[lead:], days)}
+        plan = {"intrinsic plan": pd.Series(self._schedule.closing[lead:], days)}
+        flows = self.monthly[["bought", "sold"]]
+        return {
+            "spot": lambda: plots.fan("Curve and simulated spot", "price", self.spot, curve),
+            "inventory": lambda: plots.fan("Inventory", "volume", self.inventory, plan),
+            "wealth": lambda: plots.histograms(
+                "Wealth, unhedged and hedged", "wealth", self.wealth, {"value": self.value}
+            ),
+            "triggers": self._draw_triggers,
+            "positions": lambda: plots.bars(
+                "Futures to hold today, long positive", "volume", self.positions
+            ),
+            "flows": lambda: plots.bars("Expected purchases and sales", "volume", flows),
+        }
+
+    def _draw_triggers(self) -> "Figure":
+        figure, axes = plots.canvas(
+            "Trigger prices: inject below, withdraw above", "", "spot price"
+        )
+        grid, days = self._lease.problem.grid, lease_days(self._lease)
+        levels = (grid.floor[0] + np.array([0.2, 0.5, 0.8])) * self._lease.unit
+        table = self.triggers(levels).replace([np.inf, -np.inf], np.nan)
+        for (level, rows), colour in zip(table.groupby("inventory"), plots.COLOURS, strict=False):
+            rows = rows.droplevel("inventory").reindex(days)
+            axes.plot(
+                days,
+                rows["inject_below"],
+                color=colour,
+                lw=1.2,
+                label=f"inject, inventory {level:,.4g}",
+            )
+            axes.plot(days, rows["withdraw_above"], color=colour, lw=1.2, ls=":", label="withdraw")
+        return plots.finish(figure, axes, days)
+
+    def _content(self) -> dict[str, Any]:
+        names = (
+            "value",
+            "standard_error",
+            "intrinsic",
+            "extrinsic",
+            "std",
+            "hedge",
+            "today",
+            "guards",
+        )
+        content = {name: getattr(self, name) for name in names}
+        content |= {
+            "evaluation_paths": len(self._evaluation.payoffs),
+            "wealth": self._risk().to_dict("index"),
+            "hedges": self.positions.to_dict(),
+            "monthly": records(self.monthly),
+            "inventory": records(self.inventory[self.inventory.index.shift(1, "D").day == 1]),
+        }
+        if self._bound:
+            content |= {
+                "upper_bound": self.upper_bound,
+                "gap": self.gap,
+                "upper_bound_error": self._bound.error,
+            }
+            content["upper_bound_exact"] = self._lease.problem.grid.exact
+        if self.greeks is not None:
+            content |= {
+                name: getattr(self, name) for name in ("delta", "spot_delta", "sensitivities")
+            }
+            content["greek_errors"] = self.greeks["standard_error"]
+        return content
+
+
+def _by_key(series: pd.Series) -> dict[str, float]:
+    return {str(key): float(value) + 0.0 for key, value in series.items()}

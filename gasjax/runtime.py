@@ -1,0 +1,217 @@
+"""Where and how programs run: the device, the precision and a bounded cache of compiled code."""
+
+import contextlib
+import functools
+import os
+import re
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from gasjax.arrays import Tree
+from gasjax.errors import DeviceError
+
+Result = TypeVar("Result")
+Progress = Callable[[str, float], None]
+"""Told the stage that begins and the share of the work that is done."""
+
+INSTALL_HINT = 'GPU and TPU support is installed with pip install ".[cuda]" or ".[tpu]" in a clone'
+KEPT_PROGRAMS = 48
+CPU_OPTIONS: dict[str, Any] = {
+    # Each of the first two cuts the time of a valuation by a third or more.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_enable_fast_min_max": True,
+}
+_programs: OrderedDict[Hashable, Any] = OrderedDict()
+_lock = threading.Lock()
+_mesh: ContextVar[Mesh | None] = ContextVar("mesh", default=None)
+
+
+def find_devices(name: str | None) -> tuple[Any, ...]:
+    """The devices called `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`; JAX's first by default."""
+    if name is None:
+        return (jax.local_devices()[0],)
+    parts = re.fullmatch(r"(cpu|gpu|cuda|tpu)(?::(\d{1,4}|all))?", str(name).strip().lower())
+    if parts is None:
+        raise DeviceError(f"device: {name!r} is not a device. Use cpu, gpu, tpu, gpu:1 or gpu:all.")
+    try:
+        found = jax.local_devices(backend=parts[1])
+        return tuple(found) if parts[2] == "all" else (found[int(parts[2] or 0)],)
+    except (RuntimeError, IndexError):
+        seen = ", ".join(describe(device) for device in jax.local_devices())
+        raise DeviceError(
+            f"device: {name} is not there; JAX sees {seen}. Choose one of those. {INSTALL_HINT}."
+        ) from None
+
+
+def across_devices(array: jax.Array, axis: int = -1) -> jax.Array:
+    """Split an axis over the devices of the program being traced, if it has several."""
+    mesh = _mesh.get()
+    if mesh is None:
+        return array
+    axes = PartitionSpec(*[None] * (axis % array.ndim), "device")
+    return jax.lax.with_sharding_constraint(array, NamedSharding(mesh, axes))
+
+
+@contextlib.contextmanager
+def split_over(mesh: Mesh | None) -> Iterator[None]:
+    """What `across_devices` splits over, while tracing."""
+    token = _mesh.set(mesh)
+    try:
+        yield
+    finally:
+        _mesh.reset(token)
+
+
+def describe(device: Any) -> str:
+    """A device's name as `--device` takes it."""
+    return f"{device.platform}:{device.id}"
+
+
+def seen_devices() -> list[dict[str, Any]]:
+    devices = dict.fromkeys([*jax.local_devices(), *jax.local_devices(backend="cpu")])
+    return [
+        {"name": describe(d), "kind": d.device_kind, "free_bytes": free_memory(d)} for d in devices
+    ]
+
+
+def free_memory(device: Any) -> int | None:
+    """Bytes that a job can take on the device, where that can be told."""
+    stats = device.memory_stats()
+    if stats and "bytes_limit" in stats:
+        return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
+    try:
+        found = re.search(r"MemAvailable:\s+(\d+) kB", Path("/proc/meminfo").read_text())
+        free = int(found[1]) * 1024 if found else None
+    except OSError:
+        pages = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", {})
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if pages else None
+    try:
+        return min(free or 2**62, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return free
+
+
+@functools.cache
+def _options(device: Any) -> dict[str, Any]:
+    """The compiler options that suit the device and that this version of XLA knows."""
+    known = {}
+    for name, value in CPU_OPTIONS.items() if device.platform == "cpu" else ():
+        with contextlib.suppress(jax.errors.JaxRuntimeError), jax.default_device(device):
+            jax.jit(lambda: None).lower().compile({name: value})
+            known[name] = value
+    return known
+
+
+def cast(tree: Tree, precision: str) -> Tree:
+    """Floats as arrays of one precision and integer arrays as int32. The rest stays static."""
+
+    def convert(leaf: Any) -> Any:
+        if isinstance(leaf, float):
+            return np.asarray(leaf, precision)
+        if eqx.is_array(leaf) and not jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            wanted = {"f": precision, "i": "int32"}.get(leaf.dtype.kind, leaf.dtype)
+            return leaf if leaf.dtype == wanted else leaf.astype(wanted)
+        return leaf
+
+    return jax.tree.map(convert, tree)
+
+
+@dataclass
+class Runner:
+    """Runs pure functions in one precision, and times compiling apart from running.
+
+    Arrays and floats among the arguments are traced. Everything else selects the program.
+    """
+
+    precision: str = "float32"
+    device_name: str | None = None
+    compile_seconds: float = field(default=0.0, init=False)
+
+    def __post_init__(self) -> None:
+        self.started = time.perf_counter()
+        self.devices = find_devices(self.device_name)
+        self.device = self.devices[0]
+        self.mesh = Mesh(np.array(self.devices), ("device",)) if len(self.devices) > 1 else None
+        if self.precision == "float64" and self.device.platform == "tpu":
+            raise DeviceError("numerics.precision: a TPU has no float64. Use float32, or the CPU.")
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """Wall time since this runner was made."""
+        total = time.perf_counter() - self.started
+        return {"compile": self.compile_seconds, "run": total - self.compile_seconds}
+
+    @property
+    def name(self) -> str:
+        return ", ".join(map(describe, self.devices))
+
+    def put(self, tree: Tree) -> Tree:
+        """Move a tree to the device once, for several programs to use."""
+        with jax.enable_x64(self.precision == "float64"):
+            arrays, static = eqx.partition(cast(tree, self.precision), eqx.is_array)
+            place = NamedSharding(self.mesh, PartitionSpec()) if self.mesh else self.device
+            return eqx.combine(jax.device_put(arrays, place), static)
+
+    def __call__(self, function: Callable[..., Result], *arguments: Any) -> Result:
+        arrays, static = eqx.partition(self.put(arguments), eqx.is_array)
+        with jax.enable_x64(self.precision == "float64"):
+            return jax.block_until_ready(self._compiled(function, arrays, static)(arrays))
+
+    @property
+    def memory(self) -> float:
+        """Free bytes, over all devices. CPU devices share theirs."""
+        each = free_memory(self.device) or 2**33
+        return each * (1 if self.device.platform == "cpu" else len(self.devices))
+
+    def require(self, size: float, remedy: str) -> None:
+        """Refuse a job of `size` bytes that cannot be held."""
+        if size > (free := self.memory):
+            raise DeviceError(
+                f"This job needs about {size / 2**30:.1f} GiB, and {self.name} has "
+                f"{free / 2**30:.1f} GiB free. {remedy}"
+            )
+
+    def _compiled(self, function: Callable[..., Any], arrays: Tree, static: Tree) -> Any:
+        leaves, structure = jax.tree.flatten(arrays)
+        shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
+        fixed = tuple(jax.tree.leaves(static))
+        key = (function, structure, shapes, fixed, self.precision, self.devices)
+        with _lock:
+            if key in _programs:
+                _programs.move_to_end(key)
+                return _programs[key]
+        began = time.perf_counter()
+        with split_over(self.mesh):
+            lowered = as_program(function, static).lower(arrays)
+        compiled = lowered.compile(_options(self.device))
+        self.compile_seconds += time.perf_counter() - began
+        with _lock:
+            _programs[key] = compiled
+            while len(_programs) > KEPT_PROGRAMS:
+                _programs.popitem(last=False)
+        return compiled
+
+
+def as_program(function: Callable[..., Any], static: Tree) -> Any:
+    """A jitted function of the traced part of the arguments."""
+
+    def program(traced: Tree) -> Any:
+        # GPUs and TPUs round the inputs of a matrix product unless told otherwise.
+        with jax.default_matmul_precision("highest"):
+            return function(*eqx.combine(traced, static))
+
+    program.__name__ = function.__name__
+    return jax.jit(program)

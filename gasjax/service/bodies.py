@@ -1,0 +1,205 @@
+"""What requests hold. Nothing in them can name a file or an address."""
+
+import abc
+import base64
+import binascii
+from typing import Annotated, Any, Self
+
+from pydantic import Field, StrictStr, model_validator
+
+import gasjax
+from gasjax.calibration.settings import Settings
+from gasjax.case.case import Case
+from gasjax.case.market_table import ExpiryTable
+from gasjax.errors import InputError
+from gasjax.market.history import History
+from gasjax.market.options import ReadOptions
+from gasjax.market.sheets import Upload
+from gasjax.report.result import Result
+from gasjax.runtime import Progress
+from gasjax.schema import Date, Flag, Integer, Number, Table
+from gasjax.studies.members import Drawing
+
+MOST = {
+    "days": 5 * 366,
+    "paths": 50_000,
+    "evaluation paths": 500_000,
+    "levels": 520,
+    "ratchet rows": 500,
+    "members": 200,
+}
+Window = Annotated[Number, Field(gt=0.5, lt=100)]
+
+
+class TooLarge(InputError):
+    """More than the service takes, though the library would."""
+
+
+def check_size(case: Case, members: int = 0) -> None:
+    numerics = case.numerics
+    rows = sum(len(table.inventory) for table in case.storage.ratchets)
+    sizes = (
+        (case.storage.end - case.market.date).days,
+        numerics.paths,
+        numerics.evaluation_paths,
+        numerics.levels,
+        rows,
+        members,
+    )
+    for (name, most), size in zip(MOST.items(), sizes, strict=True):
+        if (size or 0) > most:
+            raise TooLarge(
+                f"The service takes at most {most:,} {name}, not {size:,}. Use gasjax batch."
+            )
+
+
+class File(Table):
+    """A CSV file as text, or any file that the reader takes in base64."""
+
+    name: Annotated[StrictStr, Field(max_length=200)] = "upload"
+    text: StrictStr | None = None
+    base64: StrictStr | None = None
+
+    def upload(self) -> Upload:
+        if (self.text is None) == (self.base64 is None):
+            raise InputError(f"{self.name}: give either text or base64.")
+        try:
+            content = (
+                base64.b64decode(self.base64)
+                if self.base64 is not None
+                else str(self.text).encode()
+            )
+        except (binascii.Error, ValueError):
+            raise InputError(f"{self.name}: is not valid base64. Encode the file again.") from None
+        return Upload(self.name, content)
+
+
+class Sample(Table):
+    start: Date
+    end: Date
+    seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
+
+
+class HistoryBody(ReadOptions):
+    """Uploaded files with the reader's options, or a simulated `sample`."""
+
+    spot: File | None = None
+    futures: Annotated[tuple[File, ...], Field(max_length=8)] = ()
+    expiries: ExpiryTable | None = None
+    spot_sheet: StrictStr | None = None
+    spot_column: StrictStr | None = None
+    futures_sheet: StrictStr | None = None
+    futures_column: StrictStr | None = None
+    sample: Sample | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.spot is None) == (self.sample is None) or (self.sample and self.futures):
+            raise ValueError("give either spot and futures, or sample")
+        return self
+
+    def read(self) -> History:
+        if self.spot is None:
+            assert self.sample is not None
+            return gasjax.sample_history(self.sample.start, self.sample.end, seed=self.sample.seed)
+        options = self.model_dump(exclude={"spot", "futures", "sample"}, exclude_none=True)
+        return gasjax.read_history(
+            self.spot.upload(), [file.upload() for file in self.futures], **options
+        )
+
+
+class JobBody(Table):
+    history: HistoryBody
+    settings: Settings = Settings()
+
+    def check(self) -> None:
+        """Refuse at once what can be seen to be wrong without the device."""
+        if self.history.spot:
+            self.history.read()
+
+    def chosen(self) -> dict[str, Any]:
+        return self.settings.model_dump(exclude_unset=True)
+
+    @abc.abstractmethod
+    def run(self, device: str | None, progress: Progress) -> Result: ...
+
+
+class CalibrateBody(JobBody):
+    start: Date | None = None
+    end: Date | None = None
+
+    def run(self, device: str | None, progress: Progress) -> Result:
+        history = self.history.read()
+        progress("Calibrating", 0.5)
+        return gasjax.calibrate(history, start=self.start, end=self.end, **self.chosen())
+
+
+class BacktestBody(JobBody):
+    case: Case
+    years: Annotated[tuple[Integer, ...], Field(min_length=1, max_length=60)] | None = None
+    window: Window = 10.0
+    every: Annotated[Integer, Field(ge=1, le=3660)] = 7
+
+    def check(self) -> None:
+        check_size(self.case)
+        super().check()
+
+    def run(self, device: str | None, progress: Progress) -> Result:
+        options = self.chosen() | self.model_dump(include={"window", "every"})
+        return gasjax.backtest(
+            self.case, self.history.read(), self.years, device=device, progress=progress, **options
+        )
+
+
+class ModelRiskBody(JobBody, Drawing):
+    case: Case
+    window: Window = 10.0
+    kinds: Flag = False
+
+    def check(self) -> None:
+        check_size(self.case, self.members)
+        super().check()
+
+    def run(self, device: str | None, progress: Progress) -> Result:
+        options = self.chosen() | self.model_dump(
+            include={*Drawing.model_fields, "window", "kinds"}
+        )
+        return gasjax.model_risk(
+            self.case, self.history.read(), device=device, progress=progress, **options
+        )
+
+
+JOBS: dict[str, type[JobBody]] = {
+    "calibrate": CalibrateBody,
+    "backtest": BacktestBody,
+    "model-risk": ModelRiskBody,
+}
+
+
+def examples() -> dict[str, dict[str, Any]]:
+    """A small request of each kind that works as it stands."""
+    case = {
+        "storage": {
+            "start": "2007-04-01",
+            "end": "2007-07-01",
+            "capacity": 100,
+            "injection_rate": 4,
+            "withdrawal_rate": 6,
+        },
+        "market": {
+            "date": "2007-03-12",
+            "curve": {
+                f"2007-{month:02}": price
+                for month, price in enumerate((6.912, 7.055, 7.19, 7.328, 7.435, 7.492), 4)
+            },
+        },
+        "model": {"kind": "spread", "preset": "henry-hub-2007", "spikes": False},
+        "numerics": {"paths": 1000},
+    }
+    history = {"history": {"sample": {"start": "2003-01-01", "end": "2007-12-31"}}}
+    return {
+        "case": case,
+        "calibrate": history | {"settings": {"kind": "spread", "method": "joint"}},
+        "backtest": history | {"case": case, "years": [2007]},
+        "model-risk": history | {"case": case, "members": 3},
+    }

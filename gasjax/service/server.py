@@ -1,0 +1,46 @@
+"""Starts the service."""
+
+import socket
+import sys
+from pathlib import Path
+
+import uvicorn
+
+from gasjax.errors import InputError
+from gasjax.runtime import find_devices
+from gasjax.service.app import create_app
+from gasjax.service.guard import is_loopback
+from gasjax.service.store import Store
+
+MOST_CONNECTIONS = 128
+
+
+def check_address(host: str, token: str | None) -> None:
+    if token is None and not is_loopback(host):
+        raise InputError(
+            f"--host {host}: would let other machines in. Set a bearer token in GASJAX_TOKEN, or "
+            "keep to 127.0.0.1."
+        )
+
+
+def run_server(
+    host: str, port: int, token: str | None, database: Path, queue: int, device: str | None
+) -> None:
+    check_address(host, token)
+    find_devices(device)
+    try:
+        listener = socket.create_server(
+            (host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET
+        )
+    except OSError as error:
+        raise InputError(
+            f"{host}, port {port}: cannot be listened on ({error.strerror}). Choose another."
+        ) from None
+    app = create_app(Store(database), token, queue, device)
+    print(
+        f"Serving on http://{host}:{listener.getsockname()[1]}, described at /docs",
+        file=sys.stderr,
+        flush=True,
+    )
+    config = uvicorn.Config(app, log_level="warning", limit_concurrency=MOST_CONNECTIONS)
+    uvicorn.Server(config).run([listener])

@@ -1,0 +1,217 @@
+"""Each year's lease: calibrated on its past, then replayed on what happened."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from gasjax.calibration.fit import ModelFit, TooLittleData, fit_model, float64_runner
+from gasjax.calibration.settings import Settings
+from gasjax.case.build import job_of, lease_of, model_of
+from gasjax.case.case import Case, naming
+from gasjax.errors import InputError
+from gasjax.market.history import History, days_of
+from gasjax.market.timeline import Timeline
+from gasjax.runtime import Progress, Runner
+from gasjax.studies.observed import Path, known_on, market_on, observe
+from gasjax.studies.replay import replay
+from gasjax.valuation import engine
+from gasjax.valuation.forward import Ledger
+from gasjax.valuation.hedge import HEDGES
+from gasjax.valuation.intrinsic import best_schedule
+from gasjax.valuation.job import Job, to_host
+from gasjax.valuation.rolling import lay_out_rolling, roll
+
+
+@dataclass(frozen=True)
+class Year:
+    figures: dict[str, Any]
+    ledger: pd.DataFrame
+    positions: pd.DataFrame
+    model: dict[str, Any]
+    warnings: tuple[str, ...]
+
+
+def joint_table(case: Case, study: str) -> dict[str, Any]:
+    """The case's filled model table, which must be one of the paper's."""
+    model_of(case)
+    assert case.model is not None
+    if not case.model.joint:
+        with naming(case._source):
+            raise InputError(
+                f'model.kind: {study} is for the kinds "spread" and "return", not '
+                f'"{case.model.kind}". Use one of those.'
+            )
+    return case.model.filled()
+
+
+def years_later(data: Any, years: int) -> Any:
+    """Every date in the data, moved by whole years. 29 February becomes the 28th where need be."""
+    if isinstance(data, dt.date):
+        return (pd.Timestamp(data) + pd.DateOffset(years=years)).date()
+    if isinstance(data, dict):
+        return {years_later(key, years): years_later(value, years) for key, value in data.items()}
+    return [years_later(item, years) for item in data] if isinstance(data, tuple) else data
+
+
+def shifted(case: Case, history: History, year: int) -> Case:
+    """The case's lease in another year, with the prices known on its valuation date."""
+    years = year - case.storage.start.year
+    date = years_later(case.market.date, years)
+    curve, spot = market_on(history, date, case.model is not None and case.model.timing == "traded")
+    market = {
+        "date": date,
+        "curve": curve,
+        "spot": spot,
+        "rate": years_later(case.market.rate, years),
+    }
+    storage = years_later(case.storage.model_dump(exclude_none=True), years)
+    moved = case.replace(storage=storage, market=market | {"expiries": history.expiries.table})
+    return moved.read_from("", (), ())
+
+
+def past(history: History, case: Case, window: float) -> History:
+    """The `window` years that end before anything that the valuation date's decision sees."""
+    _, settled = known_on(
+        case.market.date, case.model is not None and case.model.timing == "traded"
+    )
+    return history.between(str(settled - round(window * 365.25)), str(settled - 1))
+
+
+def with_fit(case: Case, fit: ModelFit) -> Case:
+    """The case keeps its own choices of `spikes` and `match_curve`."""
+    assert case.model is not None
+    table = fit.table | {"match_curve": case.model.match_curve}
+    return case.replace(model=None).replace(
+        model=table | ({"spikes": False} if case.model.spikes is False else {})
+    )
+
+
+def prepare_year(case: Case, history: History, year: int) -> tuple[Case, Timeline, Path, list[str]]:
+    """Refuses a year that the history does not cover, saying what is missing."""
+    with naming(f"The lease of {year}"):
+        moved = shifted(case, history, year)
+        assert moved.model is not None
+        try:
+            timeline = lease_of(
+                moved, model_of(moved).nearby, moved.model.timing == "traded"
+            ).timeline
+        except InputError as error:
+            if not str(error).startswith("market.curve"):
+                raise
+            lack = str(error).removeprefix("market.curve: ").split(". ")[0]
+            raise InputError(
+                f"on {moved.market.date} the history has {lack}, and the value and the hedge need "
+                "every contract of the lease. Give futures with more contracts."
+            ) from None
+        return moved, timeline, *observe(history, timeline)
+
+
+def covered_years(case: Case, history: History) -> list[int]:
+    """The years whose leases the history covers whole."""
+    years, refusal = [], InputError("The history has no futures. Give them.")
+    for year in np.unique(days_of(history.futures).astype("M8[Y]")).astype(int) + 1970:
+        try:
+            prepare_year(case, history, int(year))
+            years.append(int(year))
+        except InputError as error:
+            refusal = refusal if "more contracts" in str(refusal) else error
+    if not years:
+        raise refusal
+    return years
+
+
+def run_backtest(
+    case: Case,
+    history: History,
+    years: Sequence[int],
+    settings: Settings,
+    window: float,
+    every: int,
+    device: str | None,
+    progress: Progress | None,
+) -> tuple[list[Year], Runner]:
+    spare = joint_table(case, "a backtest")["futures"]
+    prepared = [prepare_year(case, history, year) for year in years]
+    runner, fitter, found = Runner(case.numerics.precision, device), float64_runner(None), []
+    for done, (year, (moved, _, path, notes)) in enumerate(zip(years, prepared, strict=True)):
+        if progress:
+            progress(f"The lease of {year}", done / len(years))
+        try:
+            with naming(f"The lease of {year}"):
+                fit = fit_model(fitter, past(history, moved, window), settings, spare)
+            unused = (
+                fit.spikes.fit.warnings
+                if fit.spikes and case.model and case.model.spikes is False
+                else ()
+            )
+            moved, fitted = with_fit(moved, fit), True
+            notes += [warning for warning in fit.warnings if warning not in unused]
+        except TooLittleData:
+            fitted = False
+            notes.append(
+                "There is too little earlier data to calibrate, so the case's own parameters are "
+                "used. They may know the future."
+            )
+        job = replace(job_of(moved, None, device), runner=runner)
+        figures, ledger, positions = _run_year(job, path, every)
+        figures = {"year": year, "date": str(moved.market.date), **figures, "calibrated": fitted}
+        found.append(
+            Year(figures, ledger, positions, joint_table(moved, ""), (*job.lease.warnings, *notes))
+        )
+    runner.compile_seconds += fitter.compile_seconds
+    return found, runner
+
+
+def _run_year(
+    job: Job, path: Path, every: int
+) -> tuple[dict[str, Any], pd.DataFrame, pd.DataFrame]:
+    schedule, strategy, unit = best_schedule(job.lease), job.fit(), job.lease.unit
+    predicted = engine.evaluate(job, strategy)
+    _, record = job.run(replay, strategy, path)
+    record = jax.tree.map(
+        lambda leaf: leaf[..., 0].astype(float) * unit, to_host(record._replace(forwards=None))
+    )
+    ledger = _ledger(job, path, record)
+    rolled = to_host(job.runner(roll, lay_out_rolling(job.lease, schedule, every), path.forwards))
+    cash = ledger["cash"].sum()
+    wealth = {"unhedged": cash} | {
+        h: cash + ledger[f"futures_{h}"].sum() - ledger[f"fees_{h}"].sum() for h in HEDGES
+    }
+    low, high = np.quantile(predicted.wealth["pathwise"], [0.05, 0.95])
+    figures = {
+        "intrinsic": schedule.cash.sum(),
+        "value": predicted.value.mean,
+        "standard_error": predicted.value.error,
+        "rolling_intrinsic": schedule.cash.sum() + float(rolled.gain[0]) * unit,
+        **{f"wealth_{name}": amount for name, amount in wealth.items()},
+        "wealth_hedged": wealth["pathwise"],
+        **{
+            f"percentile_{name}": np.mean(predicted.wealth[name] < amount)
+            for name, amount in wealth.items()
+        },
+        "band_low": low,
+        "band_high": high,
+    }
+    assert record.positions is not None
+    months = pd.PeriodIndex(job.lease.timeline.months.astype(str), freq="M", name="month")
+    return figures, ledger, pd.DataFrame(record.positions[..., -1], ledger.index, months)
+
+
+def _ledger(job: Job, path: Path, record: Ledger) -> pd.DataFrame:
+    days, market = job.lease.terms.days, job.lease.timeline.market
+    columns = {
+        "spot": path.spot[:, 0],
+        "prompt": path.forwards[np.arange(len(days)), market.driver, 0],
+        "move": record.move,
+        "inventory": record.closing,
+        "cash": record.accounts.cash,
+    }
+    for number, hedge in enumerate(HEDGES):
+        columns[f"futures_{hedge}"] = record.accounts.futures[:, number]
+        columns[f"fees_{hedge}"] = record.accounts.fees[:, number]
+    return pd.DataFrame(columns, pd.DatetimeIndex(days, name="date"))

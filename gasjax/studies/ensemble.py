@@ -1,0 +1,69 @@
+"""Many models of one shape, each with its own policy, in one compiled program."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from gasjax.models.base import PriceModel
+from gasjax.runtime import across_devices, cast, split_over
+from gasjax.studies.observed import Path
+from gasjax.studies.replay import replay
+from gasjax.valuation import programs
+from gasjax.valuation.job import Job
+from gasjax.valuation.lease import Problem
+from gasjax.valuation.simulate import Source
+
+CPU_MEMBERS = 2
+"""Side by side on a CPU. More only spill its cache."""
+
+
+def members(
+    models: PriceModel, problem: Problem, fitting: Source, fresh: Source, path: Path | None
+) -> Float[Array, "member 3"]:
+    """Each stacked model's value, its standard error, and its hedged wealth on the path."""
+
+    def one(model: PriceModel) -> Array:
+        strategy = programs.fit(model, problem, fitting, hedged=path is not None)
+        payoffs = programs.payoffs(model, problem, strategy.policy, fresh)
+        wealth = jnp.zeros((), payoffs.dtype)
+        if path is not None:
+            accounts, _ = replay(model, problem, strategy, path)
+            wealth = (accounts.cash + accounts.futures[-1] - accounts.fees[-1])[0]
+        return jnp.stack([payoffs.mean(), payoffs.std(ddof=1) / len(payoffs) ** 0.5, wealth])
+
+    models = jax.tree.map(lambda leaf: across_devices(leaf, axis=0), models)
+    with split_over(None):
+        return jax.vmap(one)(models)
+
+
+def value_members(
+    job: Job, models: Sequence[PriceModel], path: Path | None
+) -> Float[np.ndarray, "member 3"]:
+    """In the user's units, on common random numbers. A member that fails has NaN or infinity."""
+    runner, each = job.runner, max(job.paths, job.fresh_paths) * job.path_bytes
+    runner.require(each * len(runner.devices), "Lower numerics.paths.")
+    most = int(runner.memory / 2 / each / len(runner.devices))
+    most = max(min(most, CPU_MEMBERS) if runner.device.platform == "cpu" else most, 1) * len(
+        runner.devices
+    )
+    rounds = -(-len(models) // most)
+    size = -(-len(models) // (rounds * len(runner.devices))) * len(runner.devices)
+    found = []
+    for start in range(0, len(models), size):
+        job.tell("Valuing the members", start / len(models))
+        chunk = [
+            cast(models[min(i, len(models) - 1)], runner.precision)
+            for i in range(start, start + size)
+        ]
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *chunk)
+        found.append(
+            jax.device_get(
+                runner(
+                    members, stacked, job.problem, job.fitting(), job.fresh(job.fresh_paths), path
+                )
+            )
+        )
+    return np.concatenate(found)[: len(models)].astype(float) * job.lease.unit

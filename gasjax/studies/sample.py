@@ -1,0 +1,69 @@
+"""A simulated history, so that every command can be tried without market data."""
+
+import datetime as dt
+
+import jax
+import numpy as np
+import pandas as pd
+
+from gasjax.case.build import build_model
+from gasjax.case.model_table import DEFAULT_PRESET, ModelTable
+from gasjax.market.calendar import Expiries, price_dates
+from gasjax.market.curve import Curve
+from gasjax.market.history import History, by_contract
+from gasjax.market.layouts import Series
+from gasjax.market.timeline import Market, lay_out
+from gasjax.models.base import PriceModel, Prices
+from gasjax.runtime import Runner
+from gasjax.valuation.simulate import Source, all_prices, draw
+
+CONTRACTS = 24
+LABEL = "SIMULATED by gasjax sample. Not market data"
+STREAM = 2
+"""Apart from the paths that fit and value a policy."""
+
+
+def simulate(model: PriceModel, market: Market, source: Source) -> Prices:
+    return all_prices(draw(model, market, source))
+
+
+def simulated_history(first: dt.date, last: dt.date, seed: int) -> History:
+    """One path of the default preset's `spread` model, with a step on each trading day."""
+    today, end = first - dt.timedelta(10), last + dt.timedelta(10)
+    months = np.arange(np.datetime64(today, "M"), np.datetime64(end, "M") + CONTRACTS + 3)
+    prices = 7 * (1 + 0.08 * np.cos(2 * np.pi * (months.astype(int) % 12) / 12))
+    timeline = lay_out(
+        today, (today, end), Curve(months, prices), prices[0], CONTRACTS, traded=True
+    )
+    spikes = {
+        "up": {"mean": 0.35, "std": 0.15},
+        "down": {"intensity": 1.0, "mean": -0.35, "std": 0.1},
+    }
+    table = ModelTable.model_validate(
+        {"kind": "spread", "preset": DEFAULT_PRESET, "spikes": spikes}
+    )
+    runner = Runner("float64", "cpu")
+    path = jax.device_get(
+        runner(simulate, build_model(table.filled()), timeline.market, Source.of(seed, STREAM, 1))
+    )
+    # Spot takes the date of the settlement that it follows, as the paper's timing has it.
+    _, days = price_dates(timeline.days, traded=True)
+    rows = np.flatnonzero(
+        timeline.market.moves & (days >= np.datetime64(first)) & (days <= np.datetime64(last))
+    )
+    prompt = timeline.market.driver[rows]
+    nearby = [
+        Series("", "nearby", n + 1, days[rows], path.forwards[rows, prompt + n, 0].round(4))
+        for n in range(CONTRACTS)
+    ]
+    spot = pd.Series(
+        path.spot[rows, 0].round(4), pd.DatetimeIndex(days[rows], name="date"), name="spot"
+    )
+    return History(
+        spot, by_contract(nearby, Expiries())[0], Expiries(), (f"The history is {LABEL}.",)
+    )
+
+
+def as_csv(history: History) -> str:
+    table = history.nearby(CONTRACTS).add_prefix("NG")
+    return f"{LABEL}\n" + pd.concat([history.spot, table], axis=1).to_csv(lineterminator="\n")

@@ -1,0 +1,1 @@
+"""Intrinsic value, the policy and its evaluation, hedges, bounds and Greeks."""

@@ -1,0 +1,116 @@
+"""Runs the programs of one lease and model on a device, in chunks of paths."""
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from gasjax import limits
+from gasjax.arrays import Tree
+from gasjax.errors import NumericalError
+from gasjax.models.base import PriceModel
+from gasjax.models.scenarios import Scenarios
+from gasjax.runtime import Progress, Runner
+from gasjax.valuation import programs
+from gasjax.valuation.lease import Lease, Problem
+from gasjax.valuation.simulate import BLOCK, FIT, FRESH, Source
+
+CPU_CHUNK, DEVICE_CHUNK = 5_000, 500_000
+"""The most fresh paths in one program. A CPU is fastest while a day's arrays fit its cache."""
+
+
+@dataclass
+class Job:
+    """A lease, a model and the numerics that every program on them shares."""
+
+    lease: Lease
+    model: PriceModel
+    paths: int
+    fresh_paths: int
+    seed: int
+    runner: Runner
+    warnings: tuple[str, ...] = ()
+    progress: Progress | None = None
+
+    @functools.cached_property
+    def problem(self) -> Problem:
+        return self.runner.put(self.lease.problem)
+
+    @functools.cached_property
+    def placed_model(self) -> PriceModel:
+        return self.runner.put(self.model)
+
+    @property
+    def most_fresh_paths(self) -> int:
+        held = isinstance(self.model, Scenarios) and self.model.count
+        return held - self.paths if held else limits.EVALUATION_PATHS
+
+    @property
+    def path_bytes(self) -> int:
+        """About the most memory that one path takes in any program."""
+        market, size = self.lease.timeline.market, np.dtype(self.runner.precision).itemsize
+        days = market.days * (18 + 3 * self.model.shocks)
+        return size * (days + 6 * self.lease.problem.grid.levels + 20 * len(market.curve) + 400)
+
+    def tell(self, stage: str, done: float) -> None:
+        if self.progress:
+            self.progress(stage, done)
+
+    def run(self, program: Callable[..., Any], *arguments: Any) -> Any:
+        return self.runner(program, self.placed_model, self.problem, *arguments)
+
+    def fitting(self) -> Source:
+        return Source.of(self.seed, FIT, self.paths)
+
+    def fresh(self, paths: int, start: int = 0) -> Source:
+        return Source.of(self.seed, FRESH, paths, start, serial=self.paths)
+
+    def fit(self, hedged: bool = True) -> programs.Strategy:
+        self.runner.require(self.paths * self.path_bytes, "Lower numerics.paths.")
+        self.tell("Fitting the policy", 0.0)
+        return self.run(programs.fit, self.fitting(), hedged)
+
+    def chunks(
+        self, wanted: int, path_bytes: int, stage: str, usual: int | None = None
+    ) -> Iterator[Source]:
+        """Sources of one size that follow each other without end. `wanted` sets the size."""
+        usual = usual or (CPU_CHUNK if self.runner.device.platform == "cpu" else DEVICE_CHUNK)
+        self.runner.require(BLOCK * path_bytes, "Shorten the lease, or lower numerics.levels.")
+        blocks = min(usual * len(self.runner.devices), self.runner.memory / 3 / path_bytes) // BLOCK
+        most = BLOCK * max(int(blocks), 1)
+        count = -(-wanted // most)
+        size = -(-wanted // (count * BLOCK)) * BLOCK
+        for start in range(0, 2**31, size):
+            self.tell(stage, start / wanted % 1)
+            yield self.fresh(size, start)
+
+    def gather(
+        self,
+        program: Callable[[Source, int], Tree],
+        paths: int,
+        path_bytes: int,
+        stage: str,
+        usual: int | None = None,
+    ) -> list[Tree]:
+        """A program's results on the host, chunk by chunk. It is told how many paths count."""
+        found, left = [], paths
+        for source in self.chunks(paths, path_bytes, stage, usual):
+            found.append(to_host(program(source, min(left, source.paths))))
+            left -= source.paths
+            if left <= 0:
+                break
+        return found
+
+
+def to_host(tree: Tree) -> Tree:
+    """As NumPy arrays, all of them finite."""
+    tree = jax.device_get(tree)
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)):
+        raise NumericalError(
+            "The simulation left the range of floating-point numbers. Check that volatilities "
+            'are fractions a year (0.45, not 45), or set numerics.precision to "float64".'
+        )
+    return tree
