@@ -23,7 +23,8 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/lint-imports
 
 bench: $(VENV)/.core
-	-$(INSTALL) -e ".[bench]"
+	$(INSTALL) -e ".[bench]"
+	-$(INSTALL) pystopt # a peer with no wheel for some platforms, where it is left out
 	$(BIN)/python -m bench.speed
 
 paper: $(VENV)/.core

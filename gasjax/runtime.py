@@ -7,7 +7,8 @@ import re
 import threading
 import time
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -20,13 +21,15 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gasjax.arrays import Tree
 from gasjax.errors import DeviceError
+from gasjax.traces import kept_program, trace_file
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 Progress = Callable[[str, float], None]
 """Told the stage that begins and the share of the work that is done."""
 
 INSTALL_HINT = 'GPU and TPU support is installed with pip install ".[cuda]" or ".[tpu]" in a clone'
-KEPT_PROGRAMS = 48
+KEPT_PROGRAMS, MOST_THREADS = 48, 16
 CPU_OPTIONS: dict[str, Any] = {
     # Each of the first two cuts the time of a valuation by a third or more.
     "xla_cpu_experimental_ynn_fusion_type": "",
@@ -35,7 +38,7 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_enable_fast_min_max": True,
 }
 _programs: OrderedDict[Hashable, Any] = OrderedDict()
-_lock = threading.Lock()
+_lock, _compiling = threading.Lock(), threading.Lock()
 _mesh: ContextVar[Mesh | None] = ContextVar("mesh", default=None)
 
 
@@ -170,6 +173,24 @@ class Runner:
         with jax.enable_x64(self.precision == "float64"):
             return jax.block_until_ready(self._compiled(function, arrays, static)(arrays))
 
+    def each(
+        self, work: Callable[[Item], Result], items: Sequence[Item], size: float
+    ) -> Iterator[Result]:
+        """`work` on each item in order, where one takes `size` bytes.
+
+        A day's arrays are too small for XLA to spread well over a CPU's cores, so there the items
+        run side by side.
+        """
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        threads = int(min(cores or 1, MOST_THREADS, len(items), self.memory / 2 / size))
+        if threads < 2 or self.mesh or self.device.platform != "cpu":
+            yield from map(work, items)
+            return
+        with ThreadPoolExecutor(threads) as pool:
+            # A few at a time, so that an interruption never waits for the rest.
+            for first in range(0, len(items), 4 * threads):
+                yield from pool.map(work, items[first : first + 4 * threads])
+
     @property
     def memory(self) -> float:
         """Free bytes, over all devices. CPU devices share theirs."""
@@ -189,20 +210,33 @@ class Runner:
         shapes = tuple((leaf.shape, leaf.dtype) for leaf in leaves)
         fixed = tuple(jax.tree.leaves(static))
         key = (function, structure, shapes, fixed, self.precision, self.devices)
-        with _lock:
-            if key in _programs:
-                _programs.move_to_end(key)
-                return _programs[key]
-        began = time.perf_counter()
-        with split_over(self.mesh):
-            lowered = as_program(function, static).lower(arrays)
-        compiled = lowered.compile(_options(self.device))
-        self.compile_seconds += time.perf_counter() - began
-        with _lock:
-            _programs[key] = compiled
-            while len(_programs) > KEPT_PROGRAMS:
-                _programs.popitem(last=False)
+        if compiled := _kept(key):
+            return compiled
+        with _compiling:  # threads that want the same program wait for the first
+            if compiled := _kept(key):
+                return compiled
+            began = time.perf_counter()
+            program = as_program(function, static)
+            # Kept for the CPU alone, the one device on which that has been tried.
+            alone = not self.mesh and self.device.platform == "cpu"
+            if alone and (path := trace_file(function, arrays, repr(key[1:-1]))):
+                program = kept_program(path, program, arrays, "cpu")
+            with split_over(self.mesh):
+                lowered = program.lower(arrays)
+            compiled = lowered.compile(_options(self.device))
+            self.compile_seconds += time.perf_counter() - began
+            with _lock:
+                _programs[key] = compiled
+                while len(_programs) > KEPT_PROGRAMS:
+                    _programs.popitem(last=False)
         return compiled
+
+
+def _kept(key: Hashable) -> Any:
+    with _lock:
+        if key in _programs:
+            _programs.move_to_end(key)
+        return _programs.get(key)
 
 
 def as_program(function: Callable[..., Any], static: Tree) -> Any:

@@ -20,7 +20,7 @@ from gasjax.report.model_risk import ModelRisk
 from gasjax.report.result import Run
 from gasjax.runtime import Progress
 from gasjax.schema import validated
-from gasjax.studies.backtest import covered_years, joint_table, run_backtest
+from gasjax.studies.backtest import Walk, covered_years, joint_table, run_backtest
 from gasjax.studies.members import Drawing
 from gasjax.studies.model_risk import run_model_risk
 
@@ -37,7 +37,8 @@ def _settings(case: Case, study: str, given: dict[str, Any]) -> Settings:
     table = joint_table(case, study)
     for key in {"kind", "timing"} & set(given):
         raise InputError(f"{key}: is taken from the case. Set model.{key} there.")
-    return validated(Settings, given | {"kind": table["kind"], "timing": table["timing"]})
+    own = {"kind": table["kind"], "timing": table["timing"], "cash": bool(table["cash"])}
+    return validated(Settings, own | given)
 
 
 def calibrate(
@@ -52,7 +53,7 @@ def calibrate(
     """Fit a model to the history from `start` to `end`, both included.
 
     The settings are `method`, `timing`, `garch`, `max_persistence`, `keep_spikes`,
-    `start_variance` and `contracts`.
+    `start_variance`, `cash` and `contracts`.
     """
     _check(history)
     chosen = validated(Settings, {"kind": kind, **settings})
@@ -87,6 +88,7 @@ def backtest(
     years: Iterable[int] | None = None,
     *,
     window: float = 10,
+    lead: int = 1,
     every: int = 7,
     paths: int | None = None,
     seed: int | None = None,
@@ -96,20 +98,21 @@ def backtest(
 ) -> Backtest:
     """Move the lease to each year, calibrate on the `window` years before it, and replay it.
 
-    By default every year that the history covers. `every` is rolling intrinsic's interval, and
-    the settings are those of `calibrate`.
+    By default every year that the history covers. Each is valued and first hedged `lead` days
+    before it starts. `every` is rolling intrinsic's interval, and the settings are those of
+    `calibrate`.
     """
-    _check(history, window)
-    check_count("every", every, 1, 3660)
+    _check(history)
+    walk = validated(Walk, {"window": window, "lead": lead, "every": every})
     case = with_numerics(case, paths, seed)
     chosen = _settings(case, "a backtest", settings)
-    wanted = covered_years(case, history) if years is None else list(dict.fromkeys(years))
+    wanted = covered_years(case, history, lead) if years is None else list(dict.fromkeys(years))
     if not wanted:
         raise InputError("years: is empty. Give at least one, or leave it out.")
     for year in wanted:
         check_count("years", year, limits.FIRST_YEAR, limits.LAST_YEAR)
     found, runner = run_backtest(
-        case, history, sorted(map(int, wanted)), chosen, window, every, device, progress
+        case, history, sorted(map(int, wanted)), chosen, walk, device, progress
     )
     notes: dict[str, list[str]] = {}
     for each in found:

@@ -124,8 +124,8 @@ def fit_factors(
     if real.sum() < FEWEST_ROWS or np.ptp(likelihood.gap[likelihood.real]) < 1e-9:
         raise InputError(
             f"The history has too little data for a fast factor: {real.sum()} days with spot and "
-            "three "
-            f"contracts, where {FEWEST_ROWS} with moving prices are needed. Use a longer window."
+            f"three contracts, where {FEWEST_ROWS} with moving prices are needed. Use a longer "
+            "window."
         )
     seasonal = kind == "three-factor"
     names = (

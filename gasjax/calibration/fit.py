@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gasjax.calibration.cash_market import fit_correlation, fit_weekend
 from gasjax.calibration.factors import fit_factors
 from gasjax.calibration.futures import (
     FEWEST_DAYS,
@@ -105,7 +106,12 @@ def fit_model(
     curve = fit_gabillon(runner, returns) if full else None
     pairs = pair_up(history, settings.timing, settings.kind)
     spikes = None if settings.keep_spikes else fit_spikes(pairs)
-    spot = fit_spot(runner, pairs, (spike_signs(pairs) != 0) & (spikes is not None), settings)
+    spiked, cash = (spike_signs(pairs) != 0) & (spikes is not None), {}
+    if settings.with_cash:
+        cash["weekend"], pairs = fit_weekend(pairs, spiked)
+    spot = fit_spot(runner, pairs, spiked, settings)
+    if cash:
+        cash["correlation"] = fit_correlation(history, spot)
     table = {
         "kind": settings.kind,
         "timing": settings.timing,
@@ -113,8 +119,11 @@ def fit_model(
         "spot": spot.table(),
         "spikes": spikes.table() if spikes else False,
     }
+    if settings.timing == "traded":
+        outside = {name: fit[f"cash.{name}"] for name, fit in cash.items()}
+        table["cash"] = outside | spot.cash_table() or False
     parts = {"futures": curve, "spot": spot, "spikes": spikes}
-    fits = {name: part.fit for name, part in parts.items() if part}
+    fits = {name: part.fit for name, part in parts.items() if part} | cash
     notes = (
         () if full else (f"{lack} The futures parameters are NOT fitted; the preset's are kept.",)
     )

@@ -18,8 +18,8 @@ from gasjax.runtime import Runner
 MOST_STEPS = 500
 FLAT, CONVERGED = 1e-8, 1e-5
 """Gradients of the mean log-likelihood: where the search stops, and the most that it may end on."""
-ROW_STEP = 512
-"""Data is padded to a multiple of this, so that windows of like length share a program."""
+ROW_STEP = 2688
+"""Data is padded to a multiple of this, so that all windows of up to ten years share a program."""
 
 Vector = Float[Array, " parameter"]
 Matrix = Float[np.ndarray, "parameter parameter"]

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 from scipy.linalg import block_diag
+from scipy.optimize import minimize_scalar
+from scipy.signal import lfilter
 
 from gasjax.arrays import Data, Scalar
 from gasjax.calibration.likelihood import (
@@ -23,12 +25,13 @@ from gasjax.calibration.likelihood import (
 )
 from gasjax.calibration.settings import Settings
 from gasjax.errors import InputError
-from gasjax.market.calendar import Days
+from gasjax.market.calendar import Days, Months
 from gasjax.market.history import History, days_of
 from gasjax.models.garch import Garch, Memory
 from gasjax.runtime import Runner
 
 FEWEST_ROWS, ENOUGH_ROWS = 200, 750
+MOST_ECHO = 0.95
 Column = Float[np.ndarray, " day"]
 
 
@@ -39,6 +42,8 @@ class Pairs(NamedTuple):
     spot: Column
     prompt: Column
     back: Column
+    contract: Months
+    """The prompt's."""
 
     @property
     def spread(self) -> Column:
@@ -53,14 +58,16 @@ def pair_up(history: History, timing: str, kind: str) -> Pairs:
     row = np.searchsorted(settled, days - lag, "right") - 1
     known = row >= 0
     known[known] &= (days[known] - settled[row[known]]).astype(int) <= 5 * lag
-    return Pairs(days[known], spot[known], *nearby.to_numpy()[row[known]].T)
+    prompt, back = nearby.to_numpy()[row[known]].T
+    contract = history.expiries.prompt(settled[row[known]])
+    return Pairs(days[known], spot[known], prompt, back, contract)
 
 
 def regression(
-    pairs: Pairs, kind: str, spiked: Bool[np.ndarray, " day"]
+    pairs: Pairs, settings: Settings, spiked: Bool[np.ndarray, " day"]
 ) -> tuple[Days, Column, np.ndarray]:
-    """The rows' dates, what is explained, and the three regressors. A spike drops two rows."""
-    if kind == "spread":
+    """The rows' dates, what is explained, and the regressors. A spike drops two rows."""
+    if settings.kind == "spread":
         target, regressors = (
             pairs.spread[1:],
             [pairs.spread[:-1], (pairs.prompt / pairs.back - 1)[:-1]],
@@ -68,6 +75,9 @@ def regression(
     else:
         spot, prompt = np.log(pairs.spot), np.log(pairs.prompt)
         target, regressors = np.diff(spot), [(prompt - spot)[:-1], np.diff(prompt)]
+    if settings.with_cash:
+        rolls = pairs.contract[1:] > pairs.contract[:-1]
+        regressors.append(rolls * np.nan_to_num(np.log(pairs.prompt / pairs.back))[:-1])
     kept = ~(spiked[1:] | spiked[:-1]) & (np.diff(pairs.days).astype(int) <= 31)
     return (
         pairs.days[1:][kept],
@@ -76,8 +86,30 @@ def regression(
     )
 
 
+def least_squares(
+    target: Column, regressors: np.ndarray, echo: bool
+) -> tuple[np.ndarray, Column, np.ndarray]:
+    """The coefficients, the residuals, and minus their derivatives in the coefficients.
+
+    With `echo`, the last coefficient is that of the residual before.
+    """
+
+    def given(memory: float) -> tuple[np.ndarray, Column, np.ndarray]:
+        explained, design = (lfilter([1], [1, memory], x, axis=0) for x in (target, regressors))
+        coefficients = np.linalg.lstsq(design, explained)[0]
+        return coefficients, explained - design @ coefficients, design
+
+    if not echo:
+        return given(0)
+    search = {"bounds": (-MOST_ECHO, MOST_ECHO), "options": {"xatol": 1e-9}}
+    memory = minimize_scalar(lambda memory: given(memory)[1].var(), **search).x
+    coefficients, residuals, design = given(memory)
+    earlier = lfilter([0, 1], [1, memory], residuals)
+    return np.append(coefficients, memory), residuals, np.column_stack([design, earlier])
+
+
 class GarchLikelihood(Likelihood):
-    """Parameters: the regression's coefficients, omega, the alphas and the betas."""
+    """Parameters: the regression's coefficients, any echo, omega, the alphas and the betas."""
 
     target: Float[Data, " row"]
     regressors: Float[Data, "row coefficient"]
@@ -89,6 +121,9 @@ class GarchLikelihood(Likelihood):
     variance: Scalar
     """With `centre` and `spread`, what brings the free parameters to order 1."""
     arch_lags: int = eqx.field(static=True)
+
+    def persistence(self, parameters: np.ndarray) -> float:
+        return float(parameters[len(self.centre) + 1 :].sum())
 
     def natural(self, free: Vector) -> Vector:
         count = len(self.centre)
@@ -104,7 +139,10 @@ class GarchLikelihood(Likelihood):
     def filter(self, parameters: Vector) -> tuple[Array, Array, Array]:
         """The residuals, their variances, and the variance of the next one."""
         count = len(self.centre)
-        residuals = self.target - self.regressors @ parameters[:count]
+        residuals = self.target - self.regressors @ parameters[: self.regressors.shape[1]]
+        if self.regressors.shape[1] < count:
+            echo = parameters[count - 1].clip(-MOST_ECHO, MOST_ECHO)
+            _, residuals = jax.lax.scan(lambda last, x: (x - echo * last,) * 2, 0 * echo, residuals)
         garch = Garch(parameters[count], *jnp.split(parameters[count + 1 :], [self.arch_lags]))
 
         def advance(memory: Memory, square: Array) -> tuple[Memory, Array]:
@@ -137,25 +175,41 @@ class SpotFit:
     def table(self, estimates: np.ndarray | None = None) -> dict[str, Any]:
         """The case file's `spot` table."""
         values = (self.fit.estimates if estimates is None else estimates).tolist()
-        lags = values[4 : 4 + self.likelihood.arch_lags], values[4 + self.likelihood.arch_lags :]
+        omega, *weights = values[len(self.likelihood.centre) :]
+        lags = weights[: self.likelihood.arch_lags], weights[self.likelihood.arch_lags :]
         alpha, beta = (each if len(each) > 1 else each[0] for each in lags)
-        table = dict(zip(("a1", "a2", "a3", "omega"), values, strict=False))
-        return table | {"alpha": alpha, "beta": beta, "variance": self.start_variance}
+        table = dict(zip(("a1", "a2", "a3"), values, strict=False))
+        return table | {
+            "omega": omega,
+            "alpha": alpha,
+            "beta": beta,
+            "variance": self.start_variance,
+        }
+
+    def cash_table(self, estimates: np.ndarray | None = None) -> dict[str, float]:
+        """This fit's part of the case file's `cash` table."""
+        values = (self.fit.estimates if estimates is None else estimates).tolist()
+        named = zip(self.fit.names, values, strict=True)
+        return {name[5:]: value for name, value in named if name.startswith("cash.")}
 
 
 def fit_spot(
     runner: Runner, pairs: Pairs, spiked: Bool[np.ndarray, " day"], settings: Settings
 ) -> SpotFit:
-    days, target, regressors = regression(pairs, settings.kind, spiked)
+    days, target, regressors = regression(pairs, settings, spiked)
     count, (p, q) = len(days), settings.garch
-    if np.linalg.cond(np.column_stack([regressors, target])) > 1e7:
+    if np.linalg.cond(np.column_stack([regressors[:, :3], target])) > 1e7:
         raise InputError(
             "Spot does not move apart from the futures, or the futures do not move: prices are "
             "constant, or one series was given for both. Check the columns with gasjax inspect."
         )
-    inverse = np.linalg.inv(regressors.T @ regressors)
-    coefficients = inverse @ regressors.T @ target
-    residuals = target - regressors @ coefficients
+    if settings.with_cash and not regressors[:, 3].any():
+        raise InputError(
+            "The terms of the cash market need a second contract that differs from the prompt. "
+            "Give it, or set cash to false (--no-cash)."
+        )
+    coefficients, residuals, design = least_squares(target, regressors, settings.with_cash)
+    inverse = np.linalg.inv(design.T @ design)
     variance, weights = residuals.var(), 0.94 ** np.arange(75)
     joint = GarchLikelihood(
         padded(target),
@@ -168,17 +222,12 @@ def fit_spot(
         variance=float(variance),
         arch_lags=p,
     )
-    names = [
-        "spot.a1",
-        "spot.a2",
-        "spot.a3",
-        "spot.omega",
-        *_lagged("alpha", p),
-        *_lagged("beta", q),
-    ]
+    names = ["spot.a1", "spot.a2", "spot.a3", *(["cash.roll", "cash.echo"] * settings.with_cash)]
+    garch = ["spot.omega", *_lagged("alpha", p), *_lagged("beta", q)]
     starts = [_start(persistence, news, p, q) for persistence, news in ((0.97, 0.1), (0.8, 0.3))]
     if settings.method == "joint":
-        fit = maximise(runner, joint, [[0, 0, 0, *start] for start in starts], names, count, "spot")
+        starts = [[0.0] * len(names) + start for start in starts]
+        fit = maximise(runner, joint, starts, names + garch, count, "spot")
     else:
         nothing = {
             "regressors": joint.regressors[:, :0],
@@ -186,18 +235,18 @@ def fit_spot(
             "spread": np.zeros((0, 0)),
         }
         alone = replace(joint, target=padded(residuals), **nothing)
-        noise = maximise(runner, alone, starts, names[3:], count, "spot")
-        scores = regressors * residuals[:, None]
+        noise = maximise(runner, alone, starts, garch, count, "spot")
+        scores = design * residuals[:, None]
         fit = replace(
             noise,
-            names=tuple(names),
+            names=(*names, *garch),
             estimates=np.concatenate([coefficients, noise.estimates]),
             covariance=block_diag(inverse * variance, noise.covariance),
             robust=block_diag(inverse @ scores.T @ scores @ inverse, noise.robust),
         )
     residuals, variances, latest = jax.device_get(runner(filtered, joint, fit.estimates))
     start = latest if settings.start_variance == "filtered" else np.mean(residuals[:count] ** 2)
-    fit = replace(fit, warnings=(*fit.warnings, *_doubts(fit, settings)))
+    fit = replace(fit, warnings=(*fit.warnings, *_doubts(fit, joint)))
     return SpotFit(fit, joint, days, residuals[:count], variances[:count], float(start))
 
 
@@ -212,15 +261,15 @@ def _start(persistence: float, news: float, p: int, q: int) -> list[float]:
     return [math.sqrt((1 - persistence) / 0.02), free_share(persistence), *free_share(cuts)]
 
 
-def _doubts(fit: Fit, settings: Settings) -> list[str]:
+def _doubts(fit: Fit, likelihood: GarchLikelihood) -> list[str]:
     found = []
     if fit.rows < ENOUGH_ROWS:
         found.append(
             f"Only {fit.rows} days are used, which is too little data for firm GARCH parameters."
         )
-    if fit.estimates[4:].sum() > settings.max_persistence - 1e-6:
+    if likelihood.persistence(fit.estimates) > likelihood.cap - 1e-6:
         found.append(
-            f"GARCH persistence is at its cap of {settings.max_persistence:g}: the data would have "
+            f"GARCH persistence is at its cap of {likelihood.cap:g}: the data would have "
             "volatility never settle. The value depends on this cap."
         )
     return found

@@ -14,6 +14,7 @@ from gasjax.errors import InputError
 from gasjax.market.curve import Curve
 from gasjax.market.timeline import lay_out
 from gasjax.models.base import PriceModel
+from gasjax.models.cash_market import CashMarket
 from gasjax.models.factor import FactorModel, ThreeFactorModel
 from gasjax.models.futures import Gabillon
 from gasjax.models.garch import Garch
@@ -56,9 +57,9 @@ def build_model(table: dict[str, Any]) -> PriceModel:
         up, down = (Jumps(**_floats(j), months=tuple(sorted(set(j["months"])))) for j in sides)
         spikes = Spikes(float(table["spikes"]["decay"]), up, down)
     spot_equation = equation(float(spot["a1"]), float(spot["a2"]), float(spot["a3"]), garch)
-    return JointModel(
-        Gabillon(**_floats(table["futures"])), spot_equation, spikes, table["match_curve"]
-    )
+    cash = CashMarket(**_floats(table["cash"])) if table["cash"] else None
+    futures = Gabillon(**_floats(table["futures"]))
+    return JointModel(futures, spot_equation, spikes, table["match_curve"], cash)
 
 
 def _floats(table: dict[str, Any]) -> dict[str, float]:

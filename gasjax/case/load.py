@@ -156,11 +156,11 @@ def _with_file(path: Path, changes: dict[str, Any], notes: list[str]) -> dict[st
         if changes.get(key, table[key]) != table[key]:
             raise InputError(
                 f'model.{key}: {path} was fitted as "{table[key]}", and its parameters mean '
-                "nothing "
-                f"as {changes[key]!r:.40}. Remove the key, or calibrate again."
+                f"nothing as {changes[key]!r:.40}. Remove the key, or calibrate again."
             )
-    if changes.get("spikes") is True and table.get("spikes"):
-        del changes["spikes"]
+    for key in "spikes", "cash":
+        if changes.get(key) is True and table.get(key):
+            del changes[key]
     if stored.fit.get("simulated"):
         notes.append(f"{path}: was fitted to SIMULATED prices, not market data.")
     return merged(table, changes)

@@ -78,6 +78,13 @@ class SpotTable(Table):
     variance: Annotated[Number, Field(ge=0, le=1)] | None = None
 
 
+class CashTable(Table):
+    correlation: Correlation | None = None
+    echo: Correlation | None = None
+    roll: Annotated[Number, Field(ge=-5, le=5)] | None = None
+    weekend: Correlation | None = None
+
+
 class JumpsTable(Table):
     intensity: NonNegative | None = None
     mean: Annotated[Number, Field(ge=-5, le=5)] | None = None
@@ -94,6 +101,7 @@ class SpikesTable(Table):
 
 
 SpikesChoice: Any = either(Flag, SpikesTable, dict, SpikesTable)
+CashChoice: Any = either(Flag, CashTable, dict, CashTable)
 
 
 class ModelTable(Table):
@@ -106,6 +114,7 @@ class ModelTable(Table):
     timing: Timing = "paper"
     futures: FuturesTable | None = None
     spot: SpotTable | None = None
+    cash: CashChoice | None = None
     mean_reversion: Speeds | None = None
     volatility: (
         Annotated[tuple[Volatilities, ...], Field(min_length=1, max_length=limits.FACTORS)] | None
@@ -122,9 +131,11 @@ class ModelTable(Table):
     @model_validator(mode="after")
     def _check(self) -> Self:
         foreign = {key for keys in KEYS.values() for key in keys} - set(KEYS[self.kind])
-        for key in sorted(foreign | (set() if self.joint else {"preset", "spikes"})):
+        for key in sorted(foreign | (set() if self.joint else {"preset", "spikes", "cash"})):
             if getattr(self, key) is not None and getattr(self, key) is not False:
                 raise ValueError(f'{key} is no part of the kind "{self.kind}". Remove it')
+        if self.cash and self.timing != "traded":
+            raise ValueError('cash belongs to the timing "traded". Set that, or remove it')
         (_check_joint if self.joint else _check_factors)(self.filled())
         return self
 
@@ -136,18 +147,19 @@ class ModelTable(Table):
         preset = load_preset(self.preset or DEFAULT_PRESET)
         timed = preset[self.timing]
         base = {"futures": preset["futures"], "spot": timed[self.kind], "spikes": timed["spikes"]}
+        base["cash"] = timed["cash"][self.kind] if "cash" in timed else False
         if {"omega", "alpha", "beta"} <= set(given.get("spot", ())):
             # The preset's first variance belongs to its own GARCH parameters.
             base["spot"] = {key: value for key, value in base["spot"].items() if key != "variance"}
-        return merged(base, {k: v for k, v in given.items() if (k, v) != ("spikes", True)})
+        return merged(base, {k: v for k, v in given.items() if v is not True or k not in base})
 
     def assumed(self) -> tuple[str, ...]:
         """A warning where the default preset stands in without having been asked for."""
         given, full = self.model_dump(exclude_none=True), self.filled()
         parts = [
             key
-            for key in ("futures", "spot", "spikes")
-            if self.joint and self.preset is None and given.get(key) != full[key]
+            for key in ("futures", "spot", "spikes", "cash")
+            if self.joint and self.preset is None and given.get(key, False) != full[key]
         ]
         listed = ", ".join(f"model.{key}" for key in parts)
         return (

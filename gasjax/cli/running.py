@@ -67,8 +67,12 @@ def batch(
 
 
 def serve(
-    port: Annotated[int, Option(min=0, max=65535, help="0 takes any free port.")] = 8000,
-    host: Annotated[str, Option(help="Any address but loopback needs a token.")] = "127.0.0.1",
+    port: Annotated[
+        int, Option(min=0, max=65535, envvar="GASJAX_PORT", help="0 takes any free port.")
+    ] = 8000,
+    host: Annotated[
+        str, Option(envvar="GASJAX_HOST", help="Any address but loopback needs a token.")
+    ] = "127.0.0.1",
     token: Annotated[
         str | None, Option(envvar="GASJAX_TOKEN", help="The bearer token that requests must carry.")
     ] = None,

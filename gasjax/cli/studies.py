@@ -57,7 +57,7 @@ class Fitting:
         str | None, Option(metavar="P,Q", help="Lags of alpha and of beta; 1,1 by default.")
     ] = None
     max_persistence: Annotated[
-        float | None, Option(help="The cap on alpha + beta; 0.999 by default.")
+        float | None, Option(help="The cap on alpha + beta: 0.999, or 0.97 as traded.")
     ] = None
     keep_spikes: Annotated[bool, Option("--keep-spikes", help="Fit spot to spike days too.")] = (
         False
@@ -65,6 +65,7 @@ class Fitting:
     start_variance: Annotated[str | None, Option(help="mean, or filtered for the last day's.")] = (
         None
     )
+    cash: Annotated[bool | None, Option(help="As traded, fit the cash market's terms.")] = None
     contracts: Annotated[
         int | None, Option(help="How many nearby futures to fit; 24 by default.")
     ] = None
@@ -151,6 +152,7 @@ def backtest(
         str | None, Option(help="Such as 2007:2012. By default all that the history covers.")
     ] = None,
     window: Window = 10,
+    lead: Annotated[int, Option(help="Days before its start on which a lease is valued.")] = 1,
     every: c.Every = 7,
     ledger: Annotated[
         Path | None, Option(metavar="FILE.csv", help="Write the daily ledger.")
@@ -166,7 +168,7 @@ def backtest(
         c.open_case(file, [ledger, report], data.files),
         None if years is None else _years(years),
     )
-    options = c.given(window=window, every=every, paths=paths, seed=seed, device=device)
+    options = c.given(window=window, lead=lead, every=every, paths=paths, seed=seed, device=device)
     with c.progress_bar() as bar:
         result = gasjax.backtest(
             case, data.read(), wanted, progress=bar, **options, **fitting.settings()

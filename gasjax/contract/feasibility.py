@@ -94,9 +94,12 @@ def _explain(terms: DailyTerms, day: int, reached: Region, earlier: list[Region]
     head = f"The contract cannot be met on {date}: "
     if low > high:
         return f"{head}{floor} is above {ceiling}. Change one of them."
-    short = reached[-1][1] < low
+    short = bool(reached[-1][1] < low)
     if not short and reached[0][0] <= high:
-        return f"{head}the steps of storage.ratchets skip all inventories from {floor} to {ceiling}. Widen that range."  # noqa: E501
+        return (
+            f"{head}the steps of storage.ratchets skip all inventories from {floor} to {ceiling}. "
+            "Widen that range."
+        )
     broken = floor if short else ceiling
     if day == terms.lead:
         return (

@@ -54,6 +54,11 @@ def price_dates(days: Days, traded: bool) -> tuple[Days, Days]:
     return quoted, np.busday_offset(quoted, -1, busdaycal=trading_calendar())
 
 
+def covers_days(trade_dates: Days) -> Shaped[np.ndarray, "*n"]:
+    """Whether a day's cash price covers several flow days, as Friday's does."""
+    return ~np.is_busday(trade_dates + 1, busdaycal=trading_calendar())
+
+
 @dataclass(frozen=True)
 class Expiries:
     """Last trade dates: NYMEX's for Henry Hub, or a table of delivery month to date."""

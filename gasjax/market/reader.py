@@ -102,8 +102,8 @@ def curve_of(
 def _no_such_day(name: str, date: dt.date | None, days: list[str]) -> str:
     if date is None:
         return f"{name}: has curves from {days[0]} to {days[-1]}. Give the date of the one to use."
-    before = [day for day in days if day < str(date)]
-    return f"{name}: has no curve of {date}. The nearest is that of {(before or days[:1])[-1]}; use that date."
+    nearest = max((day for day in days if day < str(date)), default=days[0])
+    return f"{name}: has no curve of {date}. The nearest is that of {nearest}; use that date."
 
 
 def _futures(
@@ -119,8 +119,7 @@ def _futures(
         names = ", ".join(repr(series.name) for series in reading.series[:8])
         raise InputError(
             f"{source_name(source)}: has no futures, only {names}. Name the columns by nearby "
-            "number "
-            "(NG1, NG2, …) or by contract (NGF15, Jan-15, 2015-01)."
+            "number (NG1, NG2, …) or by contract (NGF15, Jan-15, 2015-01)."
         )
     for key in {series.key for series in found}:
         _only(source, [series for series in found if series.key == key], f"futures {key}")

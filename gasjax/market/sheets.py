@@ -77,7 +77,7 @@ def load_sheets(source: Readable, options: ReadOptions) -> list[Sheet]:
 def _sheet(
     place: str, name: str, rows: list[list[Cell]], separator: str = "", notes: tuple[str, ...] = ()
 ) -> Sheet:
-    width = max(map(len, rows), default=0)
+    width = max([1, *map(len, rows)])
     _check_size(place, width * len(rows))
     padded = [[*map(_tidy, row), *[""] * (width - len(row))] for row in rows]
     return Sheet(place, name, padded, separator, notes)

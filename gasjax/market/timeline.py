@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float, Int
 
 from gasjax.arrays import Data, Scalar
 from gasjax.errors import InputError
-from gasjax.market.calendar import Days, Expiries, Months, days_until, price_dates
+from gasjax.market.calendar import Days, Expiries, Months, covers_days, days_until, price_dates
 from gasjax.market.curve import Curve
 
 DAY = 1 / 365
@@ -44,6 +44,8 @@ class Market(eqx.Module):
     """1 in January."""
     moves: Bool[Data, " day"]
     """Whether the day brings new prices. Day 0 does not."""
+    weekend: Bool[Data, " day"]
+    """Whether, as traded, the day shares its price with others."""
     traded: bool = eqx.field(static=True, default=False)
     """Whether a day's forwards are the settlement before its spot traded, too old to deal at."""
 
@@ -138,6 +140,7 @@ def lay_out(
         day_of_year=(days - days.astype("M8[Y]")).astype(int),
         month_of_year=days.astype("M8[M]").astype(int) % 12 + 1,
         moves=np.append(False, quoted[1:] > quoted[:-1]),
+        weekend=covers_days(quoted) & traded,
         traded=traded,
     )
     return Timeline(days, months, market, tuple(warnings))

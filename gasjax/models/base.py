@@ -76,9 +76,13 @@ class PriceModel(eqx.Module):
         return jax.random.normal(key, (self.shocks, paths), jnp.float32)
 
     def features(self, view: View) -> list[PerPath]:
-        """What continuation values are regressed on, beside a constant. Each is of order 1."""
-        degree = {1: 5, 2: 4, 3: 3}.get(len(view.signals), 2)
-        terms = polynomials(view.signals, degree)[1:]
+        """What continuation values are regressed on, beside a constant. Each is of order 1.
+
+        The first should be the price that the value of stored gas follows most closely.
+        """
+        terms = polynomials(view.signals, {1: 3, 2: 4, 3: 3}.get(len(view.signals), 2))[1:]
+        if len(view.signals) == 1:
+            terms = terms[1:] + _bumps(view.signals[0], 7)  # spot stands for the linear term
         return [view.spot - 1, view.level - 1, *(view.level * term for term in terms)]
 
     def innovations(self, state: Tree, noise: Rows, day: Tree, view: View) -> list[PerPath]:
@@ -89,7 +93,10 @@ class PriceModel(eqx.Module):
         """
         pairs = itertools.combinations_with_replacement(range(len(noise)), 2)
         squares = [noise[i] * noise[j] - (i == j) for i, j in pairs]
-        terms = polynomials(view.signals, {1: 4, 2: 2}.get(len(view.signals), 1))
+        terms = polynomials(view.signals, {1: 3, 2: 2}.get(len(view.signals), 1))
+        if len(view.signals) == 1:
+            terms += _bumps(view.signals[0], 9)
+            squares = [square * term for square in squares for term in terms[:3]]
         linear = [shock * term for shock in noise for term in terms]
         return [view.level * row for row in linear + squares]
 
@@ -141,6 +148,11 @@ def polynomials(variables: Rows, degree: int) -> list[PerPath]:
         math.prod((tables[i][factors.count(i)] for i in set(factors)), start=tables[0][0])
         for factors in itertools.chain(*chosen)
     ]
+
+
+def _bumps(x: PerPath, count: int) -> list[PerPath]:
+    """Local features, which follow a sharp bend that a polynomial cannot."""
+    return [2 * jnp.exp(-((2 * x - centre + count // 2) ** 2) / 1.5) for centre in range(count)]
 
 
 def bounded(x: Array) -> Array:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from gasjax.arrays import Tree
+from gasjax.errors import InputError
 from gasjax.market.timeline import Market
 from gasjax.models.base import (
     PerPath,
@@ -21,6 +22,7 @@ from gasjax.models.base import (
     every_day,
     safe_sqrt,
 )
+from gasjax.models.cash_market import CashDay, CashMarket, Shock
 from gasjax.models.futures import CurveDay, Gabillon
 from gasjax.models.garch import MAX_VOLATILITY, Memory
 from gasjax.models.spikes import Chances, Spikes
@@ -36,11 +38,12 @@ class JointDay(NamedTuple):
     nearest: Float[Array, "*day 2 2"]
     """Base and loading of the prompt, and of the second contract."""
     scale: Float[Array, "*day"]
-    """What `match_curve` multiplies spot by."""
+    """What `match_curve` and the weekend multiply spot by."""
     first_gap: Float[Array, "*day"]
     chances: Chances
     moves: Bool[Array, "*day"] | None
     """None where prices move every day."""
+    cash: CashDay | None
 
 
 class JointState(NamedTuple):
@@ -51,6 +54,8 @@ class JointState(NamedTuple):
     garch: Memory
     spike: PerPath
     """0 in a model without spikes."""
+    shock: Shock | None
+    """None in a model without a cash market."""
 
 
 class JointModel(PriceModel):
@@ -60,6 +65,7 @@ class JointModel(PriceModel):
     spot: SpotEquation
     spikes: Spikes | None = None
     match_curve: bool = eqx.field(static=True, default=False)
+    cash: CashMarket | None = None
 
     @property
     def shocks(self) -> int:
@@ -75,22 +81,26 @@ class JointModel(PriceModel):
         tables = curve.base, curve.loading
         nearest = jnp.array([[of_contract(t, market.driver + n) for t in tables] for n in (0, 1)])
         prompt, back = jnp.exp(nearest[:, 0, 0])
-        own = prompt * self.spot.ratio(self.spot.rest(prompt / back - 1))
-        gap = self.spot.gap(market.today(own) / prompt)
+        scale, cash = jnp.ones_like(active), None
+        if self.cash:
+            scale, cash = self.cash.weekly(market), self.cash.prepare(market, curve)
+        own = prompt * scale[0] * self.spot.ratio(self.spot.rest(prompt / back - 1))
+        gap = self.spot.gap(market.today(own) / (prompt * scale[0]))
         chances = (
             self.spikes.chances(market)
             if self.spikes
             else jnp.zeros((market.days, 2), active.dtype)
         )
-        scale = jnp.ones_like(active)
         if self.match_curve:
             outlook = Outlook(curve, self.futures.memory, market.curve, market.driver, active)
             mean = self.spot.mean_spot(gap, outlook)
             if self.spikes:
                 mean *= self.spikes.mean_factor(chances, market.moves)
-            scale = jnp.where(market.in_lease, market.daily() / mean, 1)
+            if self.cash and cash:
+                mean *= self.cash.mean_factor(market, cash, self.spot)
+            scale *= jnp.where(market.in_lease, market.daily() / mean, 1)
         first_gap, moves = every_day(gap, market.days), market.moves if market.traded else None
-        return JointDay(curve, nearest.transpose(2, 0, 1), scale, first_gap, chances, moves)
+        return JointDay(curve, nearest.transpose(2, 0, 1), scale, first_gap, chances, moves, cash)
 
     def first(self, day: JointDay, paths: Int[Array, " path"]) -> JointState:
         zero = jnp.zeros(paths.shape, day.scale.dtype)
@@ -101,6 +111,7 @@ class JointModel(PriceModel):
             gap=zero + day.first_gap,
             garch=garch.first(zero + garch.start()),
             spike=zero,
+            shock=Shock(zero, zero) if self.cash else None,
         )
 
     def noise(self, key: PRNGKeyArray, paths: int) -> Rows:
@@ -111,19 +122,26 @@ class JointModel(PriceModel):
         uniform = jax.random.uniform(jax.random.fold_in(key, 1), (1, paths), jnp.float32)
         return jnp.concatenate([normals, uniform + 2.0**-24])
 
+    def _expected_gap(self, state: JointState, log_prompt: PerPath, day: JointDay) -> PerPath:
+        gap = self.spot.drift(state.gap, log_prompt - state.log_prompt, state.front_back)
+        if self.cash and state.shock and day.cash:
+            gap += self.cash.drift(state.shock, state.front_back, day.cash)
+        return gap
+
     def step(self, state: JointState, noise: Rows, day: JointDay) -> JointState:
-        curve = self.futures.step(state.curve, noise, day.curve)
+        draws = day.cash.mixed(noise, state.shock) if day.cash and state.shock else noise
+        curve = self.futures.step(state.curve, draws, day.curve)
         log_prompt, front_back = _front(curve, day)
         shock = safe_sqrt(state.garch.variances[0]) * noise[2]
-        gap = self.spot.drift(state.gap, log_prompt - state.log_prompt, state.front_back) + shock
+        gap = self._expected_gap(state, log_prompt, day) + shock
         spike = state.spike
         if self.spikes:
             spike = self.spikes.memory * state.spike + self.spikes.draw(noise[3], day.chances).size
         garch = self.spot.garch.update(state.garch, shock**2)
         gap = jnp.maximum(gap, self.spot.floor)
-        return _when_moving(
-            JointState(curve, log_prompt, front_back, gap, garch, spike), state, day
-        )
+        kept = Shock(shock, noise[2]) if self.cash else None
+        later = JointState(curve, log_prompt, front_back, gap, garch, spike, kept)
+        return _when_moving(later, state, day)
 
     def observe(self, state: JointState, day: JointDay) -> Prices:
         short, long = state.curve[:, None]
@@ -135,10 +153,10 @@ class JointModel(PriceModel):
             spot *= jnp.exp(state.spike)
             # What is left of an old spike would be blown up to variance 1.
             signals.append(jnp.where(abs(state.spike) > 1e-3, state.spike, 0))
-        return Prices(spot, forwards, prompt, jnp.stack(signals))
+        return Prices(spot, forwards, prompt, jnp.stack([*signals, *(state.shock or ())]))
 
     def features(self, view: View) -> list[PerPath]:
-        slope, gap, volatility, *spike = view.signals
+        slope, gap, volatility, *others = view.signals
         bent, soft, calm = _size(slope), _size(gap), bounded(volatility / 2)
         rows = [
             *(slope, slope**2 - 1, slope**3 / 3 - slope, bent, bounded(slope)),
@@ -146,8 +164,11 @@ class JointModel(PriceModel):
             *(volatility, calm, calm * slope, calm * soft),
             jnp.log(jnp.clip(view.level, 0.1, 10)),
         ]
-        if spike:
-            rows += [spike[0], _size(spike[0]), bounded(spike[0] / 2)]
+        if self.spikes:
+            rows += [others[0], _size(others[0]), bounded(others[0] / 2)]
+        if self.cash:
+            size, score = others[-2:]
+            rows += [size, score, _size(size), score * slope, size * bounded(gap)]
         return [view.level - 1, *(view.level * row for row in rows)]
 
     def innovations(
@@ -165,6 +186,8 @@ class JointModel(PriceModel):
             *(std * (own**2 - 1), std * (abs(own) - MEAN_SIZE), std * (own**2 - 1) * calm),
             std * bounded(own),
         ]
+        if self.cash:
+            rows += [own, own * slope, own * side]
         if self.spikes:
             rows += self.spikes.innovations(noise[3], day.chances)
         level = view.level if day.moves is None else view.level * day.moves
@@ -180,6 +203,8 @@ class JointModel(PriceModel):
         }
 
     def check(self, market: Market, paths: int) -> tuple[str, ...]:
+        if self.cash and not market.traded:
+            raise InputError('model.cash: belongs to the timing "traded". Set that, or remove it.')
         return ()
 
     def replay(
@@ -194,24 +219,21 @@ class JointModel(PriceModel):
             day, started, driver, news, spot, forwards = inputs
             curve = self.futures.fit_state(state.curve, jnp.log(forwards), day.curve)
             prompt = forwards[driver]
-            front_back = (
-                prompt / forwards[jnp.minimum(driver + self.nearby - 1, len(forwards) - 1)] - 1
-            )
-            expected = self.spot.drift(
-                state.gap, jnp.log(prompt) - state.log_prompt, state.front_back
-            )
+            front_back = prompt / forwards[jnp.minimum(driver + 1, len(forwards) - 1)] - 1
+            expected = self._expected_gap(state, jnp.log(prompt), day)
+            std = jnp.sqrt(state.garch.variances[0] + 1e-12)
             ratio, spike = spot / (prompt * day.scale), state.spike
             if self.spikes:
                 spike = self.spikes.memory * state.spike
                 usual = self.spot.ratio(jnp.maximum(expected, self.spot.floor))
-                std = jnp.sqrt(state.garch.variances[0] + 1e-12)
                 spike += self.spikes.likeliest(jnp.log(ratio / usual) - spike, std, day.chances)
                 ratio *= jnp.exp(-spike)
             gap = self.spot.gap(ratio)
             garch = self.spot.garch.update(state.garch, (gap - expected) ** 2)
             # A price that is only carried over a weekend is no news.
             garch = jax.tree.map(functools.partial(jnp.where, news[None]), garch, state.garch)
-            later = JointState(curve, jnp.log(prompt), front_back, gap, garch, spike)
+            shock = Shock(gap - expected, (gap - expected) / std) if self.cash else None
+            later = JointState(curve, jnp.log(prompt), front_back, gap, garch, spike, shock)
             later = jax.tree.map(functools.partial(jnp.where, started), later, state)
             later = _when_moving(later, state, day)
             return later, Prices(spot, forwards, prompt, self.observe(later, day).signals)

@@ -66,13 +66,12 @@ class Backtest(Result):
         }
 
     def _headline(self) -> dict[str, str]:
-        totals = self.totals
+        totals, inside = self.totals, self.years["in_band"]
         return {
             "Predicted value": number(totals["value"]),
             "Realised, hedged": number(totals["wealth_hedged"]),
             "Realised over predicted": f"{totals['realised_over_predicted']:.2f}",
-            "Inside the predicted 90% band": f"{self.years['in_band'].sum()} of "
-            "{len(self._years)} years",
+            "Inside the predicted 90% band": f"{inside.sum()} of {len(inside)} years",
             "Margin over rolling intrinsic": number(totals["margin_over_rolling"]),
         }
 

@@ -103,9 +103,9 @@ class Calibration(Result):
                     "log_likelihood": fit.log_likelihood,
                     "steps": fit.steps,
                 }
-        if self._fit.spot:
-            found["spot"]["persistence"] = self._fit.spot.fit.estimates[4:].sum()
-            found["spot"]["first_variance"] = self._fit.spot.likelihood.first_variance
+        if spot := self._fit.spot:
+            found["spot"]["persistence"] = spot.likelihood.persistence(spot.fit.estimates)
+            found["spot"]["first_variance"] = spot.likelihood.first_variance
         if self._fit.spikes:
             found["spike_days"] = self._fit.spikes.days_by_month
         return jsonable(found | self.tests.to_dict("index"))

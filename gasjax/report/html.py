@@ -83,7 +83,8 @@ def page(title: str, content: str) -> str:
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{escape(title)}</title><style>{STYLE}</style></head>\n<body>\n{content}\n</body></html>\n"
+        f"<title>{escape(title)}</title><style>{STYLE}</style></head>\n"
+        f"<body>\n{content}\n</body></html>\n"
     )
 
 
@@ -94,4 +95,5 @@ def png(figure: "Figure") -> bytes:
 
 
 def _image(name: str, figure: "Figure") -> str:
-    return f'<img alt="{escape(name)}" src="data:image/png;base64,{base64.b64encode(png(figure)).decode()}">'
+    picture = base64.b64encode(png(figure)).decode()
+    return f'<img alt="{escape(name)}" src="data:image/png;base64,{picture}">'

@@ -71,13 +71,13 @@ class ModelRisk(Result):
 
     def _headline(self) -> dict[str, str]:
         values, draws = self.members["value"], self.draws
+        low, high, realised = number(values.min()), number(values.max()), None
+        if self.pi2 is not None:
+            realised = f"{self.pi2:.1%} of {number(self.base['wealth_hedged'])}"
         figures = {
             "Value of the estimate": with_error(self.base["value"], self.base["standard_error"]),
-            "π1, range of values": f"{self.pi1:.1%}, from {number(values.min())} to "
-            "{number(values.max())}",
-            "π2, range of realised wealth": None
-            if self.pi2 is None
-            else f"{self.pi2:.1%} of {number(self.base['wealth_hedged'])}",
+            "π1, range of values": f"{self.pi1:.1%}, from {low} to {high}",
+            "π2, range of realised wealth": realised,
             "Range across kinds": None if self.kinds is None else f"{self.kinds_range:.1%}",
             "Driven most by": self.driver,
             f"Rejected of {draws['drawn']} draws": ", ".join(

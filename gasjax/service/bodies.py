@@ -17,7 +17,8 @@ from gasjax.market.options import ReadOptions
 from gasjax.market.sheets import Upload
 from gasjax.report.result import Result
 from gasjax.runtime import Progress
-from gasjax.schema import Date, Flag, Integer, Number, Table
+from gasjax.schema import Date, Flag, Integer, Table
+from gasjax.studies.backtest import Walk, Window
 from gasjax.studies.members import Drawing
 
 MOST = {
@@ -28,7 +29,6 @@ MOST = {
     "ratchet rows": 500,
     "members": 200,
 }
-Window = Annotated[Number, Field(gt=0.5, lt=100)]
 
 
 class TooLarge(InputError):
@@ -134,18 +134,16 @@ class CalibrateBody(JobBody):
         return gasjax.calibrate(history, start=self.start, end=self.end, **self.chosen())
 
 
-class BacktestBody(JobBody):
+class BacktestBody(JobBody, Walk):
     case: Case
     years: Annotated[tuple[Integer, ...], Field(min_length=1, max_length=60)] | None = None
-    window: Window = 10.0
-    every: Annotated[Integer, Field(ge=1, le=3660)] = 7
 
     def check(self) -> None:
         check_size(self.case)
         super().check()
 
     def run(self, device: str | None, progress: Progress) -> Result:
-        options = self.chosen() | self.model_dump(include={"window", "every"})
+        options = self.chosen() | self.model_dump(include=set(Walk.model_fields))
         return gasjax.backtest(
             self.case, self.history.read(), self.years, device=device, progress=progress, **options
         )
@@ -200,6 +198,6 @@ def examples() -> dict[str, dict[str, Any]]:
     return {
         "case": case,
         "calibrate": history | {"settings": {"kind": "spread", "method": "joint"}},
-        "backtest": history | {"case": case, "years": [2007]},
+        "backtest": history | {"case": case, "years": [2007], "lead": 20},
         "model-risk": history | {"case": case, "members": 3},
     }

@@ -70,8 +70,8 @@ class Store:
         if empty:
             self._db.executescript(SCHEMA)
         self._run(
-            "UPDATE jobs SET status = 'failed', error = ? WHERE status = 'running' AND attempts "
-            ">= ?",
+            "UPDATE jobs SET status = 'failed', error = ? "
+            "WHERE status = 'running' AND attempts >= ?",
             f"The server stopped {MOST_ATTEMPTS} times while running this job.",
             MOST_ATTEMPTS,
         )
@@ -136,9 +136,8 @@ class Store:
 
     def finish(self, job: str, result: str | None, report: str | None, error: str | None) -> None:
         self._run(
-            "UPDATE jobs SET status = ?, stage = '', progress = 1, result = ?, report = ?, error "
-            "= ? "
-            "WHERE id = ? AND status = 'running'",
+            "UPDATE jobs SET status = ?, stage = '', progress = 1, result = ?, report = ?, "
+            "error = ? WHERE id = ? AND status = 'running'",
             *("done" if error is None else "failed", result, report, error, job),
         )
 

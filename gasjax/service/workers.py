@@ -57,7 +57,7 @@ def _in_time(work: Callable[[Progress], Answer]) -> Answer:
 
 
 class JobRunner(threading.Thread):
-    """A daemon: a job that is cut off stays `running` in the store, and the next start reruns it."""
+    """A daemon: a job that is cut off stays `running` in the store, and a restart reruns it."""
 
     def __init__(self, store: Store, device: str | None) -> None:
         super().__init__(name="gasjax-jobs", daemon=True)

@@ -3,11 +3,12 @@
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import jax
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from gasjax.calibration.fit import ModelFit, TooLittleData, fit_model, float64_runner
 from gasjax.calibration.settings import Settings
@@ -17,6 +18,7 @@ from gasjax.errors import InputError
 from gasjax.market.history import History, days_of
 from gasjax.market.timeline import Timeline
 from gasjax.runtime import Progress, Runner
+from gasjax.schema import Integer, Number, Table
 from gasjax.studies.observed import Path, known_on, market_on, observe
 from gasjax.studies.replay import replay
 from gasjax.valuation import engine
@@ -25,6 +27,16 @@ from gasjax.valuation.hedge import HEDGES
 from gasjax.valuation.intrinsic import best_schedule
 from gasjax.valuation.job import Job, to_host
 from gasjax.valuation.rolling import lay_out_rolling, roll
+
+Window = Annotated[Number, Field(gt=0.5, lt=100)]
+
+
+class Walk(Table):
+    """How each year's lease is run."""
+
+    window: Window = 10.0
+    lead: Annotated[Integer, Field(ge=0, le=730)] = 1
+    every: Annotated[Integer, Field(ge=1, le=3660)] = 7
 
 
 @dataclass(frozen=True)
@@ -58,10 +70,15 @@ def years_later(data: Any, years: int) -> Any:
     return [years_later(item, years) for item in data] if isinstance(data, tuple) else data
 
 
-def shifted(case: Case, history: History, year: int) -> Case:
-    """The case's lease in another year, with the prices known on its valuation date."""
+def shifted(case: Case, history: History, year: int, lead: int) -> Case:
+    """The case's lease in another year, with the prices known `lead` days before it starts.
+
+    A case in mid-lease keeps its day of the year, which is the day of its inventory.
+    """
     years = year - case.storage.start.year
     date = years_later(case.market.date, years)
+    if case.market.date <= case.storage.start:
+        date = years_later(case.storage.start, years) - dt.timedelta(lead)
     curve, spot = market_on(history, date, case.model is not None and case.model.timing == "traded")
     market = {
         "date": date,
@@ -91,10 +108,12 @@ def with_fit(case: Case, fit: ModelFit) -> Case:
     )
 
 
-def prepare_year(case: Case, history: History, year: int) -> tuple[Case, Timeline, Path, list[str]]:
+def prepare_year(
+    case: Case, history: History, year: int, lead: int
+) -> tuple[Case, Timeline, Path, list[str]]:
     """Refuses a year that the history does not cover, saying what is missing."""
     with naming(f"The lease of {year}"):
-        moved = shifted(case, history, year)
+        moved = shifted(case, history, year, lead)
         assert moved.model is not None
         try:
             timeline = lease_of(
@@ -111,12 +130,12 @@ def prepare_year(case: Case, history: History, year: int) -> tuple[Case, Timelin
         return moved, timeline, *observe(history, timeline)
 
 
-def covered_years(case: Case, history: History) -> list[int]:
+def covered_years(case: Case, history: History, lead: int) -> list[int]:
     """The years whose leases the history covers whole."""
     years, refusal = [], InputError("The history has no futures. Give them.")
     for year in np.unique(days_of(history.futures).astype("M8[Y]")).astype(int) + 1970:
         try:
-            prepare_year(case, history, int(year))
+            prepare_year(case, history, int(year), lead)
             years.append(int(year))
         except InputError as error:
             refusal = refusal if "more contracts" in str(refusal) else error
@@ -130,20 +149,19 @@ def run_backtest(
     history: History,
     years: Sequence[int],
     settings: Settings,
-    window: float,
-    every: int,
+    walk: Walk,
     device: str | None,
     progress: Progress | None,
 ) -> tuple[list[Year], Runner]:
     spare = joint_table(case, "a backtest")["futures"]
-    prepared = [prepare_year(case, history, year) for year in years]
+    prepared = [prepare_year(case, history, year, walk.lead) for year in years]
     runner, fitter, found = Runner(case.numerics.precision, device), float64_runner(None), []
     for done, (year, (moved, _, path, notes)) in enumerate(zip(years, prepared, strict=True)):
         if progress:
             progress(f"The lease of {year}", done / len(years))
         try:
             with naming(f"The lease of {year}"):
-                fit = fit_model(fitter, past(history, moved, window), settings, spare)
+                fit = fit_model(fitter, past(history, moved, walk.window), settings, spare)
             unused = (
                 fit.spikes.fit.warnings
                 if fit.spikes and case.model and case.model.spikes is False
@@ -158,7 +176,7 @@ def run_backtest(
                 "used. They may know the future."
             )
         job = replace(job_of(moved, None, device), runner=runner)
-        figures, ledger, positions = _run_year(job, path, every)
+        figures, ledger, positions = _run_year(job, path, walk.every)
         figures = {"year": year, "date": str(moved.market.date), **figures, "calibrated": fitted}
         found.append(
             Year(figures, ledger, positions, joint_table(moved, ""), (*job.lease.warnings, *notes))

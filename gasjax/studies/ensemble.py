@@ -45,25 +45,20 @@ def value_members(
     """In the user's units, on common random numbers. A member that fails has NaN or infinity."""
     runner, each = job.runner, max(job.paths, job.fresh_paths) * job.path_bytes
     runner.require(each * len(runner.devices), "Lower numerics.paths.")
-    most = int(runner.memory / 2 / each / len(runner.devices))
-    most = max(min(most, CPU_MEMBERS) if runner.device.platform == "cpu" else most, 1) * len(
-        runner.devices
-    )
+    devices, room = len(runner.devices), int(runner.memory / 2 / each / len(runner.devices))
+    most = max(min(room, CPU_MEMBERS) if runner.device.platform == "cpu" else room, 1) * devices
     rounds = -(-len(models) // most)
-    size = -(-len(models) // (rounds * len(runner.devices))) * len(runner.devices)
+    size = -(-len(models) // (rounds * devices)) * devices
+    sources = job.fitting(), job.fresh(job.fresh_paths)
+
+    def chunk(start: int) -> Float[np.ndarray, "member 3"]:
+        chosen = [models[min(i, len(models) - 1)] for i in range(start, start + size)]
+        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *cast(chosen, runner.precision))
+        return jax.device_get(runner(members, stacked, job.problem, *sources, path))
+
     found = []
-    for start in range(0, len(models), size):
-        job.tell("Valuing the members", start / len(models))
-        chunk = [
-            cast(models[min(i, len(models) - 1)], runner.precision)
-            for i in range(start, start + size)
-        ]
-        stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *chunk)
-        found.append(
-            jax.device_get(
-                runner(
-                    members, stacked, job.problem, job.fitting(), job.fresh(job.fresh_paths), path
-                )
-            )
-        )
+    job.tell("Valuing the members", 0.0)
+    for result in runner.each(chunk, range(0, len(models), size), size * each):
+        found.append(result)
+        job.tell("Valuing the members", min(len(found) * size / len(models), 1))
     return np.concatenate(found)[: len(models)].astype(float) * job.lease.unit

@@ -66,7 +66,7 @@ def draw_members(
 ) -> Members:
     assert fit.spot is not None and fit.spot.fit.log_likelihood is not None
     spot, best, random = fit.spot, fit.spot.fit.log_likelihood, np.random.default_rng(seed)
-    usable = {name: part for name, part in fit.fits.items() if base[name]}
+    usable = {name: part for name, part in fit.fits.items() if base.get(name)}
     warnings = [
         f"The {name} parameters are not fitted here, so they are not perturbed."
         for name in drawing.perturb
@@ -90,12 +90,15 @@ def draw_members(
 
     def table_of(draw: dict[str, np.ndarray]) -> dict[str, Any]:
         table = base | {"spot": spot.table(draw.get("spot"))}
+        if base["cash"]:
+            table["cash"] = base["cash"] | spot.cash_table(draw.get("spot"))
         if "futures" in draw:
             table["futures"] = dict(zip(base["futures"], draw["futures"].tolist(), strict=False))
         return table | (
             {"spikes": fit.spikes.table(draw["spikes"])} if fit.spikes and "spikes" in draw else {}
         )
 
+    persistence = spot.likelihood.persistence
     kept = [{name: part.estimates for name, part in moved.items()}]
     counts = dict.fromkeys(("drawn", "inadmissible", "normality", "likelihood"), 0)
     while len(kept) <= drawing.members:
@@ -109,7 +112,8 @@ def draw_members(
         likelihoods, noise = jax.device_get(runner(judged, spot.likelihood, spots))
         for row in range(BATCH):
             draw = {name: values[row] for name, values in batch.items()}
-            if spots[row, 4:].sum() > spot.likelihood.cap + 1e-9 or not admissible(table_of(draw)):
+            explosive = persistence(spots[row]) > spot.likelihood.cap + 1e-9
+            if explosive or not admissible(table_of(draw)):
                 counts["inadmissible"] += 1
             elif (
                 stats.kstest(noise[row, : spot.fit.rows], "norm", method="asymp").statistic
@@ -130,7 +134,7 @@ def draw_members(
         if "." in label
     }
     if "spot" in moved:
-        parameters["spot.persistence"] = np.array([draw["spot"][4:].sum() for draw in kept])
+        parameters["spot.persistence"] = np.array([persistence(draw["spot"]) for draw in kept])
     return Members([table_of(draw) for draw in kept], parameters, counts, tuple(warnings))
 
 

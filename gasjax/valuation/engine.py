@@ -8,11 +8,13 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from gasjax.arrays import Tree
 from gasjax.valuation import greeks, programs
 from gasjax.valuation.bound import foresight
 from gasjax.valuation.hedge import HEDGES
 from gasjax.valuation.job import Job, to_host
 from gasjax.valuation.programs import Sample, Strategy
+from gasjax.valuation.simulate import BLOCK, Source
 
 SAMPLE_PATHS = 5_000
 """The first this many fresh paths are kept day by day, for fans and monthly averages."""
@@ -47,40 +49,37 @@ class Evaluation:
 
 def evaluate(job: Job, strategy: Strategy, tolerance: float | None = None) -> Evaluation:
     """On the job's fresh paths, or on as many more as bring the relative error to `tolerance`."""
-    unit, paths = job.lease.unit, job.fresh_paths
-    warnings: tuple[str, ...] = ()
-    rows: list[Float[np.ndarray, "kind path"]] = []
-    samples: list[Sample] = []
-    drawn, kept = 0, min(paths, SAMPLE_PATHS)
-    for source in job.chunks(paths, job.path_bytes, "Valuing on fresh paths"):
+    unit, paths, kept = job.lease.unit, job.fresh_paths, min(job.fresh_paths, SAMPLE_PATHS)
+    size, warnings = job.chunk_size(paths, job.path_bytes), []
+
+    def chunk(source: Source, _: int) -> Tree:
         accounts, sample, today = job.run(programs.evaluate, strategy, source)
         accounts = to_host(accounts)
-        if drawn == 0:
-            positions = None if today is None else to_host(today).astype(float) * unit
-        if drawn < kept:
-            samples.append(to_host(sample))
         hedged = accounts.cash + accounts.futures - accounts.fees
-        rows.append(np.vstack([accounts.cash - accounts.control, accounts.cash, hedged]))
-        drawn += source.paths
-        while tolerance is not None and drawn >= paths:
-            value = Estimate.of(np.concatenate([row[0] for row in rows])[:paths].astype(float))
-            if value.error <= tolerance * abs(value.mean):
-                break
-            needed = paths * (value.error / max(tolerance * abs(value.mean), 1e-100)) ** 2
-            if needed > job.most_fresh_paths:
-                warnings, tolerance = (
-                    (_out_of_reach(tolerance, needed, job.most_fresh_paths),),
-                    None,
-                )
-                break
-            paths = min(math.ceil(1.05 * needed), job.most_fresh_paths)
-        if drawn >= paths:
+        rows = np.vstack([accounts.cash - accounts.control, accounts.cash, hedged])
+        return rows, sample if source.block * BLOCK < kept else None, today
+
+    found: list[Tree] = []
+    while True:
+        starts = range(len(found) * size, paths, size)
+        found += job.gather(chunk, starts, job.path_bytes, "Valuing on fresh paths")
+        table = np.concatenate([rows for rows, _, _ in found], axis=1)[:, :paths]
+        value = Estimate.of(table[0].astype(float))
+        if tolerance is None or value.error <= tolerance * abs(value.mean):
             break
-    payoffs, *wealth = np.concatenate(rows, axis=1)[:, :paths].astype(float) * unit
+        needed = paths * (value.error / max(tolerance * abs(value.mean), 1e-100)) ** 2
+        if needed > job.most_fresh_paths:
+            warnings.append(_out_of_reach(tolerance, needed, job.most_fresh_paths))
+            break
+        paths = min(math.ceil(1.05 * needed), job.most_fresh_paths)
+
+    payoffs, *wealth = table.astype(float) * unit
+    samples, today = [sample for _, sample, _ in found if sample], found[0][2]
     sample = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, :kept], *samples)
     sample = sample._replace(move=sample.move * unit, closing=sample.closing * unit)
     named = dict(zip(("unhedged", *HEDGES), wealth, strict=False))
-    return Evaluation(payoffs, named, sample, positions, warnings)
+    positions = None if today is None else today.astype(float) * unit
+    return Evaluation(payoffs, named, sample, positions, tuple(warnings))
 
 
 def _out_of_reach(tolerance: float, needed: float, most: int) -> str:
@@ -93,7 +92,7 @@ def _out_of_reach(tolerance: float, needed: float, most: int) -> str:
 def upper_bound(job: Job, strategy: Strategy, evaluation: Evaluation) -> Estimate:
     """The value, plus what foresight gains over the policy on the same paths."""
     paths = min(job.paths, len(evaluation.payoffs))
-    chunks = job.gather(
+    chunks = job.over(
         lambda source, _: job.run(foresight, strategy.policy, source),
         paths,
         job.path_bytes,
@@ -111,11 +110,12 @@ def upper_bound(job: Job, strategy: Strategy, evaluation: Evaluation) -> Estimat
 
 def sensitivities(job: Job, strategy: Strategy, paths: int) -> greeks.Inputs:
     """The gradient of the value, each entry with its standard error on a last axis."""
-    chunks = job.gather(
+    chunks = job.over(
         lambda source, count: job.run(greeks.gradients, strategy.policy, source, np.asarray(count)),
         paths,
         2 * job.path_bytes,
         "Taking the Greeks",
+        cpu_chunk=2500,
     )
     sums, sizes = jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
     return jax.tree.map(lambda leaf: greeks.mean_and_error(leaf, sizes) * job.lease.unit, sums)

@@ -12,7 +12,8 @@ from gasjax.contract.cash import Tariff
 from gasjax.models.base import PriceModel, Prices
 from gasjax.valuation.hedge import HEDGES, Hedges, Order
 from gasjax.valuation.lease import Problem
-from gasjax.valuation.moves import initial_position
+from gasjax.valuation.moves import best_option, initial_position, on_own_path
+from gasjax.valuation.nomination import look_ahead
 from gasjax.valuation.policy import Policy
 from gasjax.valuation.simulate import Stream
 
@@ -78,10 +79,15 @@ def run_forward(
     """Operate the lease along the stream. Gradients hold the moves fixed, as an argmax does."""
 
     def operate(carry: Tree, inputs: Tree) -> tuple[Tree, Ledger]:
-        (state, position, desk, totals), (day, moves, grid, tariff, policy, hedges) = carry, inputs
+        state, position, desk, totals = carry
+        number, day, moves, grid, tariff, policy, hedges = inputs
         state, prices, step = stream.emit(state, day)
         view = policy.lens(prices)
-        chosen = policy.decide(model.features(view), prices.spot, grid, tariff, position)
+        if ahead is None:
+            worth = policy.worth(model.features(view), grid)
+        else:
+            worth = on_own_path(ahead(number, model.features(view), prices.spot))
+        chosen = best_option(grid, tariff, position, prices.spot, worth)
         opening, closing = (
             position.of(grid.opening) + grid.floor,
             chosen.to.of(grid.closing) + grid.floor,
@@ -112,6 +118,8 @@ def run_forward(
         desk = _Desk(flat, flat if problem.market.traded else None, opening)
     state, days = stream.start()
     carry = state, initial_position(problem.grid, len(zero)), desk, nothing
-    inputs = days, problem.market.moves, problem.grid, problem.cash.tariff(), policy, hedges
+    ahead = look_ahead(problem, policy) if problem.market.traded else None
+    calendar = jnp.arange(problem.market.days, dtype="int32"), days, problem.market.moves
+    inputs = *calendar, problem.grid, problem.cash.tariff(), policy, hedges
     carry, ledger = jax.lax.scan(operate, carry, inputs)
     return carry[-1], ledger

@@ -36,10 +36,10 @@ def gradients(
     """Each group's summed gradient and its size, over the first `wanted` paths of the source."""
     parameters, rest = eqx.partition(model, eqx.is_inexact_array)
     size = -(-source.paths // GROUPS)
-    wide = Source(source.seed, source.stream, source.block, source.serial, size * GROUPS)
-    noise = jax.lax.map(lambda day: wide.noise(model, day), jnp.arange(problem.market.days))
+    wide = Source(source.key, source.block, source.serial, size * GROUPS)
+    numbers, noise = wide.deal(model, problem.market)
     groups = Dealt(
-        wide.serials().reshape(GROUPS, size),
+        numbers.reshape(GROUPS, size),
         jnp.moveaxis(noise.reshape(*noise.shape[:2], GROUPS, size), 2, 0),
     )
     counted = jnp.arange(size * GROUPS).reshape(GROUPS, size) < wanted

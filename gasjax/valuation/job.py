@@ -1,7 +1,7 @@
 """Runs the programs of one lease and model on a device, in chunks of paths."""
 
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +18,7 @@ from gasjax.valuation import programs
 from gasjax.valuation.lease import Lease, Problem
 from gasjax.valuation.simulate import BLOCK, FIT, FRESH, Source
 
-CPU_CHUNK, DEVICE_CHUNK = 5_000, 500_000
+CPU_CHUNK, DEVICE_CHUNK = 1_250, 500_000
 """The most fresh paths in one program. A CPU is fastest while a day's arrays fit its cache."""
 
 
@@ -73,36 +73,45 @@ class Job:
         self.tell("Fitting the policy", 0.0)
         return self.run(programs.fit, self.fitting(), hedged)
 
-    def chunks(
-        self, wanted: int, path_bytes: int, stage: str, usual: int | None = None
-    ) -> Iterator[Source]:
-        """Sources of one size that follow each other without end. `wanted` sets the size."""
-        usual = usual or (CPU_CHUNK if self.runner.device.platform == "cpu" else DEVICE_CHUNK)
+    def chunk_size(self, paths: int, path_bytes: int, cpu_chunk: int | None = None) -> int:
+        """The least size that takes the paths in as few chunks as suit the device."""
+        on_cpu = self.runner.device.platform == "cpu"
+        usual = (cpu_chunk or CPU_CHUNK) if on_cpu else DEVICE_CHUNK
         self.runner.require(BLOCK * path_bytes, "Shorten the lease, or lower numerics.levels.")
         blocks = min(usual * len(self.runner.devices), self.runner.memory / 3 / path_bytes) // BLOCK
-        most = BLOCK * max(int(blocks), 1)
-        count = -(-wanted // most)
-        size = -(-wanted // (count * BLOCK)) * BLOCK
-        for start in range(0, 2**31, size):
-            self.tell(stage, start / wanted % 1)
-            yield self.fresh(size, start)
+        count = -(-paths // (BLOCK * max(int(blocks), 1)))
+        return -(-paths // (count * BLOCK)) * BLOCK
 
     def gather(
+        self, program: Callable[[Source, int], Tree], starts: range, path_bytes: int, stage: str
+    ) -> list[Tree]:
+        """A program's results on the host, for the chunks of fresh paths with these starts.
+
+        The program is told how many of its paths come before the range's end.
+        """
+
+        def work(start: int) -> Tree:
+            source = self.fresh(starts.step, start)
+            return to_host(program(source, min(starts.stop - start, starts.step)))
+
+        found: list[Tree] = []
+        self.tell(stage, 0.0)
+        for result in self.runner.each(work, starts, starts.step * path_bytes):
+            found.append(result)
+            self.tell(stage, len(found) / len(starts))
+        return found
+
+    def over(
         self,
         program: Callable[[Source, int], Tree],
         paths: int,
         path_bytes: int,
         stage: str,
-        usual: int | None = None,
+        cpu_chunk: int | None = None,
     ) -> list[Tree]:
-        """A program's results on the host, chunk by chunk. It is told how many paths count."""
-        found, left = [], paths
-        for source in self.chunks(paths, path_bytes, stage, usual):
-            found.append(to_host(program(source, min(left, source.paths))))
-            left -= source.paths
-            if left <= 0:
-                break
-        return found
+        """`gather` over the first fresh paths."""
+        starts = range(0, paths, self.chunk_size(paths, path_bytes, cpu_chunk))
+        return self.gather(program, starts, path_bytes, stage)
 
 
 def to_host(tree: Tree) -> Tree:

@@ -5,9 +5,11 @@ move ends on a level, at full rate, or idle. Those are the options.
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from operator import itemgetter
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
@@ -65,41 +67,53 @@ def every_level(grid: Grid) -> Position:
     return Position(jnp.arange(grid.levels, dtype="int32"), None)
 
 
-def options(grid: Grid, tariff: Tariff, start: Position) -> list[Option]:
-    """One day's options from each of the positions."""
-    opening = start.of(grid.opening)
-    kept = opening - grid.loss * (opening + grid.floor)
-    injection, withdrawal = start.of(grid.injection), start.of(grid.withdrawal)
-    nearest = take(grid.nearest, start.level)
-    rounding = max(4 * float(jnp.finfo(opening.dtype).eps), 2e-9)
+class Options:
+    """One day's options from each of some positions."""
 
-    def option(to: Position, closing: Array, move: Array, breach: Array) -> Option:
-        slope, fixed = tariff.coefficients(move, opening + grid.floor, closing + grid.floor)
-        return Option(to, move, slope, fixed, jnp.where(breach > rounding, PENALTY * breach, 0))
+    def __init__(self, grid: Grid, tariff: Tariff, start: Position) -> None:
+        self.grid, self.tariff, self.opening = grid, tariff, start.of(grid.opening)
+        self.kept = self.opening - grid.loss * (self.opening + grid.floor)
+        self.injection, self.withdrawal = start.of(grid.injection), start.of(grid.withdrawal)
+        self.nearest = take(grid.nearest, start.level)
 
-    found = []
-    window = [take(grid.closing, nearest + offset) for offset in range(grid.window)]
-    for offset, closing in enumerate(window):
-        move = closing - kept
-        breach = jnp.maximum(move - injection, -move - withdrawal)
-        found.append(option(Position(nearest + offset, None), closing, move, breach))
-    for move in () if grid.exact else (jnp.zeros_like(kept), injection, -withdrawal):
-        closing = kept + move
-        level = nearest + sum((edge <= closing).astype("int32") for edge in window[1:-1])
+    @property
+    def runs(self) -> list[Float[Array, " n"]]:
+        """The moves that may end between levels: idle and at full rate."""
+        return [] if self.grid.exact else [0 * self.kept, self.injection, -self.withdrawal]
+
+    def stop(self, offset: int | Array) -> Option:
+        """End on one of the levels of the window."""
+        closing = take(self.grid.closing, self.nearest + offset)
+        move = closing - self.kept
+        breach = jnp.maximum(move - self.injection, -move - self.withdrawal)
+        return self._option(Position(self.nearest + offset, None), closing, move, breach)
+
+    def run(self, move: Float[Array, " n"]) -> Option:
+        grid, closing = self.grid, self.kept + move
+        inner = self.nearest[None] + jnp.arange(1, grid.window - 1, dtype="int32")[:, None]
+        level = self.nearest + (take(grid.closing, inner) <= closing[None]).sum(0, dtype="int32")
         below, above = take(grid.closing, level), take(grid.closing, level + 1)
         inside = take(grid.joined, level) & (below <= closing) & (closing < above)
         weight = jnp.where(inside, (closing - below) / jnp.where(inside, above - below, 1), 0)
-        found.append(option(Position(level, weight), closing, move, jnp.where(inside, 0, 10.0)))
-    return found
+        return self._option(Position(level, weight), closing, move, jnp.where(inside, 0, 10.0))
+
+    def _option(self, to: Position, closing: Array, move: Array, breach: Array) -> Option:
+        floor, rounding = self.grid.floor, max(4 * float(jnp.finfo(move.dtype).eps), 2e-9)
+        slope, fixed = self.tariff.coefficients(move, self.opening + floor, closing + floor)
+        return Option(to, move, slope, fixed, jnp.where(breach > rounding, PENALTY * breach, 0))
 
 
 def best_values(
     grid: Grid, tariff: Tariff, spot: PerPath, continuation: Float[Array, "level path"]
 ) -> Float[Array, "level path"]:
     """One step of dynamic programming, on every level and path."""
+    options = Options(grid, tariff, every_level(grid))
+    stacks = [jax.vmap(options.stop)(jnp.arange(grid.window, dtype="int32"))]
+    stacks += [jax.vmap(options.run)(jnp.stack(options.runs))] if options.runs else []
+    rows = (jax.tree.map(itemgetter(i), stack) for stack in stacks for i in range(len(stack.move)))
     totals = [
         o.to.of(continuation) + (o.slope[:, None] * spot[None] + (o.fixed - o.penalty)[:, None])
-        for o in options(grid, tariff, every_level(grid))
+        for o in rows
     ]
     return functools.reduce(jnp.maximum, totals)
 
@@ -117,19 +131,28 @@ def best_option(
     continuation: Callable[[Int[Array, " path"]], PerPath],
 ) -> Move:
     """The best option of each path, given each path's continuation value on any level."""
-    best: tuple[Array, ...] = ()
-    highest = None
-    for option in options(grid, tariff, start):
+
+    def total(option: Option) -> PerPath:
         # A tie goes to the smaller move, rather than to rounding.
         cash = (option.slope - 1e-5 * abs(option.move)) * spot + option.fixed
-        total = option.to.read(continuation) + cash - option.penalty
-        weight = jnp.zeros_like(spot) if option.to.weight is None else option.to.weight
-        fields = (option.to.level, weight, option.move)
-        if highest is None:
-            best, highest = fields, total
-        else:
-            best = tuple(
-                jnp.where(total > highest, *pair) for pair in zip(fields, best, strict=True)
-            )
-            highest = jnp.maximum(highest, total)
-    return Move(Position(best[0], None if grid.exact else best[1]), best[2])
+        return option.to.read(continuation) + cash - option.penalty
+
+    options = Options(grid, tariff, start)
+    totals = jax.vmap(lambda i: total(options.stop(i)))(jnp.arange(grid.window, dtype="int32"))
+    if grid.exact:
+        return Move(*options.stop(_first_highest(totals))[:2])
+    runs = jax.vmap(options.run)(jnp.stack(options.runs))
+    best = _first_highest([*totals, *jax.vmap(total)(runs)])
+    stop, stops = options.stop(best.clip(max=grid.window - 1)), best < grid.window
+    run = jax.tree.map(lambda rows: on_own_path(rows)((best - grid.window).clip(0)), runs)
+    to = Position(jnp.where(stops, stop.to.level, run.to.level), ~stops * run.to.weight)
+    return Move(to, jnp.where(stops, stop.move, run.move))
+
+
+def _first_highest(rows: Iterable[PerPath]) -> Int[Array, " path"]:
+    """An argmax over the rows. XLA's own is not vectorised on CPUs."""
+    highest, *others = rows
+    best = jnp.zeros(highest.shape, "int32")
+    for number, row in enumerate(others, 1):
+        best, highest = jnp.where(row > highest, number, best), jnp.maximum(highest, row)
+    return best

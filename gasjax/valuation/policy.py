@@ -1,5 +1,6 @@
 """The backward pass of least-squares Monte Carlo, and the policy that it fits."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -7,13 +8,15 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from gasjax.arrays import Tree
-from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
 from gasjax.models.base import PerPath, PriceModel, Prices, Rows, View
 from gasjax.valuation.lease import Problem
-from gasjax.valuation.moves import Move, Position, best_option, best_values, on_own_path, take
+from gasjax.valuation.moves import Position, best_values, on_own_path, take
 from gasjax.valuation.regression import Scaler, design_matrix, least_squares
-from gasjax.valuation.simulate import Stored
+from gasjax.valuation.simulate import Stored, tomorrow
+
+GATHER_COST = 60
+"""Looking up one level's coefficients for each path costs as much as a product on this many."""
 
 
 class Lens(NamedTuple):
@@ -43,23 +46,23 @@ class Policy(NamedTuple):
     average: Float[Array, "*day level"]
     """The mean continuation over the fitting paths."""
 
-    def decide(
-        self, features: list[PerPath], spot: PerPath, grid: Grid, tariff: Tariff, start: Position
-    ) -> Move:
-        """One day's decision on every path."""
-        rows = [jnp.ones_like(spot), *features]
-        if grid.exact and grid.levels > 20 * grid.window:
-            return best_option(grid, tariff, start, spot, _few_levels(self.continuation, rows))
-        values = self.continuation @ jnp.stack(rows)
-        return best_option(grid, tariff, start, spot, on_own_path(values))
+    def worth(self, features: list[PerPath], grid: Grid) -> Callable[[Array], PerPath]:
+        """Reads each path's value of closing on a level."""
+        rows = [jnp.ones_like(features[0]), *features]
+        return _on_levels(self.continuation, rows, grid.window if grid.exact else None)
 
     def surprise(self, innovations: list[PerPath], closing: Position) -> PerPath:
         """The part of tomorrow's change in value that the innovations explain. Its mean is 0."""
-        return closing.read(_few_levels(self.martingale, innovations))
+        reads = 1 if closing.weight is None else 2
+        return closing.read(_on_levels(self.martingale, innovations, reads))
 
 
-def _few_levels(coefficients: Float[Array, "level row"], rows: list[PerPath]) -> Tree:
-    """Evaluates a regression on one level of each path, without evaluating it on the others."""
+def _on_levels(
+    coefficients: Float[Array, "level row"], rows: list[PerPath], reads: int | None
+) -> Callable[[Int[Array, " path"]], PerPath]:
+    """Evaluates a regression on one level of each path, which will be done `reads` times."""
+    if rows and (reads is None or len(coefficients) <= GATHER_COST * reads):
+        return on_own_path(coefficients @ jnp.stack(rows))
 
     def on_level(level: Int[Array, " path"]) -> PerPath:
         terms = (
@@ -78,7 +81,7 @@ def fit_policy(model: PriceModel, problem: Problem, paths: Stored) -> Policy:
     """
 
     def back(values: Rows, inputs: Tree) -> tuple[Rows, Policy]:
-        day, grid, tariff = inputs
+        day, news, grid, tariff = inputs
         _, prices, step = paths.emit(None, day)
         lens = Lens.fit(prices)
         view = lens(prices)
@@ -87,10 +90,13 @@ def fit_policy(model: PriceModel, problem: Problem, paths: Stored) -> Policy:
         fitted, means = least_squares(design, values)
         known = len(features) + 1
         continuation, martingale = fitted[:, :known], fitted[:, known : known + len(innovations)]
-        values = best_values(grid, tariff, prices.spot, continuation @ design[:known])
+        expected = continuation @ design[:known]
+        if problem.market.traded:
+            expected = jnp.where(news, expected, values)  # with no news, tomorrow is known
+        values = best_values(grid, tariff, prices.spot, expected)
         return values, Policy(lens, continuation, martingale, continuation @ means[:known])
 
     spot = paths.first_prices().spot
     final = jnp.zeros((problem.grid.levels, len(spot)), spot.dtype)
-    inputs = paths.start()[1], problem.grid, problem.cash.tariff()
+    inputs = paths.start()[1], tomorrow(problem.market.moves), problem.grid, problem.cash.tariff()
     return jax.lax.scan(back, final, inputs, reverse=True)[1]

@@ -12,7 +12,7 @@ from gasjax.valuation.forward import Accounts, run_forward
 from gasjax.valuation.hedge import Hedges, fit_hedges
 from gasjax.valuation.lease import Problem
 from gasjax.valuation.policy import Policy, fit_policy
-from gasjax.valuation.simulate import Draws, Source, draw
+from gasjax.valuation.simulate import Dealt, Source, draw
 
 
 class Strategy(NamedTuple):
@@ -56,7 +56,7 @@ def evaluate(
     return totals, Sample(ran.spot, ran.move, ran.closing, ran.guards), today
 
 
-def payoffs(model: PriceModel, problem: Problem, policy: Policy, source: Draws) -> PerPath:
+def payoffs(model: PriceModel, problem: Problem, policy: Policy, source: Source | Dealt) -> PerPath:
     """Cash less the control variate, with the right gradient in all that the model depends on.
 
     The moves stay fixed, which is right to first order at the best policy. The chances of jumps

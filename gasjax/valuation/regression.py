@@ -58,6 +58,8 @@ def least_squares(
 
     Iterated ridge: a direction of the design with variance v is fitted but for a share
     (RIDGE / (v + RIDGE))³. Plain ridge would shrink every day's fit, and the days compound.
+    It starts from a line in the first row after the constant, which should be the price that the
+    targets mostly follow. Only what that line leaves is ever shrunk.
     """
     gram = jnp.einsum("kn,jn->kj", design, design)
     moments = jnp.einsum("tn,kn->tk", targets, design)
@@ -65,8 +67,11 @@ def least_squares(
     ridged = gram * gain[:, None] * gain[None] + RIDGE * jnp.eye(len(gram), dtype=gram.dtype)
     inverse = jax.lax.platform_dependent(ridged, cpu=_sweep, default=jnp.linalg.inv)
     right = moments * gain[None]
-    solution = right @ inverse
-    for _ in range(2):
+    lean = ridged[0, 1] / ridged[0, 0]
+    slope = (right[:, 1] - lean * right[:, 0]) / (ridged[1, 1] - lean * ridged[0, 1])
+    line = jnp.stack([right[:, 0] / ridged[0, 0] - lean * slope, slope], axis=1)
+    solution = jnp.pad(line, ((0, 0), (0, len(gram) - 2)))
+    for _ in range(3):
         solution += (right + RIDGE * solution - solution @ ridged) @ inverse
     return solution * gain[None], gram[0] / design.shape[1]
 
@@ -84,4 +89,4 @@ def _sweep(matrix: Square) -> Square:
         rest = jnp.where(here[:, None] | here[None], 0, a)
         return rest - jnp.where(here, -1, row)[:, None] * scaled[None]
 
-    return -jax.lax.fori_loop(0, len(matrix), pivot, matrix)
+    return -jax.lax.fori_loop(0, len(matrix), pivot, matrix, unroll=2)

@@ -130,8 +130,8 @@ def rolling_gains(job: Job, schedule: Schedule, every: int) -> tuple[np.ndarray,
     market, levels = job.lease.timeline.market, job.lease.problem.grid.levels
     gridded = isinstance(rolling.planner, ByGrid)
     path_bytes = 8 * market.days * (len(market.curve) + gridded * levels + 20)
-    most = 2 * BLOCK if gridded and job.runner.device.platform == "cpu" else None
-    chunks = job.gather(
+    most = BLOCK if gridded else None
+    chunks = job.over(
         lambda source, _: job.run(simulated, rolling, source),
         job.fresh_paths,
         path_bytes,

@@ -16,26 +16,24 @@ from gasjax.runtime import across_devices
 
 BLOCK = 250
 """Paths that share a random key. A path's draws depend on its block alone, not on the chunk."""
+MOST_BLOCKS = 2**17
+"""Above what the limit on paths needs, and low enough to number each day's blocks in 31 bits."""
 FIT, FRESH = 0, 1
 
 
-class Draws(eqx.Module):
-    """Where the randomness of a set of paths comes from."""
+class Dealt(NamedTuple):
+    """The randomness of a set of paths."""
 
-    @abc.abstractmethod
-    def serials(self) -> Int[Array, " path"]:
-        """The paths' numbers, for models that hold their paths."""
-
-    @abc.abstractmethod
-    def noise(self, model: PriceModel, day: Int[Array, ""]) -> Rows:
-        """The draws of the step out of a day."""
+    numbers: Int[Array, " path"]
+    """For models that hold their paths."""
+    table: Float[Array, "day shock path"]
+    """The draws of the step out of each day."""
 
 
-class Source(Draws):
+class Source(eqx.Module):
     """Which random paths to draw: `paths` of them from block `block` of a stream on."""
 
-    seed: UInt32[Data, " 2"]
-    stream: Int[Data, ""]
+    key: UInt32[Data, " 2"]
     block: Int[Data, ""]
     serial: Int[Data, ""]
     """The number of the stream's first path."""
@@ -43,37 +41,24 @@ class Source(Draws):
 
     @classmethod
     def of(cls, seed: int, stream: int, paths: int, start: int = 0, serial: int = 0) -> "Source":
-        words = np.array(divmod(seed, 2**32), np.uint32)
-        return cls(words, np.asarray(stream), np.asarray(start // BLOCK), np.asarray(serial), paths)
+        key = np.random.SeedSequence(seed, spawn_key=[stream]).generate_state(2)
+        return cls(key, np.asarray(start // BLOCK), np.asarray(serial), paths)
 
-    def serials(self) -> Int[Array, " path"]:
-        return across_devices(
-            self.serial + self.block * BLOCK + jnp.arange(self.paths, dtype="int32")
-        )
-
-    def noise(self, model: PriceModel, day: Int[Array, ""]) -> Rows:
-        key = jax.random.wrap_key_data(self.seed, impl="philox4x32")
-        key = jax.random.fold_in(jax.random.fold_in(key, self.stream), day)
-
-        def draw(block: Array) -> Rows:
-            return model.noise(jax.random.fold_in(key, block), BLOCK)
-
+    def deal(self, model: PriceModel, market: Market) -> Dealt:
+        """Ahead of the scan, inside which XLA would draw the numbers anew for each use."""
         blocks = across_devices(self.block + jnp.arange(-(-self.paths // BLOCK), dtype="int32"))
-        noise = jax.vmap(draw, out_axes=1)(blocks)
-        return across_devices(noise.reshape(len(noise), len(blocks) * BLOCK)[:, : self.paths])
+        counters = jnp.arange(market.days, dtype="int32")[:, None] * MOST_BLOCKS + blocks[None]
+        key = jax.random.wrap_key_data(self.key, impl="threefry2x32")
+        keys = jax.vmap(jax.vmap(lambda counter: jax.random.fold_in(key, counter)))(counters)
 
+        def one_day(keys: Array) -> Rows:
+            noise = jax.vmap(lambda key: model.noise(key, BLOCK), out_axes=1)(keys)
+            noise = noise.reshape(len(noise), len(blocks) * BLOCK)[:, : self.paths]
+            return noise.astype(market.curve.dtype)
 
-class Dealt(Draws):
-    """Draws that were made beforehand."""
-
-    numbers: Int[Array, " path"]
-    table: Float[Array, "day shock path"]
-
-    def serials(self) -> Int[Array, " path"]:
-        return self.numbers
-
-    def noise(self, model: PriceModel, day: Int[Array, ""]) -> Rows:
-        return self.table[day]
+        table = jax.lax.map(one_day, keys)
+        numbers = self.serial + self.block * BLOCK + jnp.arange(self.paths, dtype="int32")
+        return Dealt(across_devices(numbers), across_devices(table))
 
 
 class Step(NamedTuple):
@@ -101,30 +86,27 @@ class Stream(eqx.Module):
 
 
 class Drawn(Stream):
-    """Simulated as it is read, so no path is ever held whole."""
+    """Simulated as it is read, so only the draws are held for all days."""
 
     model: PriceModel
     days: Tree
-    source: Draws
+    dealt: Dealt
 
     def start(self) -> tuple[Tree, Tree]:
-        count = len(jax.tree.leaves(self.days)[0])
-        inputs = jnp.arange(count, dtype="int32"), self.days, tomorrow(self.days)
-        return self.model.first(on_day(self.days, 0), self.source.serials()), inputs
+        inputs = self.dealt.table, self.days, tomorrow(self.days)
+        return self.model.first(on_day(self.days, 0), self.dealt.numbers), inputs
 
     def emit(self, carry: Tree, inputs: Tree) -> tuple[Tree, Prices, Step]:
-        number, day, following = inputs
-        prices = self.model.observe(carry, day)
-        noise = self.source.noise(self.model, number).astype(prices.spot.dtype)
-        step = Step(carry, noise, following)
+        noise, day, following = inputs
+        prices, step = self.model.observe(carry, day), Step(carry, noise, following)
         return self.model.step(*step), prices, step
 
     def store(self) -> "Stored":
-        def advance(carry: Tree, inputs: Tree) -> tuple[Tree, tuple[Tree, Rows]]:
-            later, _, step = self.emit(carry, inputs)
-            return later, step[:2]
+        def advance(state: Tree, inputs: Tree) -> tuple[Tree, Tree]:
+            return self.emit(state, inputs)[0], state
 
-        return Stored(self.model, self.days, *jax.lax.scan(advance, *self.start())[1])
+        states = jax.lax.scan(advance, *self.start())[1]
+        return Stored(self.model, self.days, states, self.dealt.table)
 
 
 class Stored(Stream):
@@ -155,8 +137,9 @@ class Observed(Stream):
         return None, inputs, None
 
 
-def draw(model: PriceModel, market: Market, source: Draws) -> Drawn:
-    return Drawn(model, model.prepare(market), source)
+def draw(model: PriceModel, market: Market, source: Source | Dealt) -> Drawn:
+    dealt = source.deal(model, market) if isinstance(source, Source) else source
+    return Drawn(model, model.prepare(market), dealt)
 
 
 def on_day(tree: Tree, day: int | Array) -> Tree:

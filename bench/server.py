@@ -1,0 +1,34 @@
+"""A real server process on a free loopback port, for the benchmark and the tests."""
+
+import contextlib
+import os
+import re
+import subprocess
+import sys
+import threading
+
+import httpx
+
+
+@contextlib.contextmanager
+def serving(database, *options, token=""):
+    """The process and a client of it. The process is killed, not stopped, when the block ends."""
+    command = [sys.executable, "-m", "gasjax", "serve", "--port", "0", "--database", str(database)]
+    environment = os.environ | {"GASJAX_TOKEN": token}
+    with subprocess.Popen(
+        [*command, *options], stderr=subprocess.PIPE, text=True, env=environment
+    ) as process:
+        try:
+            line = process.stderr.readline()
+            address = re.search(r"http://127\.0\.0\.1:\d+", line)
+            assert address, line
+            threading.Thread(
+                target=sys.stderr.writelines, args=[process.stderr], daemon=True
+            ).start()
+            headers = {"Authorization": f"Bearer {token}"} if token else {}
+            with httpx.Client(
+                base_url=address[0], headers=headers, timeout=600, trust_env=False
+            ) as client:
+                yield process, client
+        finally:
+            process.kill()

@@ -1,0 +1,41 @@
+# GASJAX_TOKEN=... docker compose -f docker/compose.yaml up --scale worker=2
+# Add --profile gpu for a worker on the first GPU.
+x-image: &image
+  image: gasjax
+  build: { context: .., dockerfile: docker/Dockerfile }
+  restart: unless-stopped
+
+services:
+  service:
+    <<: *image
+    environment:
+      GASJAX_TOKEN: ${GASJAX_TOKEN:?set a bearer token}
+    ports: ["127.0.0.1:8000:8000"]
+    volumes: ["data:/data"]
+
+  scheduler:
+    <<: *image
+    command: dask scheduler --host 0.0.0.0 --port 8786 --no-dashboard --dashboard-address 127.0.0.1:0
+    # Whoever reaches a Dask scheduler can run code on its workers.
+    ports: ["127.0.0.1:8786:8786"]
+    healthcheck:
+      test: python -c "import socket; socket.create_connection(('127.0.0.1', 8786), 5)"
+
+  worker: &worker
+    <<: *image
+    command: dask worker tcp://scheduler:8786 --nworkers 1 --nthreads 1 --no-dashboard
+    depends_on: [scheduler]
+    healthcheck: { disable: true }
+
+  gpu-worker:
+    <<: *worker
+    profiles: [gpu]
+    image: gasjax:cuda
+    build:
+      context: ..
+      dockerfile: docker/Dockerfile
+      args: { EXTRAS: "service,cluster,cuda" }
+    deploy:
+      resources:
+        reservations:
+          devices: [{ driver: nvidia, device_ids: ["0"], capabilities: [gpu] }]

@@ -1,0 +1,77 @@
+"""Traced programs on disk. JAX's cache spares a second run the compiling, and this the tracing."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+from collections.abc import Callable
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import equinox as eqx
+import jax
+
+from gasjax.arrays import Tree
+from gasjax.errors import InputError
+from gasjax.files import write_atomically
+
+
+@functools.cache
+def _code() -> str:
+    """Changes with any code that a trace could depend on."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest() + " ".join(map(metadata.version, ("jax", "equinox", "optax")))
+
+
+def _foreign(part: Any) -> bool:
+    code = isinstance(part, eqx.Module) or callable(part)
+    return code and not str(getattr(part, "__module__", "")).startswith("gasjax.")
+
+
+def trace_file(function: Callable[..., Any], arrays: Tree, description: str) -> Path | None:
+    """Where the trace is kept: under `GASJAX_CACHE`, and only if all its code is gasjax's own."""
+    folder, parts = os.environ.get("GASJAX_CACHE"), (function, arrays)
+    if not folder or any(map(_foreign, jax.tree.leaves(parts, is_leaf=_foreign))):
+        return None
+    key = f"{_code()} {function.__module__} {function.__qualname__} {description}"
+    return Path(folder, f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()}.trace")
+
+
+def kept_program(path: Path, program: Any, arrays: Tree, platform: str) -> Any:
+    """The jitted program, from its trace if that is whole. Otherwise the trace is made and kept."""
+    try:
+        content = path.read_bytes()
+        if hashlib.sha256(content[32:]).digest() != content[:32]:
+            raise OSError("damaged")
+    except OSError:
+        content = _traced(program, arrays, platform)
+        with contextlib.suppress(OSError, InputError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            write_atomically(path, content)
+    serialised, structure = pickle.loads(content[32:])
+    exported = jax.export.deserialize(serialised)
+
+    def restored(traced: Tree) -> Tree:
+        return jax.tree.unflatten(structure, exported.call(jax.tree.leaves(traced)))
+
+    restored.__name__ = program.__name__
+    return jax.jit(restored)
+
+
+def _traced(program: Any, arrays: Tree, platform: str) -> bytes:
+    """A checksum, then the program on flat lists, with the structure of its result."""
+    (leaves, given), structures = jax.tree.flatten(arrays), []
+
+    def flat(leaves: list[jax.Array]) -> list[jax.Array]:
+        results, structure = jax.tree.flatten(program(jax.tree.unflatten(given, leaves)))
+        structures.append(structure)
+        return results
+
+    shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
+    exported = jax.export.export(jax.jit(flat), platforms=[platform])(shapes)
+    content = pickle.dumps((exported.serialize(), structures[0]))
+    return hashlib.sha256(content).digest() + content

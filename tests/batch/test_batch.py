@@ -1,0 +1,91 @@
+import csv
+import json
+import subprocess
+
+import pytest
+from distributed import Client, LocalCluster
+
+from tests.cases import small
+from tests.program import COMMAND, run, started, wait_for
+
+
+@pytest.fixture
+def case(tmp_path):
+    small().save(tmp_path / "lease.toml")
+    return tmp_path / "lease.toml"
+
+
+def statuses(ran):
+    return [row["status"] for row in json.loads(ran.out)["cases"]]
+
+
+def results(folder):
+    return {path.name: json.loads(path.read_text()) for path in sorted(folder.glob("*.json"))}
+
+
+def test_a_grid_shares_one_program_and_a_rerun_skips_what_is_unchanged(case, small_value, tmp_path):
+    out = "--out", tmp_path / "out", "--json"
+    assert statuses(run("batch", case, "--set", "spot.a2=0.511,0.4", *out)) == ["done"] * 2
+    found = results(tmp_path / "out")
+    assert found["lease__spot.a2=0.511.json"]["value"] == small_value.value
+    assert [result["seconds"]["compile"] for result in found.values()] == [0, 0]
+    assert statuses(run("batch", case, "--set", "spot.a2=0.4,0.3", *out)) == ["skipped", "done"]
+    small(storage={"injection_cost": 0.1}).save(case)
+    assert statuses(run("batch", case, "--set", "spot.a2=0.4", *out)) == ["done"]
+
+
+def test_one_bad_case_stops_no_other_and_the_summary_is_safe(tmp_path):
+    small(model=None, name='=HYPERLINK("x")').save(tmp_path / "@plain.toml")
+    small(storage={"final_inventory": 500}).save(tmp_path / "impossible.toml")
+    (tmp_path / "broken.toml").write_text("[")
+    files = [tmp_path / f"{name}.toml" for name in ("broken", "impossible", "@plain")]
+    ran = run("batch", *files, "--out", tmp_path / "out", "--json")
+    assert (ran.status, statuses(ran)) == (1, ["failed", "failed", "done"])
+    with open(tmp_path / "out" / "summary.csv", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert (rows[2]["case"], rows[2]["name"]) == ("'@plain", '\'=HYPERLINK("x")')
+    assert "cannot be met" in rows[1]["error"]
+    assert list(results(tmp_path / "out")) == ["@plain.json"]
+
+
+def test_a_result_never_replaces_its_own_case(tmp_path):
+    small(model=None).save(tmp_path / "lease.json")
+    before = (tmp_path / "lease.json").read_text()
+    assert run("batch", tmp_path / "lease.json", "--out", tmp_path).status == 1
+    assert (tmp_path / "lease.json").read_text() == before
+
+
+def test_killing_a_worker_and_then_the_driver_loses_and_corrupts_nothing(
+    case, small_value, tmp_path
+):
+    out, seeds = tmp_path / "out", "numerics.seed=" + ",".join(map(str, range(30)))
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster):
+        batch = (
+            "batch",
+            case,
+            "--set",
+            seeds,
+            "--out",
+            out,
+            "--scheduler",
+            cluster.scheduler_address,
+        )
+        with started(*COMMAND, *batch, stdout=subprocess.DEVNULL) as driver:
+            wait_for(lambda: results(out))
+            process = cluster.workers[0].process.process._process
+            assert type(process).__name__ == "SpawnProcess"
+            process.kill()
+            done = len(results(out))
+            wait_for(lambda: len(results(out)) > done + 1)
+            driver.kill()
+        kept = results(out)
+        assert len(kept) < 30
+        again = statuses(run(*batch, "--json"))
+    assert (again.count("skipped"), again.count("done")) == (len(kept), 30 - len(kept))
+    assert results(out).items() >= kept.items()
+    assert results(out)["lease__numerics.seed=0.json"]["value"] == small_value.value

@@ -1,0 +1,51 @@
+"""Intrinsic value as a daily linear programme, with a whole number for each band of a ratchet."""
+
+import itertools
+
+import numpy as np
+from scipy import optimize, sparse
+
+from tests.oracles.terms import Terms
+
+
+def programme_value(case):
+    """None if the contract is infeasible."""
+    terms, storage = Terms(case), case.storage
+    columns, rows = [], []
+
+    def variable(cost=0.0, bounds=(0, np.inf), whole=False):
+        columns.append([cost, *bounds, whole])
+        return len(columns) - 1
+
+    held = variable(bounds=terms.bounds[0])
+    rows.append(({held: 1}, storage.initial_inventory, storage.initial_inventory))
+    for day, bounds in zip(terms.days, terms.bounds[1:], strict=True):
+        buy, sell = terms.unit_prices(day, day.price)
+        bought, sold, later = variable(buy), variable(-sell), variable(bounds=bounds)
+        columns[held][0] += day.now * storage.holding_cost
+        rows.append(({later: 1, held: storage.loss - 1, bought: -1, sold: 1}, 0, 0))
+        limits, parts, choice = ({bought: -1}, {sold: -1}), {held: -1}, {}
+        for low, high in itertools.pairwise(sorted({0, *day.rows[0], storage.capacity})):
+            chosen, part = variable(bounds=(0, 1), whole=True), variable()
+            rows += [({part: 1, chosen: -low}, 0, np.inf), ({part: -1, chosen: high}, 0, np.inf)]
+            parts[part] = choice[chosen] = 1
+            ends = terms.rates(day, np.array([low, (low + high) / 2]))
+            for limit, (first, middle) in zip(limits, ends, strict=True):
+                slope = 2 * (middle - first) / (high - low)
+                limit |= {chosen: first - slope * low, part: slope}
+        rows += [(parts, 0, 0), (choice, 1, 1), *((limit, 0, np.inf) for limit in limits)]
+        held = later
+    columns[held][0] -= terms.free * day.settled * day.price
+
+    matrix = sparse.dok_array((len(rows), len(columns)))
+    for number, (weights, _, _) in enumerate(rows):
+        matrix[number, list(weights)] = list(weights.values())
+    cost, lowest, highest, whole = np.array(columns).T
+    found = optimize.milp(
+        cost,
+        integrality=whole,
+        bounds=(lowest, highest),
+        constraints=(matrix.tocsr(), [row[1] for row in rows], [row[2] for row in rows]),
+        options={"mip_rel_gap": 1e-8},
+    )
+    return -found.fun if found.success else None

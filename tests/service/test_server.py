@@ -1,0 +1,153 @@
+"""Against real server processes."""
+
+import base64
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import httpx
+import pytest
+
+import gasjax
+from bench.server import serving
+from tests.cases import small
+from tests.program import run_apart, wait_for
+
+TOKEN = "for-this-test"
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    database = tmp_path_factory.mktemp("service") / "jobs.sqlite"
+    with serving(database, "--queue", "2", token=TOKEN) as (_, client):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def examples(client):
+    bodies = {
+        path: route["post"]["requestBody"]["content"]["application/json"]["examples"]
+        for path, route in client.get("/openapi.json").json()["paths"].items()
+        if "requestBody" in route.get("post", {})
+    }
+    return {path: next(iter(named.values()))["value"] for path, named in bodies.items()}
+
+
+def status(client, job):
+    return client.get(f"/v1/jobs/{job}").json()["status"]
+
+
+def outcome(client, job):
+    wait_for(lambda: status(client, job) not in ("queued", "running"))
+    return client.get(f"/v1/jobs/{job}/result")
+
+
+def test_the_service_gives_the_librarys_number_from_programs_that_stay_compiled(
+    client, small_value
+):
+    first, second = (client.post("/v1/value", json=small().to_dict()).json() for _ in range(2))
+    assert first["value"] == second["value"] == small_value.value
+    assert second["seconds"]["compile"] == 0
+
+
+def test_every_example_of_the_documentation_works(client, examples):
+    assert len(examples) == 5
+    for path, body in examples.items():
+        answer = client.post(path, json=body)
+        if "jobs" in path:
+            job = answer.json()["id"]
+            answer = outcome(client, job)
+            assert "<img" in client.get(f"/v1/jobs/{job}/report").text
+        assert answer.status_code == 200, answer.text
+        assert answer.json()["version"] == gasjax.__version__
+
+
+def test_health_answers_while_the_queue_is_full(client):
+    body = small(numerics={"evaluation_paths": 20_000}).to_dict()
+    with ThreadPoolExecutor(3) as pool:
+        answers = [pool.submit(client.post, "/v1/value", json=body) for _ in range(3)]
+        wait_for(lambda: client.get("/health").json()["requests"] == 3)
+        refusal = client.post("/v1/value", json=body)
+    assert (refusal.status_code, refusal.headers["retry-after"]) == (503, "5")
+    assert [answer.result().status_code for answer in answers] == [200] * 3
+
+
+def test_a_job_can_be_cancelled_and_deleted(client, examples):
+    body = examples["/v1/jobs/model-risk"] | {"members": 199}
+    job = client.post("/v1/jobs/model-risk", json=body).json()["id"]
+    wait_for(lambda: client.get(f"/v1/jobs/{job}").json()["progress"] > 0)
+    assert client.post(f"/v1/jobs/{job}/cancel").json()["status"] == "cancelled"
+    assert outcome(client, job).status_code == 409
+    assert client.delete(f"/v1/jobs/{job}").status_code == 204
+    assert client.get(f"/v1/jobs/{job}").status_code == 404
+    assert client.get("/v1/jobs/' OR 1=1 --").status_code == 404
+
+
+def test_a_request_cannot_name_a_file_of_the_server(client, tmp_path):
+    (curve := tmp_path / "curve.csv").write_text("month,price\n2007-04,5\n2007-05,6\n2007-06,7\n")
+    for table, key, named in (
+        ("market", "curve", str(curve)),
+        ("market", "curve", {"file": str(curve)}),
+        ("market", "expiries", str(curve)),
+        ("model", "file", str(curve)),
+    ):
+        body = small().to_dict()
+        body[table][key] = named
+        answer = client.post("/v1/intrinsic", json=body)
+        assert (answer.status_code, f"{table}.{key}" in answer.text) == (422, True)
+    upload = {"history": {"spot": {"name": str(curve), "text": ""}}}
+    assert "no prices found" in client.post("/v1/jobs/calibrate", json=upload).text
+
+
+def test_limits_and_bad_input_get_clear_answers(client):
+    def post(**request):
+        answer = client.post("/v1/value", headers={"content-type": "application/json"}, **request)
+        return answer.status_code, answer.json()["detail"][:36]
+
+    impossible, large = small(storage={"final_inventory": 500}), small(numerics={"paths": 10**6})
+    assert post(content=b" " * 2**21) == (413, "The body is over 1 MiB.")
+    assert post(json=large.to_dict()) == (413, "The service takes at most 50,000 pat")
+    assert post(json=impossible.to_dict()) == (422, "The contract cannot be met on 2007-0")
+    assert post(content=b"{")[0] == post(content=b"[" * 10**5)[0] == 400
+
+
+def test_only_health_and_the_documentation_are_open_without_the_token(client):
+    with httpx.Client(base_url=client.base_url, trust_env=False) as stranger:
+        codes = [stranger.get(path).status_code for path in ("/health", "/docs", "/v1/jobs")]
+    assert codes == [200, 200, 401]
+    assert client.get("/v1/jobs", headers={"Authorization": "Bearer wrong"}).status_code == 401
+
+
+def test_a_kill_keeps_finished_jobs_and_reruns_the_others(tmp_path, sample_file, sample_history):
+    body = {"history": {"spot": {"base64": base64.b64encode(sample_file.read_bytes()).decode()}}}
+    with serving(tmp_path / "jobs.sqlite") as (_, client):
+        assert client.get("/v1/jobs", headers={"Origin": "http://example.com"}).status_code == 403
+        done = client.post("/v1/jobs/calibrate", json=body).json()["id"]
+        result = outcome(client, done).json()
+        cut = client.post(
+            "/v1/jobs/calibrate", json=body | {"settings": {"method": "joint"}}
+        ).json()["id"]
+        wait_for(lambda: status(client, cut) == "running")
+    with serving(tmp_path / "jobs.sqlite") as (_, client):
+        assert status(client, cut) in ("queued", "running")
+        assert client.get(f"/v1/jobs/{done}/result").json() == result
+        assert outcome(client, cut).json()["settings"]["method"] == "joint"
+    assert result["model"] == gasjax.calibrate(sample_history).model
+
+
+@pytest.mark.study
+def test_schemathesis_finds_no_server_error(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with serving(tmp_path / "jobs.sqlite", "--queue", "10000") as (_, client):
+        ran = run_apart(
+            *(
+                Path(sys.executable).with_name("schemathesis"),
+                "run",
+                f"{client.base_url}/openapi.json",
+            ),
+            *("--checks", "not_a_server_error", "--max-examples", 40, "--seed", 0),
+            *("--request-timeout", 300, "--suppress-health-check", "all"),
+        )
+    print(ran.out)
+    assert ran.status == 0, ran.err
+    assert "generated" in ran.out

@@ -1,0 +1,142 @@
+from dataclasses import replace
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import gasjax
+from gasjax.case.build import job_of
+from gasjax.studies.observed import Path
+from gasjax.studies.replay import replay
+from gasjax.studies.sample import simulate
+from gasjax.valuation import engine
+from tests.cases import small
+from tests.oracles.terms import Terms
+
+TIMINGS = ["paper", "traded"]
+
+
+def case_of(timing):
+    return small(model={"timing": timing}, market={"bid_ask": 0.02})
+
+
+def one_year(history, timing):
+    return gasjax.backtest(case_of(timing), history, [2007], lead=20)
+
+
+def changed(history, first, last=None, spot=True):
+    """With other prices from one day to another."""
+    random, span = np.random.default_rng(0), slice(first, last)
+    prices, futures = history.spot.copy(), history.futures.copy()
+    futures.loc[span] *= random.uniform(0.6, 1.5, futures.loc[span].shape)
+    prices.loc[span] *= random.uniform(0.6, 1.5, prices.loc[span].shape) ** spot
+    return replace(history, spot=prices, futures=futures)
+
+
+@pytest.mark.parametrize("timing", TIMINGS)
+@pytest.mark.parametrize("first", ["2007-03-13", "2007-05-09"])
+def test_later_prices_change_nothing_before_them(sample_history, timing, first):
+    usual, other = (one_year(h, timing) for h in (sample_history, changed(sample_history, first)))
+    eve = pd.Timestamp(first) - pd.Timedelta(days=1)
+    assert other.models == usual.models
+    assert other.years["value"].equals(usual.years["value"])
+    assert other.ledger.loc[2007].loc[:eve].equals(usual.ledger.loc[2007].loc[:eve])
+    assert other.positions[2007].loc[:eve].equals(usual.positions[2007].loc[:eve])
+    assert not other.ledger["move"].equals(usual.ledger["move"])
+
+
+@pytest.mark.parametrize(("timing", "sees_it"), [("paper", True), ("traded", False)])
+def test_as_traded_a_days_settlement_cannot_change_its_nomination(sample_history, timing, sees_it):
+    """As traded, a Wednesday's nomination is Thursday's flow."""
+    usual, moved = one_year(sample_history, timing).ledger.loc[2007, "move"], []
+    for day in pd.date_range("2007-04-11", periods=5, freq="14D"):
+        flow = day + pd.Timedelta(days=int(timing == "traded"))
+        other = one_year(changed(sample_history, day, day, spot=False), timing)
+        moved.append(not other.ledger.loc[2007, "move"][:flow].equals(usual[:flow]))
+    assert any(moved) == sees_it
+
+
+def test_as_traded_a_weekend_has_one_price_and_one_decision(sample_history):
+    """Nothing that is quoted after Friday's cash trading reaches Saturday, Sunday or Monday."""
+    usual = one_year(sample_history, "traded")
+    other = one_year(
+        changed(changed(sample_history, "2007-05-12"), "2007-05-11", spot=False), "traded"
+    )
+    ledger, weekend = usual.ledger.loc[2007], slice("2007-05-12", "2007-05-14")
+    assert ledger.loc[weekend, "spot"].tolist() == pytest.approx(
+        [sample_history.spot["2007-05-11"]] * 3
+    )
+    assert other.ledger.loc[2007].loc[weekend, "move"].equals(ledger.loc[weekend, "move"])
+    by_price = ledger.groupby("spot")["move"]
+    assert (by_price.min() * by_price.max() >= 0).all(), "no nomination both buys and sells"
+    assert "traded timing" in usual.summary()
+    spot = gasjax.value(case_of("traded")).spot.loc["2007-05-11":"2007-05-15", "95%"]
+    assert (spot.diff().abs() > 1e-4).tolist() == [False, True, False, False, True]
+
+
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_the_ledger_adds_up(sample_history, timing):
+    result, terms = one_year(sample_history, timing), Terms(case_of(timing))
+    ledger, year, held = result.ledger.loc[2007], result.years.loc[2007], result.positions[2007]
+    closing, spot = (ledger[name].to_numpy()[-91:, None] for name in ("inventory", "spot"))
+    assert terms.breach(closing, 0) < 1e-4
+    assert terms.cash(closing, spot).item() == pytest.approx(year["wealth_unhedged"], abs=0.01)
+    flows = ledger["cash"] + ledger["futures_pathwise"] - ledger["fees_pathwise"]
+    assert flows.sum() == pytest.approx(year["wealth_hedged"])
+    assert year["rolling_intrinsic"] >= year["intrinsic"]
+
+    # An order fills at the settlement of the day on which it is given.
+    futures = sample_history.futures.loc["2007-03-01":"2007-07-01", held.columns].ffill()
+    if timing == "traded":
+        futures = futures.loc["2007-03-09":"2007-06-28"]
+        held = (
+            held.loc[futures.index[1:]].set_axis(futures.index[:-1]).reindex(futures.index).ffill()
+        )
+    else:
+        futures = futures.reindex(held.index, method="ffill")
+    gains = np.nansum((held * futures.diff().shift(-1)).to_numpy())
+    assert ledger["futures_pathwise"].sum() == pytest.approx(gains, abs=0.02)
+    trades = np.abs(np.diff(held.to_numpy(), axis=0, prepend=0)).sum()
+    assert ledger["fees_pathwise"].sum() == pytest.approx(0.01 * trades, rel=0.02)
+
+
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_replaying_a_simulated_path_gives_its_simulated_wealth(timing):
+    job = job_of(case_of(timing))
+    strategy, market = job.fit(), job.lease.timeline.market
+    simulated = engine.evaluate(job, strategy).wealth
+    prices = jax.device_get(job.runner(simulate, job.model, job.problem.market, job.fresh(1000)))
+    live = market.expiry[None] >= np.arange(market.days)[:, None]
+    for number in range(5):
+        forwards = np.where(live, prices.forwards[..., number], np.nan)
+        path = Path(prices.spot[:, number, None], forwards[..., None])
+        accounts = jax.device_get(job.run(replay, strategy, path)[0])
+        replayed = np.append(accounts.cash, accounts.cash + accounts.futures - accounts.fees)
+        expected = [wealth[number] for wealth in simulated.values()]
+        assert replayed * job.lease.unit == pytest.approx(expected, abs=0.05)
+
+
+def test_a_day_like_february_2021_and_a_gap_in_spot_stay_tame(sample_history):
+    spot = sample_history.spot.drop(sample_history.spot["2007-04-16":"2007-04-27"].index)
+    spot["2007-05-16"] *= 8
+    result = one_year(replace(sample_history, spot=spot), "paper")
+    assert result.ledger.loc[(2007, "2007-05-16"), "move"] <= 0
+    assert result.positions[2007].abs().to_numpy().max() < 150
+    assert any("Spot is missing" in warning for warning in result.warnings)
+    assert result.to_html().count("<img") == 4
+
+
+def test_too_few_contracts_are_named(sample_history):
+    few = gasjax.read_history(sample_history.spot, sample_history.nearby(4).add_prefix("NG"))
+    with pytest.raises(gasjax.InputError, match=r"no price for 2007-08, 2007-09.*more contracts"):
+        one_year(few, "paper")
+    with pytest.raises(gasjax.InputError, match="lease of 2011"):
+        gasjax.backtest(small(), sample_history, [2011])
+
+
+@pytest.mark.study
+@pytest.mark.parametrize(("unit", "published"), [("fast", 1740), ("slow", 884)])
+def test_hedged_wealth_of_2007_to_2012_beats_the_papers(real_history, unit, published):
+    result = gasjax.backtest(gasjax.paper_case(unit), real_history, range(2007, 2013))
+    assert result.totals["wealth_hedged"] > published

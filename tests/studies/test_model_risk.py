@@ -1,0 +1,90 @@
+import equinox as eqx
+import numpy as np
+import pytest
+
+import gasjax
+from gasjax.case.build import build_model
+from gasjax.studies import model_risk
+from tests.cases import small, with_model
+
+
+@pytest.fixture(scope="module")
+def case(sample_history):
+    curve = sample_history.futures.loc["2007-03-12"].dropna()
+    return small(market={"curve": curve, "spot": sample_history.spot["2007-03-12"]})
+
+
+@pytest.fixture(scope="module")
+def risk(case, sample_history):
+    return gasjax.model_risk(case, sample_history, members=5)
+
+
+def test_the_ensemble_equals_a_loop_of_single_valuations(risk, case, sample_history):
+    fit = gasjax.calibrate(sample_history, end="2007-03-11", method="joint")
+    base = with_model(case, fit.model | {"spikes": False})
+    for _, member in risk.members.iterrows():
+        changes = {
+            f"model.{key}": member[key] for key in fit.parameters.filter(like="spot.", axis=0).index
+        }
+        single = gasjax.value(base.replace(changes))
+        assert abs(single.value - member["value"]) < 0.05 * single.standard_error
+        assert single.standard_error == pytest.approx(member["standard_error"], rel=0.02)
+    replayed = gasjax.backtest(case, sample_history, [2007], lead=20, method="joint").years.loc[
+        2007
+    ]
+    assert risk.base["wealth_hedged"] == pytest.approx(replayed["wealth_hedged"], rel=1e-3)
+
+
+def test_the_measures_are_ranges_over_the_base(risk):
+    assert risk.pi1 == pytest.approx(np.ptp(risk.members["value"]) / risk.base["value"])
+    assert risk.pi2 == pytest.approx(
+        np.ptp(risk.members["wealth_hedged"]) / risk.base["wealth_hedged"]
+    )
+    assert risk.pi1 > 0.01
+    drawn, *rejected = risk.draws.values()
+    assert drawn - sum(rejected) == len(risk.members) == 5
+    assert risk.driver.startswith("spot.")
+    assert risk.to_html().count("<img") == 3
+
+
+def test_a_zero_covariance_gives_no_risk(case, sample_history):
+    risk = gasjax.model_risk(case, sample_history, members=3, scale=0)
+    assert (risk.pi1, risk.pi2) == (0, 0)
+
+
+def test_a_member_that_fails_is_reported_and_left_out(risk, case, sample_history, monkeypatch):
+    built = []
+
+    def break_the_second(table):
+        built.append(build_model(table))
+        return eqx.tree_at(lambda m: m.spot.a2, built[-1], 50.0) if len(built) == 3 else built[-1]
+
+    monkeypatch.setattr(model_risk, "build_model", break_the_second)
+    broken = gasjax.model_risk(case, sample_history, members=5)
+    assert broken.members["failed"].tolist() == [False, True, False, False, False]
+    assert any("Member(s) 2 gave no number" in warning for warning in broken.warnings)
+    assert broken.pi1 == pytest.approx(np.ptp(risk.members["value"].drop(2)) / risk.base["value"])
+
+
+def test_the_futures_can_be_perturbed_too(case, sample_history):
+    risk = gasjax.model_risk(case, sample_history, members=3, perturb=["futures", "spikes"])
+    assert risk.members["futures.decay"].nunique() == 3
+    assert "spot.a2" not in risk.members
+    assert any("spikes parameters are not fitted here" in warning for warning in risk.warnings)
+
+
+def test_the_likelihood_test_rejects_wide_draws(case, sample_history):
+    assert gasjax.model_risk(case, sample_history, members=3, scale=2.5).draws["likelihood"] > 0
+    loose = gasjax.model_risk(case, sample_history, members=3, scale=2.5, epsilon=0.5)
+    assert loose.draws["likelihood"] == 0
+
+
+@pytest.mark.study
+def test_the_range_across_kinds_on_real_history(real_history):
+    case = gasjax.paper_case("fast", 2012).replace(model={"spikes": True}, numerics={"paths": 1000})
+    risk = gasjax.model_risk(case, real_history, 3, kinds=True, perturb=["spot", "spikes"])
+    values = risk.kinds["value"].unstack("spikes")
+    assert (values[True] > values[False]).all()
+    assert values.loc[("spread", "joint"), True] == pytest.approx(risk.base["value"], rel=1e-3)
+    assert risk.members["spikes.up.mean"].nunique() == 3
+    assert risk.to_html().count("<img") == 4

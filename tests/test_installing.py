@@ -1,0 +1,104 @@
+"""Installs into empty environments, outside the checkout. They need the package index."""
+
+import json
+import os
+import re
+import shlex
+import shutil
+import socket
+import subprocess
+import sys
+
+import httpx
+import pytest
+import yaml
+
+from tests.cases import ROOT, small
+from tests.program import started, wait_for
+
+pytestmark = pytest.mark.study
+
+
+def empty_environment(folder):
+    """The variables of a shell in a new virtual environment."""
+    subprocess.run([sys.executable, "-m", "venv", folder], check=True)
+    kept = {key: value for key, value in os.environ.items() if key != "PYTHONPATH"}
+    return kept | {"PATH": f"{folder / 'bin'}{os.pathsep}{kept['PATH']}"}
+
+
+def shell(command, folder, environment):
+    ran = subprocess.run(
+        command, shell=True, cwd=folder, env=environment, capture_output=True, text=True
+    )
+    assert ran.returncode == 0, ran.stderr
+    return ran.stdout
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return str(listener.getsockname()[1])
+
+
+def test_the_demo_from_a_git_url_and_from_a_wheel(tmp_path):
+    environment = empty_environment(tmp_path / "venv")
+    shell(f"git clone {ROOT} clone && {sys.executable} -m build -w -o . clone", tmp_path, None)
+    for source in f"git+{ROOT.as_uri()}", "gasjax-*.whl":
+        shell(f"pip uninstall -y gasjax && pip install {source}", tmp_path, environment)
+        result = json.loads(shell("gasjax demo --json", tmp_path, environment))
+        assert result["intrinsic"] == pytest.approx(223.8)
+        assert result["value"] == pytest.approx(608, rel=0.01)
+
+
+def test_the_images_commands(tmp_path):
+    """As Docker would run them, but on loopback and under this user."""
+    text = (ROOT / "docker" / "Dockerfile").read_text()
+    steps = {
+        word: re.findall(rf"^{word} (.*)", text, re.M) for word in re.findall("^[A-Z]+", text, re.M)
+    }
+    assert steps["USER"] == ["gasjax"]
+    source, environment = tmp_path / "src", empty_environment(tmp_path / "venv")
+    shutil.copytree(ROOT / steps["COPY"][1].split()[0], source / "gasjax")
+    for name in steps["COPY"][0].split()[:-1]:
+        shutil.copy(ROOT / name, source)
+    environment |= dict(pair.split("=") for pair in [*steps["ARG"], *steps["ENV"][0].split()])
+    shell(steps["RUN"][0], source, environment)
+
+    port, health = free_port(), steps["HEALTHCHECK"][0].split(" CMD ")[1]
+    environment |= {"GASJAX_HOST": "127.0.0.1", "GASJAX_PORT": port, "GASJAX_TOKEN": "secret"}
+    environment["GASJAX_CACHE"] = os.environ["GASJAX_CACHE"]
+    inside = {"cwd": tmp_path, "env": environment}
+    assert subprocess.call(health, shell=True, stderr=subprocess.DEVNULL, **inside) != 0
+    with started(*json.loads(steps["CMD"][0]), **inside):
+        wait_for(
+            lambda: subprocess.call(health, shell=True, stderr=subprocess.DEVNULL, **inside) == 0
+        )
+        answer = httpx.post(
+            f"http://127.0.0.1:{port}/v1/intrinsic",
+            json=small().to_dict(),
+            headers={"Authorization": "Bearer secret"},
+        )
+        assert answer.json()["intrinsic"] == pytest.approx(27.8)
+
+    port, services = (
+        free_port(),
+        yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["services"],
+    )
+    scheduler, worker = (
+        shlex.split(
+            re.sub(r"0\.0\.0\.0|scheduler(?=:)", "127.0.0.1", services[name]["command"]).replace(
+                "8786", port
+            )
+        )
+        for name in ("scheduler", "worker")
+    )
+    small(model=None).save(tmp_path / "case.toml")
+    local = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-nanny"
+    with started(*scheduler, **inside), started(*worker, *local, **inside):
+        shell(
+            f"gasjax batch case.toml --out out --scheduler tcp://127.0.0.1:{port}",
+            tmp_path,
+            environment,
+        )
+    assert json.loads((tmp_path / "out" / "case.json").read_text())["intrinsic"] == pytest.approx(
+        27.8
+    )

@@ -1,0 +1,32 @@
+import nbclient
+import nbformat
+import pytest
+
+from tests.cases import ROOT
+
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+def check(path, tmp_path):
+    book = nbformat.read(path, 4)
+    assert not any(cell.get("outputs") or cell.get("execution_count") for cell in book.cells)
+    nbclient.NotebookClient(book, timeout=1200).execute(cwd=tmp_path)
+    outputs = [output for cell in book.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    return str(outputs)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_it_is_kept_without_output_and_runs_offline_at_a_small_size(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("GASJAX_QUICK", "1")
+    monkeypatch.delenv("GASJAX_SPOT", raising=False)
+    assert ("SIMULATED" in check(path, tmp_path)) == ("GASJAX_SPOT" in path.read_text("utf-8"))
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("path", NOTEBOOKS[1::2], ids=lambda path: path.stem)
+def test_it_takes_real_prices(path, tmp_path, monkeypatch, market_data):
+    monkeypatch.setenv("GASJAX_QUICK", "1")
+    monkeypatch.setenv("GASJAX_SPOT", str(market_data / "henry_hub_spot.csv"))
+    monkeypatch.setenv("GASJAX_FUTURES", str(market_data / "nymex_nearby_1_36.csv"))
+    assert "SIMULATED" not in check(path, tmp_path)

@@ -1,0 +1,44 @@
+import sys
+
+import gasjax
+from tests.program import run_apart
+
+UNTOUCHED = """
+import jax, sys
+from jax._src import xla_bridge
+settings = dict(jax.config.values)
+import gasjax
+for name in gasjax.__all__:
+    getattr(gasjax, name)
+gasjax.intrinsic(gasjax.paper_case())
+try:
+    gasjax.value(gasjax.paper_case().replace({"market.curve.2007-05": None}))
+except gasjax.InputError:
+    print(settings == jax.config.values, xla_bridge.backends_are_initialized())
+"""
+HELP = """
+import atexit, sys
+atexit.register(lambda: print("jax" in sys.modules, file=sys.stderr))
+from gasjax.cli.main import main
+main()
+"""
+
+
+def test_imports_intrinsic_and_input_errors_change_no_setting_and_start_no_backend():
+    assert run_apart(sys.executable, "-c", UNTOUCHED).out == "True False\n"
+
+
+def test_help_does_not_even_import_jax():
+    ran = run_apart(sys.executable, "-c", HELP, "--help")
+    assert ("model-risk" in ran.out, ran.err) == (True, "False\n")
+
+
+def test_the_public_names():
+    """Released names must stay. Add to this list with care."""
+    assert sorted(gasjax.__all__) == [
+        *("Case", "DeviceError", "GasjaxError", "History", "InfeasibleError", "InputError"),
+        *("NumericalError", "PriceModel", "Prices", "Scenarios", "backtest", "calibrate"),
+        *("intrinsic", "load_case", "model_of", "model_risk", "paper_case", "parse_case"),
+        *("read_curve", "read_history", "rolling_intrinsic", "sample_history", "sweep", "value"),
+        "value_function",
+    ]

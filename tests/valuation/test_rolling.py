@@ -1,0 +1,49 @@
+import jax
+import numpy as np
+import pytest
+
+import gasjax
+from gasjax.case.build import job_of
+from gasjax.studies.sample import simulate
+from tests.cases import STILL, random_case, small
+from tests.oracles.programme import programme_value
+
+
+def test_with_no_volatility_it_is_intrinsic():
+    result = gasjax.rolling_intrinsic(small(model=STILL))
+    assert result.wealth.to_numpy() == pytest.approx(gasjax.intrinsic(small()).intrinsic)
+
+
+def test_it_is_never_below_intrinsic_and_a_spread_lowers_it():
+    case = small({"model.futures.sigma_short": 1.5})
+    free, costly = (gasjax.rolling_intrinsic(case, bid_ask=spread) for spread in (0, 0.1))
+    for result in free, costly:
+        assert result.wealth.min() >= result.intrinsic
+    assert free.rolling_intrinsic > free.intrinsic + 4 * free.standard_error
+    assert costly.rolling_intrinsic - costly.intrinsic < free.rolling_intrinsic - free.intrinsic
+    assert costly.trades < free.trades
+
+
+@pytest.mark.parametrize("holding_cost", [0, 1e-3], ids=["by threshold", "by grid"])
+def test_one_rebalancing_earns_what_a_linear_programme_gains_on_that_curve(holding_cost):
+    """Of the dates 14, 28, … only the first comes before the lease, whose months then lock."""
+    storage = {"end": "2007-06-01", "holding_cost": holding_cost, "injection_cost": 0.01}
+    case = small({"model.futures.sigma_short": 2.0}, storage=storage, numerics={"paths": 250})
+    result, job = gasjax.rolling_intrinsic(case, every=14), job_of(case)
+    prices = jax.device_get(job.runner(simulate, job.model, job.problem.market, job.fresh(250)))
+    plan, gains = gasjax.intrinsic(case), []
+    for path in range(25):
+        curve = dict(
+            zip(("2007-04", "2007-05"), prices.forwards[14, :, path].tolist(), strict=False)
+        )
+        today = [case.market.curve[month] for month in curve]
+        kept = plan.intrinsic - plan.positions @ (np.array([*curve.values()]) - today)
+        gains.append(programme_value(case.replace(market={"curve": curve})) - kept)
+    assert max(gains) > 1
+    assert result.wealth[:25].to_numpy() - plan.intrinsic == pytest.approx(gains, abs=2e-3)
+
+
+def test_ratchets_under_a_factor_model():
+    result = gasjax.rolling_intrinsic(random_case(2, "linear", days=100), paths=250)
+    assert result.wealth.min() >= result.intrinsic
+    assert result.rolling_intrinsic > result.intrinsic + 4 * result.standard_error
