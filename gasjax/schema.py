@@ -125,6 +125,12 @@ def to_date(value: Any) -> dt.date:
     return value
 
 
+def _whole(value: Any) -> Any:
+    """JSON has no whole numbers of its own, so 5000.0 is one."""
+    exact = isinstance(value, float) and value.is_integer() and abs(value) < 2**53
+    return int(value) if exact else value
+
+
 def _modest(value: float) -> float:
     if abs(value) > limits.MAGNITUDE:
         raise ValueError(f"{value:g} is beyond {limits.MAGNITUDE:g}; use larger units")
@@ -133,7 +139,7 @@ def _modest(value: float) -> float:
 
 Date = Annotated[dt.date, BeforeValidator(to_date)]
 Flag = Annotated[bool, Field(strict=True), BeforeValidator(plain)]
-Integer = Annotated[int, Field(strict=True), BeforeValidator(plain)]
+Integer = Annotated[int, Field(strict=True), BeforeValidator(_whole), BeforeValidator(plain)]
 Number = Annotated[float, Field(strict=True), BeforeValidator(plain), AfterValidator(_modest)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]

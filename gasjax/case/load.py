@@ -34,7 +34,9 @@ class _ModelFile(Table):
 
 def load_case(path: PathLike) -> Case:
     """Read a TOML or JSON case file. The files that it names are relative to it."""
-    return resolve(read_document(path), Path(path).parent, str(path))
+    document, notes = read_document(path)
+    case = resolve(document, Path(path).parent, str(path))
+    return case.read_from(str(path), (*notes, *case._notes), case._files)
 
 
 def parse_case(data: Mapping[str, Any]) -> Case:
@@ -42,11 +44,13 @@ def parse_case(data: Mapping[str, Any]) -> Case:
     return resolve(data, Path(), "")
 
 
-def read_document(path: PathLike) -> Any:
+def read_document(path: PathLike) -> tuple[Any, list[str]]:
+    """The content, and a warning if its code page had to be guessed."""
     content = read_bytes(path, limits.CASE_BYTES)
-    text, _ = decode(content, str(path))
+    text, guessed = decode(content, str(path))
     is_json = Path(path).suffix.lower() == ".json" or text.lstrip().startswith("{")
-    return parse_document(text, is_json, str(path))
+    notes = [f"{path}: is not UTF-8, and was read as {guessed}."] if guessed else []
+    return parse_document(text, is_json, str(path)), notes
 
 
 def parse_document(text: str, is_json: bool, name: str) -> Any:
@@ -148,7 +152,7 @@ def own_expiries(table: Any) -> Expiries:
 
 
 def _with_file(path: Path, changes: dict[str, Any], notes: list[str]) -> dict[str, Any]:
-    document = read_document(path)
+    document, _ = read_document(path)  # no text of a model file is shown
     check_format(document, str(path))
     stored = validated(_ModelFile, document, str(path))
     table = stored.model.model_dump(exclude_none=True)

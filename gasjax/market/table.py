@@ -14,7 +14,7 @@ from gasjax.market.calendar import Days
 from gasjax.market.options import ReadOptions, option
 from gasjax.market.sheets import Cell, Sheet
 
-DATE_NAMES = re.compile(r"date|day|time|period|month|deliver|datum|as.?of", re.I)
+DATE_NAMES = re.compile(r"date|day|time|period|month|deliver|datum|as.?of|expir|last.?trad", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,11 +236,12 @@ def _key_column(rows: list[list[Cell]]) -> tuple[int, Callable[[Cell], bool]]:
 
 
 def _is_data(rows: list[list[Cell]], number: int, key: int) -> bool:
-    """A dated row is data, not a title, if it has a number, or only gaps and a dated row below."""
+    """A dated row is data, not a title, if it has a number or lies between header and data."""
     others = [cell for i, cell in enumerate(rows[number]) if i != key]
     followed = any(_is_key(row[key]) for row in rows[number + 1 : number + 2])
+    headed = any(sum(cell != "" for cell in row) > 1 for row in rows[:number])
     return any(map(cells.looks_numeric, others)) or (
-        followed and all(map(cells.is_missing, others))
+        followed and (headed or all(map(cells.is_missing, others)))
     )
 
 

@@ -86,7 +86,9 @@ def test_a_case_saved_on_windows_finds_its_curve_beside_it(tmp_path, encoding):
     (tmp_path / curve).write_bytes((ROOT / "examples" / curve).read_bytes())
     case = gasjax.load_case(tmp_path / "case.toml")
     assert case.name.startswith("Unité")
-    assert gasjax.intrinsic(case).intrinsic == pytest.approx(223.8)
+    result = gasjax.intrinsic(case)
+    assert result.intrinsic == pytest.approx(223.8)
+    assert any("read as cp1252" in note for note in result.warnings) == (encoding == "cp1252")
 
 
 def test_a_curve_may_be_a_series():

@@ -90,6 +90,7 @@ def test_doubt_is_refused_until_an_option_settles_it(saved, content, cause, opti
         ("<html>Not found</html>", "is not a table"),
         (b"PK\x03\x04 cut short", "not a workbook"),
         (text().replace("2.98", "2.9x"), r"row 3, Price: '2\.9x' is not a price"),
+        (text().replace("3.22", "about 3.22"), "row 2, Price: 'about 3.22' is not a price"),
         (text().replace("01-06", "02-30"), "row 3.*is not a date"),
         (text(decimal=","), "decimal one"),
         (text().replace("2.98", '"2.98'), "never closed"),
