@@ -11,7 +11,7 @@ demo: $(VENV)/.core
 	$(BIN)/gasjax demo --report demo.html
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 studies: $(VENV)/.test
 	$(BIN)/python -m pytest -m study

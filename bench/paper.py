@@ -1,9 +1,10 @@
 """Our version of the tables and comparison figures of Hénaff, Laachir and Russo (2013).
 
-`make paper` writes them to bench/out; or name the parts to run. All but `values` need real prices.
+`make paper` writes them to bench/out; or name the parts to run. Most need real prices.
 """
 
 import functools
+import itertools
 import sys
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import gasjax
 from bench.data import real_history
 from bench.table import OUT, show
 from gasjax.report import plots
+from gasjax.report.result import with_error
 
 UNITS, YEARS = ("fast", "slow"), range(2007, 2020)
 PUBLISHED = pd.read_csv(Path(__file__).with_name("published.csv"), comment="#", index_col=[0, 1])
@@ -48,6 +50,27 @@ def values():
             *("Std unhedged", "Paper", "Std `tangent`", "Paper", "Std `pathwise`"),
         )
         show(f"values_{unit}", f"Values, {unit} unit", header, rows)
+
+
+def accuracy():
+    rows = []
+    for unit, kind, spikes in itertools.product(UNITS, ("spread", "return"), (False, True)):
+        case = gasjax.paper_case(unit).replace(model={"kind": kind, "spikes": spikes})
+        result = gasjax.value(case, upper_bound=True)
+        error = f"{result.standard_error / result.value:.3%}"
+        rows.append(
+            [unit, kind, "yes" if spikes else "no", result.value, error, f"{result.gap:.2%}"]
+        )
+    header = "Unit", "Kind", "Spikes", "Value", "Standard error", "Gap"
+    show("gaps", "Errors and gaps", header, rows)
+    rows = []
+    for path in sorted((Path(__file__).parent.parent / "examples" / "reference").glob("*.toml")):
+        case = gasjax.load_case(path)
+        rows.append([path.stem, f"{gasjax.intrinsic(case).intrinsic:,.2f}"])
+        if case.model:
+            result = gasjax.value(case, upper_bound=True)
+            rows[-1] += [with_error(result.value, result.standard_error), f"{result.gap:.2%}"]
+    show("references", "Other libraries' cases", ["Case", "Intrinsic", "Value", "Gap"], rows)
 
 
 def parameters():
@@ -170,6 +193,6 @@ def timing():
 
 if __name__ == "__main__":
     OUT.mkdir(exist_ok=True)
-    for part in values, parameters, backtest, comparisons, model_risk, timing:
+    for part in values, accuracy, parameters, backtest, comparisons, model_risk, timing:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

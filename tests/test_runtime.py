@@ -149,6 +149,7 @@ def test_paths_on_two_devices_agree_with_one(small_value):
     assert std == pytest.approx(small_value.std, rel=2e-3)
 
 
+@pytest.mark.study
 def test_members_on_two_devices_agree_with_one(sample_history):
     members = gasjax.model_risk(small(), sample_history, 3).members
     assert (

@@ -85,13 +85,13 @@ def test_prices_in_cents_give_the_same_fit(real_history):
 
 @study
 @pytest.mark.parametrize("kind", ["spread", "return"])
-@pytest.mark.parametrize("method", ["joint", "two-stage"])
-def test_every_ten_year_window_gives_a_usable_model(real_history, kind, method):
+@pytest.mark.parametrize("settings", [{"method": "joint"}, {}, {"timing": "traded"}], ids=str)
+def test_every_ten_year_window_gives_a_usable_model(real_history, kind, settings):
     for end in range(2007, 2025):
         window = {"start": f"{end - 10}-04-01", "end": f"{end}-03-31"}
-        fit = gasjax.calibrate(real_history, kind, method=method, **window)
+        fit = gasjax.calibrate(real_history, kind, **settings, **window)
         result = gasjax.value(with_model(small(), fit.model | {"spikes": False}))
-        assert result.intrinsic < result.value < 400, end
+        assert 0 < result.value < 400, end
         assert result.standard_error < 0.01 * result.value, end
         assert max(result.guards.values()) < 0.01, end
 

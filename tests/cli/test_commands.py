@@ -116,21 +116,20 @@ def test_bad_input_gets_one_line_and_status_2_and_changes_no_file(
     assert {file: file.read_bytes() for file in case.parent.iterdir()} == before
 
 
-def test_the_cache_on_disk_is_used_and_may_be_corrupt_or_unwritable(case, tmp_path, monkeypatch):
+def test_the_cache_on_disk_is_used_and_may_be_corrupt_or_unwritable(tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    cache = tmp_path / "cache"
+    cache, options = tmp_path / "cache", ["--to", "1997-03-01", "--out", tmp_path / "history.csv"]
 
-    def rolling():
-        ran = run_apart(*COMMAND, "intrinsic", case, "--rolling", "--json", GASJAX_CACHE=str(cache))
+    def sample():
+        ran = run_apart(*COMMAND, "sample", *options, "--json", GASJAX_CACHE=str(cache))
         assert ran.err == ""
-        return ran.json["rolling_intrinsic"]
+        return ran.json["series"]
 
-    first = rolling()
-    assert any("simulated" in entry.name for entry in cache.iterdir())
-    assert any(entry.suffix == ".trace" for entry in cache.iterdir())
+    first = sample()
+    assert sum("simulate" in entry.name for entry in cache.iterdir()) == 2, "traced and compiled"
     for entry in cache.iterdir():
         entry.write_bytes(entry.read_bytes()[:100])
-    assert rolling() == first
+    assert sample() == first
     shutil.rmtree(cache)
     cache.write_text("not a folder, so not even root can write into it")
-    assert rolling() == first
+    assert sample() == first

@@ -140,3 +140,23 @@ def test_too_few_contracts_are_named(sample_history):
 def test_hedged_wealth_of_2007_to_2012_beats_the_papers(real_history, unit, published):
     result = gasjax.backtest(gasjax.paper_case(unit), real_history, range(2007, 2013))
     assert result.totals["wealth_hedged"] > published
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_the_real_february_of_2021(real_history, timing):
+    lease = {"start": "2008-02-01", "end": "2008-03-10", "initial_inventory": 100}
+    result = gasjax.backtest(case_of(timing).replace(storage=lease), real_history, [2021])
+    ledger = result.ledger.loc[2021]
+    assert ledger["spot"].max() > 23
+    assert (ledger["move"][ledger["spot"] > 10] <= 0).all()
+    assert result.positions[2021].abs().to_numpy().max() < 150
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("unit", ["fast", "slow"])
+def test_as_traded_the_prediction_held_on_the_leases_that_chose_the_settings(real_history, unit):
+    case = gasjax.paper_case(unit).replace(model={"timing": "traded"})
+    totals = gasjax.backtest(case, real_history, range(2007, 2014)).totals
+    assert 0.85 < totals["realised_over_predicted"] < 1.15
+    assert totals["margin_over_rolling"] > 0

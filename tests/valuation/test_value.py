@@ -37,7 +37,7 @@ def test_float32_and_float64_agree_well_inside_the_standard_error(small_value):
     assert (double.run.precision, small_value.run.precision) == ("float64", "float32")
 
 
-@pytest.mark.parametrize("kind", ["spread", "return"])
+@pytest.mark.parametrize("kind", ["spread", pytest.param("return", marks=pytest.mark.study)])
 def test_with_no_volatility_and_the_curve_matched_the_value_is_intrinsic(kind):
     costs = {"injection_cost": 0.02, "withdrawal_fuel": 0.01, "holding_cost": 1e-4}
     case = small(model=STILL | {"kind": kind}, storage=costs, market={"rate": 0.03})
@@ -87,7 +87,8 @@ def test_triggers_fall_with_inventory_and_say_when_a_move_is_forced(small_value)
 
 @pytest.mark.parametrize(("spot", "action", "volume"), [(5.5, "inject", 4), (8.5, "withdraw", 6)])
 def test_todays_action_in_mid_lease_follows_its_triggers(spot, action, volume):
-    case = small(storage={"start": "2007-02-01", "initial_inventory": 40}, market={"spot": spot})
+    storage = {"end": "2007-07-25", "initial_inventory": 40}
+    case = small(storage=storage, market={"date": "2007-04-05", "spot": spot})
     today = gasjax.value(case).today
     assert (today["action"], today["volume"], today["spot"]) == (action, volume, spot)
     assert (spot < today["inject_below"]) == (action == "inject")

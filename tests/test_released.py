@@ -1,0 +1,41 @@
+"""Files as the first release wrote them. They are never edited, and must always open."""
+
+import contextlib
+import json
+import shutil
+import sqlite3
+
+import pytest
+
+import gasjax
+from gasjax.schema import validated
+from gasjax.service.bodies import JOBS
+from gasjax.service.store import Store
+from tests.cases import ROOT
+from tests.program import run
+
+RELEASED = ROOT / "tests" / "released" / "1"
+
+
+def test_a_case_file_and_its_model_file():
+    case = gasjax.load_case(RELEASED / "case.toml")
+    assert gasjax.intrinsic(case).intrinsic == pytest.approx(78.066275)
+    assert gasjax.model_of(case).spot.a2 == 0.5586916467078342
+
+
+def test_a_batch_result_is_known_as_one_and_holds_its_case(tmp_path):
+    stored = json.loads((RELEASED / "lease.json").read_text())
+    gasjax.parse_case(stored["case"]).save(tmp_path / "lease.toml")
+    shutil.copy(RELEASED / "lease.json", tmp_path)
+    (row,) = run("batch", tmp_path / "lease.toml", "--out", tmp_path, "--json").json["cases"]
+    assert row["intrinsic"] == pytest.approx(stored["intrinsic"])
+
+
+def test_a_job_database(tmp_path):
+    with contextlib.closing(sqlite3.connect(tmp_path / "jobs")) as database:
+        database.executescript((RELEASED / "jobs.sql").read_text())
+    with contextlib.closing(Store(tmp_path / "jobs")) as store:
+        assert store.output(store.latest(9)[-1]["id"])["report"] == "<p>report</p>"
+        waiting = list(iter(store.take, None))
+    bodies = [validated(JOBS[job["kind"]], json.loads(job["request"])) for job in waiting]
+    assert [type(body) for body in bodies] == list(JOBS.values())
