@@ -70,6 +70,8 @@ def accuracy():
         if case.model:
             result = gasjax.value(case, upper_bound=True)
             rows[-1] += [with_error(result.value, result.standard_error), f"{result.gap:.2%}"]
+        else:
+            rows[-1] += ["", ""]
     show("references", "Other libraries' cases", ["Case", "Intrinsic", "Value", "Gap"], rows)
 
 

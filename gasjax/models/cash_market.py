@@ -76,8 +76,8 @@ class CashMarket(eqx.Module):
     def mean_factor(self, market: Market, days: CashDay, spot: SpotEquation) -> Daily:
         """What all this multiplies mean spot by, to first order. `weekly` counts by its month."""
         active = market.moves.astype(market.curve.dtype)
-        zero, one = jnp.zeros((), active.dtype), jnp.ones((), active.dtype)
-        memory, follow = (spot.drift(*x, zero) - spot.a1 for x in ((one, zero), (zero, one)))
+        zero, follow = jnp.zeros((), active.dtype), 0 if spot.follow is None else spot.follow
+        memory = spot.drift(zero + 1, zero, zero) - spot.a1
         convexity = jax.grad(jax.grad(spot.ratio))(zero) / 2
         variance = spot.garch.expected_variances(active)
         shared = days.correlation * days.volatility * safe_sqrt(variance)

@@ -164,6 +164,8 @@ class JointModel(PriceModel):
             *(volatility, calm, calm * slope, calm * soft),
             jnp.log(jnp.clip(view.level, 0.1, 10)),
         ]
+        if self.spot.follow is not None:
+            rows += [calm * gap, calm**2, calm * bent, calm * bounded(gap), soft * bounded(slope)]
         if self.spikes:
             rows += [others[0], _size(others[0]), bounded(others[0] / 2)]
         if self.cash:
@@ -186,6 +188,14 @@ class JointModel(PriceModel):
             *(std * (own**2 - 1), std * (abs(own) - MEAN_SIZE), std * (own**2 - 1) * calm),
             std * bounded(own),
         ]
+        if self.spot.follow is not None:
+            # The gap answers to the prompt as well, and its whole shock is normal too.
+            weights = self.spot.follow * (day.nearest[0, 1] * shock[0] + shock[1])
+            whole = std * own + weights[0] * noise[0] + weights[1] * noise[1]
+            size = safe_sqrt(std**2 + (weights**2).sum())
+            square = whole**2 / jnp.maximum(size, 1e-6) - size
+            bend = abs(whole) - size * MEAN_SIZE
+            rows += [whole * side, whole * side * calm, square, square * calm, bend]
         if self.cash:
             rows += [own, own * slope, own * side]
         if self.spikes:

@@ -40,6 +40,11 @@ class SpotEquation(eqx.Module):
     nearby: eqx.AbstractClassVar[int]
     floor: eqx.AbstractClassVar[float]
 
+    @property
+    def follow(self) -> Scalar | None:
+        """How the gap answers to the prompt's return, if it does."""
+        return None
+
     @abc.abstractmethod
     def drift(self, gap: Array, prompt_return: Array, front_back: Array) -> Array:
         """The next gap, before noise."""
@@ -74,8 +79,12 @@ class ReturnSpot(SpotEquation):
     nearby: ClassVar[int] = 1
     floor: ClassVar[float] = -float("inf")
 
+    @property
+    def follow(self) -> Scalar:
+        return self.a3 - 1
+
     def drift(self, gap: Array, prompt_return: Array, front_back: Array) -> Array:
-        return self.a1 + (1 - self.a2) * gap + (self.a3 - 1) * prompt_return
+        return self.a1 + (1 - self.a2) * gap + self.follow * prompt_return
 
     def rest(self, front_back: Array) -> Array:
         return self.a1 / self.a2 + 0 * front_back
@@ -92,7 +101,7 @@ class ReturnSpot(SpotEquation):
         """(short, long, gap) is linear in its shocks, and E exp is taken as if all were normal."""
         curve = outlook.curve
         base, loading = (of_contract(t, outlook.prompt) for t in (curve.base, curve.loading))
-        fade, follow = outlook.memory[0], self.a3 - 1
+        fade, follow = outlook.memory[0], self.follow
 
         def advance(moments: tuple[Array, Array], day: tuple[Array, ...]) -> tuple[tuple, Array]:
             on, roll, before, after, shock, variance = day

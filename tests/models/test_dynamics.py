@@ -148,7 +148,7 @@ def innovation_sums(model, market, source):
 
 @pytest.mark.parametrize(
     "model",
-    [{"kind": "spread", "spikes": {"down": {"months": [5]}}}, TWO_FACTORS],
+    [{"kind": "return", "spikes": {"down": {"months": [5]}}}, TWO_FACTORS],
     ids=lambda model: model["kind"],
 )
 def test_every_innovation_has_mean_zero(model):
