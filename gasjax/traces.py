@@ -63,7 +63,10 @@ def kept_program(path: Path, program: Any, arrays: Tree, platform: str) -> Any:
 
 
 def _traced(program: Any, arrays: Tree, platform: str) -> bytes:
-    """A checksum, then the program on flat lists, with the structure of its result."""
+    """A checksum, then the program on flat lists, with the structure of its result.
+
+    That structure may hold tuples, lists and dictionaries. An Equinox module's does not pickle.
+    """
     (leaves, given), structures = jax.tree.flatten(arrays), []
 
     def flat(leaves: list[jax.Array]) -> list[jax.Array]:

@@ -11,6 +11,8 @@ def pytest_configure(config):
         # On a core of its own, a worker's threads do not fight those of the others.
         cores = sorted(os.sched_getaffinity(0))
         os.sched_setaffinity(0, [cores[int(worker[2:]) % len(cores)]])
+        # Most of the time goes into compiling. `make studies` keeps the usual optimisation.
+        os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         import tempfile
 

@@ -32,7 +32,7 @@ def test_links_lead_somewhere():
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.name)
 def test_commands_run_as_written(page, tmp_path, market_data):
     """All but the download, whose workbook is put in its place."""
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

@@ -118,4 +118,5 @@ def sensitivities(job: Job, strategy: Strategy, paths: int) -> greeks.Inputs:
         cpu_chunk=2500,
     )
     sums, sizes = jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
-    return jax.tree.map(lambda leaf: greeks.mean_and_error(leaf, sizes) * job.lease.unit, sums)
+    structure = jax.tree.structure(greeks.Inputs.of(job.placed_model, job.problem))
+    return structure.unflatten(greeks.mean_and_error(leaf, sizes) * job.lease.unit for leaf in sums)

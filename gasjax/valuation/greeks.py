@@ -29,12 +29,20 @@ class Inputs(NamedTuple):
     spot: Float[Data, "*group"]
     costs: Costs
 
+    @classmethod
+    def of(cls, model: PriceModel, problem: Problem) -> "Inputs":
+        parameters = eqx.filter(model, eqx.is_inexact_array)
+        return cls(parameters, problem.market.curve, problem.market.spot, problem.cash.costs)
+
 
 def gradients(
     model: PriceModel, problem: Problem, policy: Policy, source: Source, wanted: Int[Array, ""]
-) -> tuple[Inputs, Int[Array, " group"]]:
-    """Each group's summed gradient and its size, over the first `wanted` paths of the source."""
-    parameters, rest = eqx.partition(model, eqx.is_inexact_array)
+) -> tuple[list[Array], Int[Array, " group"]]:
+    """Each group's summed gradient and its size, over the first `wanted` paths of the source.
+
+    The gradient comes as the leaves of `Inputs`, since a kept trace cannot return a module.
+    """
+    rest = eqx.filter(model, eqx.is_inexact_array, inverse=True)
     size = -(-source.paths // GROUPS)
     wide = Source(source.key, source.block, source.serial, size * GROUPS)
     numbers, noise = wide.deal(model, problem.market)
@@ -50,8 +58,8 @@ def gradients(
         )
         return (counted * payoffs(eqx.combine(inputs.model, rest), moved, policy, group)).sum()
 
-    inputs = Inputs(parameters, problem.market.curve, problem.market.spot, problem.cash.costs)
-    return jax.vmap(jax.grad(total), (None, 0, 0))(inputs, groups, counted), counted.sum(axis=1)
+    sums = jax.vmap(jax.grad(total), (None, 0, 0))(Inputs.of(model, problem), groups, counted)
+    return jax.tree.leaves(sums), counted.sum(axis=1)
 
 
 def mean_and_error(sums: np.ndarray, sizes: Int[np.ndarray, " group"]) -> np.ndarray:

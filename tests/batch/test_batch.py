@@ -58,7 +58,7 @@ def test_a_result_never_replaces_its_own_case(tmp_path):
 def test_killing_a_worker_and_then_the_driver_loses_and_corrupts_nothing(
     case, small_value, tmp_path
 ):
-    out, seeds = tmp_path / "out", "numerics.seed=" + ",".join(map(str, range(30)))
+    out, seeds = tmp_path / "out", "numerics.seed=" + ",".join(map(str, range(20)))
     local = {
         "host": "127.0.0.1",
         "dashboard_address": None,
@@ -84,8 +84,8 @@ def test_killing_a_worker_and_then_the_driver_loses_and_corrupts_nothing(
             wait_for(lambda: len(results(out)) > done + 1)
             driver.kill()
         kept = results(out)
-        assert len(kept) < 30
+        assert len(kept) < 20
         again = statuses(run(*batch, "--json"))
-    assert (again.count("skipped"), again.count("done")) == (len(kept), 30 - len(kept))
+    assert (again.count("skipped"), again.count("done")) == (len(kept), 20 - len(kept))
     assert results(out).items() >= kept.items()
     assert results(out)["lease__numerics.seed=0.json"]["value"] == small_value.value

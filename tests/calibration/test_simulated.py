@@ -126,6 +126,7 @@ def test_the_futures_likelihood_is_the_multivariate_normal(sample_history):
     assert np.asarray(ours).sum() == pytest.approx(expected, rel=1e-10)
 
 
+@pytest.mark.study
 def test_the_three_factor_model_is_recovered(sample_history):
     history, random = sample_history, np.random.default_rng(2)
     truth = {"mean_reversion": 70, "spot_volatility": 0.9}

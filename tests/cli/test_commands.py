@@ -116,6 +116,7 @@ def test_bad_input_gets_one_line_and_status_2_and_changes_no_file(
     assert {file: file.read_bytes() for file in case.parent.iterdir()} == before
 
 
+@pytest.mark.study
 def test_the_cache_on_disk_is_used_and_may_be_corrupt_or_unwritable(tmp_path, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
     cache, options = tmp_path / "cache", ["--to", "1997-03-01", "--out", tmp_path / "history.csv"]
