@@ -2,10 +2,12 @@
 
 import json
 import os
+import re
 import resource
 import subprocess
 import sys
 import tempfile
+from pathlib import Path
 
 import gasjax
 
@@ -44,7 +46,13 @@ def ensemble():
     return {"seconds": risk.run.seconds, "pi1": risk.pi1, "pi2": risk.pi2}
 
 
+def peak_gib():
+    """Linux's `ru_maxrss` would be at least the parent's."""
+    if sys.platform == "linux":
+        return int(re.search(r"VmHWM:\s+(\d+)", Path("/proc/self/status").read_text())[1]) / 2**20
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**30
+
+
 if __name__ == "__main__":
     found = {"valuation": valuation, "ensemble": ensemble}[sys.argv[1]](*sys.argv[2:])
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(json.dumps(found | {"GiB": peak / (2**30 if sys.platform == "darwin" else 2**20)}))
+    print(json.dumps(found | {"GiB": peak_gib()}))

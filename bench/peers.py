@@ -52,9 +52,9 @@ def stopt_backward(unit, fitting, fresh):
         return policy
 
     def continuation(day):
-        """Linear in each cell. StOpt evaluates one fresh path a call, so few are valued."""
+        """StOpt evaluates one level a call, which is slow, so it is given few fresh paths."""
         regression, coefficients = policy[day]
-        return np.stack([regression.getValues(x, coefficients.T) for x in fresh[1][day].T], axis=1)
+        return np.stack([regression.getValues(fresh[1][day], level) for level in coefficients])
 
     seconds, policy = timed(backward, 1)
     return seconds, plain.operate(unit, continuation, fresh[0])[0]

@@ -1,6 +1,7 @@
 """The server's memory over 200 mixed requests from 8 clients."""
 
 import tempfile
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -38,6 +39,8 @@ def service():
         sizes = []
         for first in range(0, REQUESTS, EVERY):
             list(pool.map(request, range(first, first + EVERY)))
+            while any(job["status"] in ("queued", "running") for job in client.get("/v1/jobs").json()):
+                time.sleep(0.2)
             sizes.append(f"{psutil.Process(process.pid).memory_info().rss / 2**20:,.0f}")
     header = ["Requests so far", *range(EVERY, REQUESTS + 1, EVERY)]
     show("service", "The service's memory", header, [["Resident, MiB", *sizes]])

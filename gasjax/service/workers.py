@@ -1,6 +1,7 @@
 """The two threads that use the device: one answers requests, the other runs jobs."""
 
 import asyncio
+import gc
 import json
 import logging
 import threading
@@ -69,6 +70,7 @@ class JobRunner(threading.Thread):
             try:
                 while job := self.store.take():
                     self._perform(job)
+                    gc.collect()  # a report's figures hold their pictures in reference cycles
             except Exception:  # a full disk, say, must not end all later jobs
                 logging.getLogger("gasjax").exception("The job database failed")
             self.wake.wait(30)
