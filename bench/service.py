@@ -39,7 +39,9 @@ def service():
         sizes = []
         for first in range(0, REQUESTS, EVERY):
             list(pool.map(request, range(first, first + EVERY)))
-            while any(job["status"] in ("queued", "running") for job in client.get("/v1/jobs").json()):
+            while any(
+                job["status"] in ("queued", "running") for job in client.get("/v1/jobs").json()
+            ):
                 time.sleep(0.2)
             sizes.append(f"{psutil.Process(process.pid).memory_info().rss / 2**20:,.0f}")
     header = ["Requests so far", *range(EVERY, REQUESTS + 1, EVERY)]

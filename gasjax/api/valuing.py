@@ -120,11 +120,17 @@ def value(
         )
     case = with_numerics(case, paths, seed)
     job = job_of(case, model, device, progress)
+    return value_job(job, title_of(case), upper_bound, greeks, tolerance)
+
+
+def value_job(
+    job: Job, title: str, upper_bound: bool, greeks: bool, tolerance: float | None
+) -> Valuation:
     schedule = best_schedule(job.lease)
     strategy = job.fit()
     evaluation = engine.evaluate(job, strategy, tolerance)
     result = Valuation(
-        title=title_of(case),
+        title=title,
         _bound=engine.upper_bound(job, strategy, evaluation) if upper_bound else None,
         _greeks=engine.sensitivities(job, strategy, len(evaluation.payoffs)) if greeks else None,
         _average=to_host(strategy.policy.average).astype(float),

@@ -1,5 +1,6 @@
 """The routes."""
 
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, FastAPI, HTTPException, Query, Request, Security
@@ -9,11 +10,13 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 
 import gasjax
+from gasjax.api.valuing import title_of, value_job
+from gasjax.case.build import job_of
 from gasjax.case.case import Case
 from gasjax.errors import GasjaxError
 from gasjax.report.html import POLICY
 from gasjax.schema import first_error
-from gasjax.service.bodies import JOBS, JobBody, TooLarge, check_size, examples
+from gasjax.service.bodies import JOBS, MOST, JobBody, TooLarge, check_size, examples
 from gasjax.service.guard import Guard, as_json
 from gasjax.service.store import Row, Store
 from gasjax.service.workers import Busy, Desk, JobRunner
@@ -99,15 +102,12 @@ def _direct(desk: Desk, device: str | None) -> APIRouter:
     ) -> Response:
         """The value of a case, how to run it and how to hedge it."""
         check_size(case)
-        options: dict[str, Any] = {
-            "upper_bound": upper_bound,
-            "greeks": greeks,
-            "tolerance": tolerance,
-            "device": device,
-        }
-        return as_json(
-            await desk.answer(lambda check: gasjax.value(case, progress=check, **options).to_dict())
-        )
+
+        def work(check: Any) -> dict[str, Any]:
+            job = replace(job_of(case, None, device, check), path_limit=MOST["evaluation paths"])
+            return value_job(job, title_of(case), upper_bound, greeks, tolerance).to_dict()
+
+        return as_json(await desk.answer(work))
 
     @router.post("/intrinsic")
     async def intrinsic(

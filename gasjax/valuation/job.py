@@ -34,6 +34,8 @@ class Job:
     runner: Runner
     warnings: tuple[str, ...] = ()
     progress: Progress | None = None
+    path_limit: int = limits.EVALUATION_PATHS
+    """The most fresh paths that a tolerance may ask for."""
 
     @functools.cached_property
     def problem(self) -> Problem:
@@ -46,7 +48,7 @@ class Job:
     @property
     def most_fresh_paths(self) -> int:
         held = isinstance(self.model, Scenarios) and self.model.count
-        return held - self.paths if held else limits.EVALUATION_PATHS
+        return held - self.paths if held else self.path_limit
 
     @property
     def path_bytes(self) -> int:

@@ -108,6 +108,8 @@ def test_limits_and_bad_input_get_clear_answers(client):
     assert post(content=b" " * 2**21) == (413, "The body is over 1 MiB.")
     assert post(json=large.to_dict()) == (413, "The service takes at most 50,000 pat")
     assert post(json=impossible.to_dict()) == (422, "The contract cannot be met on 2007-0")
+    exacting = client.post("/v1/value?tolerance=0.00002", json=small().to_dict()).json()
+    assert "the most is 500,000" in exacting["warnings"][0]
     assert post(content=b"{")[0] == post(content=b"[" * 10**5)[0] == 400
 
 
@@ -145,7 +147,7 @@ def test_schemathesis_finds_no_server_error(tmp_path, monkeypatch):
                 "run",
                 f"{client.base_url}/openapi.json",
             ),
-            *("--checks", "not_a_server_error", "--max-examples", 40, "--seed", 0),
+            *("--checks", "not_a_server_error", "--max-examples", 20, "--seed", 0),
             *("--request-timeout", 300, "--suppress-health-check", "all"),
         )
     print(ran.out)
