@@ -119,4 +119,5 @@ def sensitivities(job: Job, strategy: Strategy, paths: int) -> greeks.Inputs:
     )
     sums, sizes = jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
     structure = jax.tree.structure(greeks.Inputs.of(job.placed_model, job.problem))
-    return structure.unflatten(greeks.mean_and_error(leaf, sizes) * job.lease.unit for leaf in sums)
+    leaves = [greeks.mean_and_error(leaf, sizes) * job.lease.unit for leaf in sums]
+    return jax.tree.unflatten(structure, leaves)
