@@ -92,7 +92,8 @@ def parameters():
 
 
 @functools.cache
-def replayed(unit, kind="spread", spikes=False):
+def replayed(unit, kind, spikes, /):
+    """With no defaults or keywords, since the cache would tell their spellings apart."""
     case = gasjax.paper_case(unit).replace(model={"kind": kind, "spikes": spikes})
     return gasjax.backtest(case, history(), YEARS).years
 
@@ -107,7 +108,8 @@ def backtest():
         "wealth_hedged",
     ]
     for unit in UNITS:
-        table = replayed(unit)[ours].join(PUBLISHED.loc[unit, ["historical_intrinsic", "wealth"]])
+        theirs = PUBLISHED.loc[unit, ["historical_intrinsic", "wealth"]]
+        table = replayed(unit, "spread", False)[ours].join(theirs)
         table.loc["2007-2012"] = table.loc[2007:2012].sum()
         table.loc["2013-2019"] = table.iloc[6:-1].sum(min_count=1)
         header = (
@@ -121,9 +123,14 @@ def backtest():
 def comparisons():
     """The two spot models on history, and what spikes add to the value and to what was earned."""
     for unit in UNITS:
-        kinds = {kind: replayed(unit, kind)["wealth_hedged"] for kind in ("return", "spread")}
+        kinds = {
+            kind: replayed(unit, kind, False)["wealth_hedged"] for kind in ("return", "spread")
+        }
         save(f"spot_models_{unit}", f"Hedged wealth on history, {unit} unit", pd.DataFrame(kinds))
-    both = {"no spikes": replayed("fast"), "spikes": replayed("fast", spikes=True)}
+    both = {
+        "no spikes": replayed("fast", "spread", False),
+        "spikes": replayed("fast", "spread", True),
+    }
     for column, title in ("value", "Value"), ("wealth_hedged", "Hedged wealth on history"):
         table = pd.DataFrame({name: years[column] for name, years in both.items()})
         save(f"spikes_{column}", f"{title}, fast unit", table)
@@ -144,7 +151,7 @@ def comparisons():
 
 
 def model_risk(years=YEARS):
-    """At 2,000 paths: on common random numbers, more change no range by much."""
+    """At 2,000 paths, to save time."""
     rows = []
     for year in years:
         date, figures = f"{year}-03-31", []
