@@ -5,7 +5,7 @@ move ends on a level, at full rate, or idle. Those are the options.
 """
 
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from operator import itemgetter
 from typing import NamedTuple
 
@@ -94,7 +94,8 @@ class Options:
         level = self.nearest + (take(grid.closing, inner) <= closing[None]).sum(0, dtype="int32")
         below, above = take(grid.closing, level), take(grid.closing, level + 1)
         inside = take(grid.joined, level) & (below <= closing) & (closing < above)
-        weight = jnp.where(inside, (closing - below) / jnp.where(inside, above - below, 1), 0)
+        # Continuous in `closing`, unlike `inside`, so that rounding cannot move it by a level.
+        weight = jnp.clip((closing - below) / jnp.where(above > below, above - below, 1), 0, 1)
         return self._option(Position(level, weight), closing, move, jnp.where(inside, 0, 10.0))
 
     def _option(self, to: Position, closing: Array, move: Array, breach: Array) -> Option:
@@ -142,17 +143,18 @@ def best_option(
     if grid.exact:
         return Move(*options.stop(_first_highest(totals))[:2])
     runs = jax.vmap(options.run)(jnp.stack(options.runs))
-    best = _first_highest([*totals, *jax.vmap(total)(runs)])
+    best = _first_highest(jnp.concatenate([totals, jax.vmap(total)(runs)]))
     stop, stops = options.stop(best.clip(max=grid.window - 1)), best < grid.window
     run = jax.tree.map(lambda rows: on_own_path(rows)((best - grid.window).clip(0)), runs)
     to = Position(jnp.where(stops, stop.to.level, run.to.level), ~stops * run.to.weight)
     return Move(to, jnp.where(stops, stop.move, run.move))
 
 
-def _first_highest(rows: Iterable[PerPath]) -> Int[Array, " path"]:
-    """An argmax over the rows. XLA's own is not vectorised on CPUs."""
-    highest, *others = rows
-    best = jnp.zeros(highest.shape, "int32")
-    for number, row in enumerate(others, 1):
-        best, highest = jnp.where(row > highest, number, best), jnp.maximum(highest, row)
-    return best
+def _first_highest(totals: Float[Array, "option path"]) -> Int[Array, " path"]:
+    """An argmax that is taken once.
+
+    XLA copies elementwise code into each of its users, and the copies may round differently. In a
+    tie, the move could then be one option's and the closing inventory another's. On a CPU a
+    reduction is never copied, and elsewhere the barrier sees to that.
+    """
+    return jax.lax.optimization_barrier(jax.lax.argmax(totals, 0, jnp.int32))
