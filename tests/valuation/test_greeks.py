@@ -11,7 +11,10 @@ from gasjax.valuation.engine import Estimate
 from tests.cases import small, with_model, within
 
 STEPS = {"spikes.up.intensity": 0.5, "spikes.down.intensity": 0.5, "spot.a1": 1e-3}
-STEPS |= {"futures.winter": 0.02, "futures.summer": 0.02, "spot.beta": 0.003, "spot.alpha": 0.003}
+STEPS |= {"futures.winter": 0.02, "futures.summer": 0.02}
+# Value goes as (1 - persistence)^(-1/2), so a bump overshoots by 5/8 (step / (1 - persistence))²:
+# 0.7% at a persistence of 0.99.
+STEPS |= {"spot.beta": 0.001, "spot.alpha": 0.001}
 COSTS = {"injection_cost": 0.02, "withdrawal_cost": 0.02, "holding_cost": 1e-3}
 COSTS |= {"injection_fuel": 0.005, "withdrawal_fuel": 0.005}
 MARKET = {"rate": 0.04, "bid_ask": 0.02, "spot": 6.8}
