@@ -114,8 +114,12 @@ def sample_history(
     start: dt.date | str = "1997-01-01", end: dt.date | str = "2010-04-30", *, seed: int = 0
 ) -> History:
     """A simulated history of spot and 24 contracts, labelled as such, for trying things out."""
-    first, last = as_date("start", start), as_date("end", end)
     check_count("seed", seed, 0, 2**63 - 1)
+    return simulated_history(*sample_span(start, end), int(seed))
+
+
+def sample_span(start: dt.date | str, end: dt.date | str) -> tuple[dt.date, dt.date]:
+    first, last = as_date("start", start), as_date("end", end)
     if (
         not first
         or not last
@@ -125,4 +129,4 @@ def sample_history(
         raise InputError(
             f"The sample from {start} to {end} must span 30 days to 30 years, within 1981 to 2096."
         )
-    return simulated_history(first, last, int(seed))
+    return first, last

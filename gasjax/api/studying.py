@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from gasjax import limits
-from gasjax.api.checks import as_date, check_count, check_number
+from gasjax.api.checks import as_date, check_count
 from gasjax.api.valuing import run_of, title_of
 from gasjax.calibration.fit import check_history, fit_model, float64_runner
 from gasjax.calibration.settings import Settings
@@ -25,20 +25,26 @@ from gasjax.studies.members import Drawing
 from gasjax.studies.model_risk import run_model_risk
 
 
-def _check(history: History, window: float = 10) -> None:
+def _check(history: History) -> None:
     if not isinstance(history, History):
         raise InputError(
             f"history: is a {type(history).__name__}. Make one with gasjax.read_history."
         )
-    check_number("window", window, 0.5, 100, "a number of years, such as 10")
 
 
-def _settings(case: Case, study: str, given: dict[str, Any]) -> Settings:
+def study_settings(case: Case, study: str, given: dict[str, Any]) -> Settings:
     table = joint_table(case, study)
     for key in {"kind", "timing"} & set(given):
         raise InputError(f"{key}: is taken from the case. Set model.{key} there.")
     own = {"kind": table["kind"], "timing": table["timing"], "cash": bool(table["cash"])}
     return validated(Settings, own | given)
+
+
+def risk_settings(case: Case, given: dict[str, Any]) -> Settings:
+    chosen = study_settings(case, "model risk", {"method": "joint"} | given)
+    if chosen.method != "joint":
+        raise InputError('method: model risk draws around the "joint" estimate. Leave it out.')
+    return chosen
 
 
 def calibrate(
@@ -105,7 +111,7 @@ def backtest(
     _check(history)
     walk = validated(Walk, {"window": window, "lead": lead, "every": every})
     case = with_numerics(case, paths, seed)
-    chosen = _settings(case, "a backtest", settings)
+    chosen = study_settings(case, "a backtest", settings)
     wanted = covered_years(case, history, lead) if years is None else list(dict.fromkeys(years))
     if not wanted:
         raise InputError("years: is empty. Give at least one, or leave it out.")
@@ -152,11 +158,10 @@ def model_risk(
     `perturb` may add "futures" and "spikes". `kinds` also values it under the other kinds of
     model. The settings are those of `calibrate`, but the method is always `joint`.
     """
-    _check(history, window)
+    _check(history)
+    window = validated(Walk, {"window": window}).window
     case = with_numerics(case, paths, seed)
-    chosen = _settings(case, "model risk", {"method": "joint"} | settings)
-    if chosen.method != "joint":
-        raise InputError('method: model risk draws around the "joint" estimate. Leave it out.')
+    chosen = risk_settings(case, settings)
     tests = {"epsilon": epsilon, "normality_margin": normality_margin}
     drawing = validated(
         Drawing, {"members": members, "perturb": perturb, "scale": scale, "robust": robust} | tests

@@ -8,6 +8,9 @@ from typing import Annotated, Any, Self
 from pydantic import Field, StrictStr, model_validator
 
 import gasjax
+from gasjax import limits
+from gasjax.api.reading import sample_span
+from gasjax.api.studying import risk_settings, study_settings
 from gasjax.calibration.settings import Settings
 from gasjax.case.case import Case
 from gasjax.case.market_table import ExpiryTable
@@ -29,6 +32,7 @@ MOST = {
     "ratchet rows": 500,
     "members": 200,
 }
+Year = Annotated[Integer, Field(ge=limits.FIRST_YEAR, le=limits.LAST_YEAR)]
 
 
 class TooLarge(InputError):
@@ -114,7 +118,9 @@ class JobBody(Table):
 
     def check(self) -> None:
         """Refuse at once what can be seen to be wrong without the device."""
-        if self.history.spot:
+        if sample := self.history.sample:
+            sample_span(sample.start, sample.end)
+        else:
             self.history.read()
 
     def chosen(self) -> dict[str, Any]:
@@ -136,10 +142,11 @@ class CalibrateBody(JobBody):
 
 class BacktestBody(JobBody, Walk):
     case: Case
-    years: Annotated[tuple[Integer, ...], Field(min_length=1, max_length=60)] | None = None
+    years: Annotated[tuple[Year, ...], Field(min_length=1, max_length=60)] | None = None
 
     def check(self) -> None:
         check_size(self.case)
+        study_settings(self.case, "a backtest", self.chosen())
         super().check()
 
     def run(self, device: str | None, progress: Progress) -> Result:
@@ -156,6 +163,7 @@ class ModelRiskBody(JobBody, Drawing):
 
     def check(self) -> None:
         check_size(self.case, self.members)
+        risk_settings(self.case, self.chosen())
         super().check()
 
     def run(self, device: str | None, progress: Progress) -> Result:

@@ -113,6 +113,28 @@ def test_limits_and_bad_input_get_clear_answers(client):
     assert post(content=b"{")[0] == post(content=b"[" * 10**5)[0] == 400
 
 
+@pytest.mark.parametrize(
+    ("kind", "change", "cause"),
+    [
+        ("backtest", {"settings": {"timing": "traded"}}, "timing: is taken from the case"),
+        ("backtest", {"years": [7]}, "years[0]: must be greater"),
+        ("backtest", {"case": small(model=None).to_dict()}, "model"),
+        ("model-risk", {"settings": {"method": "two-stage"}}, 'around the "joint" estimate'),
+        (
+            "calibrate",
+            {"history": {"sample": {"start": "2007-01-01", "end": "2003-01-01"}}},
+            "span",
+        ),
+    ],
+)
+def test_a_job_that_cannot_run_is_refused_and_not_queued(client, examples, kind, change, cause):
+    before = len(client.get("/v1/jobs").json())
+    answer = client.post(f"/v1/jobs/{kind}", json=examples[f"/v1/jobs/{kind}"] | change)
+    assert answer.status_code == 422
+    assert cause in answer.json()["detail"]
+    assert len(client.get("/v1/jobs").json()) == before
+
+
 def test_only_health_and_the_documentation_are_open_without_the_token(client):
     with httpx.Client(base_url=client.base_url, trust_env=False) as stranger:
         codes = [stranger.get(path).status_code for path in ("/health", "/docs", "/v1/jobs")]
