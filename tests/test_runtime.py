@@ -87,7 +87,8 @@ def program_and_arguments(name, history):
     job = job_of(small(model={"spikes": True}))
     shared = job.model, job.lease.problem
     if name == "climb":
-        return likelihood.climb, GabillonLikelihood(curve_returns(history, 24, 12)), np.zeros(7)
+        returns = curve_returns(history, 24, 12)
+        return likelihood.climb, GabillonLikelihood(returns), np.zeros(7), float(returns.days)
     if name == "rolling":
         plan = rolling.lay_out_rolling(job.lease, best_schedule(job.lease), 7)
         return rolling.simulated, *shared, plan, job.fresh(500)

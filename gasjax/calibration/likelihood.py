@@ -12,6 +12,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
+from gasjax.arrays import Scalar
 from gasjax.errors import NumericalError
 from gasjax.runtime import Runner
 
@@ -68,11 +69,16 @@ def free_share(value: Any) -> Any:
     return np.arcsin(np.sqrt(value))
 
 
-def climb(likelihood: Likelihood, start: Vector) -> tuple[Vector, Array, Array, Array]:
-    """The parameters, their log-likelihood, the gradient's size and the steps taken."""
+def climb(
+    likelihood: Likelihood, start: Vector, rows: Scalar
+) -> tuple[Vector, Array, Array, Array]:
+    """The parameters, their log-likelihood, the gradient's size and the steps taken.
+
+    `rows` leaves the padding out, so that a short window converges as tightly as a long one.
+    """
 
     def loss(free: Vector) -> Array:
-        mean = -likelihood.rows(likelihood.natural(free)).mean()
+        mean = -likelihood.rows(likelihood.natural(free)).sum() / rows
         return jnp.where(jnp.isfinite(mean), mean, 1e10)
 
     solver, evaluate = optax.lbfgs(), optax.value_and_grad_from_state(loss)
@@ -113,7 +119,10 @@ def maximise(
 ) -> Fit:
     """The best of the converged climbs from these starts."""
     likelihood = runner.put(likelihood)
-    climbs = [jax.device_get(runner(climb, likelihood, np.array(start, float))) for start in starts]
+    climbs = [
+        jax.device_get(runner(climb, likelihood, np.array(start, float), float(rows)))
+        for start in starts
+    ]
     converged = [found for found in climbs if found[2] < CONVERGED and np.isfinite(found[1])]
     if not converged:
         raise NumericalError(
