@@ -220,7 +220,7 @@ class Runner:
             # Kept for the CPU alone, the one device on which that has been tried.
             alone = not self.mesh and self.device.platform == "cpu"
             if alone and (path := trace_file(function, arrays, repr(key[1:-1]))):
-                program = kept_program(path, program, arrays, "cpu")
+                program = kept_program(path, program, arrays)
             with split_over(self.mesh):
                 lowered = program.lower(arrays)
             compiled = lowered.compile(_options(self.device))

@@ -41,14 +41,14 @@ def trace_file(function: Callable[..., Any], arrays: Tree, description: str) -> 
     return Path(folder, f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()}.trace")
 
 
-def kept_program(path: Path, program: Any, arrays: Tree, platform: str) -> Any:
-    """The jitted program, from its trace if that is whole. Otherwise the trace is made and kept."""
+def kept_program(path: Path, program: Any, arrays: Tree) -> Any:
+    """The CPU program, from its trace if that is whole. Otherwise the trace is made and kept."""
     try:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() != content[:32]:
             raise OSError("damaged")
     except OSError:
-        content = _traced(program, arrays, platform)
+        content = _traced(program, arrays)
         with contextlib.suppress(OSError, InputError):
             path.parent.mkdir(parents=True, exist_ok=True)
             write_atomically(path, content)
@@ -62,7 +62,7 @@ def kept_program(path: Path, program: Any, arrays: Tree, platform: str) -> Any:
     return jax.jit(restored)
 
 
-def _traced(program: Any, arrays: Tree, platform: str) -> bytes:
+def _traced(program: Any, arrays: Tree) -> bytes:
     """A checksum, then the program on flat lists, with the structure of its result.
 
     That structure may hold tuples, lists and dictionaries. An Equinox module's does not pickle.
@@ -75,6 +75,6 @@ def _traced(program: Any, arrays: Tree, platform: str) -> bytes:
         return results
 
     shapes = [jax.ShapeDtypeStruct(leaf.shape, leaf.dtype) for leaf in leaves]
-    exported = jax.export.export(jax.jit(flat), platforms=[platform])(shapes)
+    exported = jax.export.export(jax.jit(flat), platforms=["cpu"])(shapes)
     content = pickle.dumps((exported.serialize(), structures[0]))
     return hashlib.sha256(content).digest() + content

@@ -23,7 +23,7 @@ from gasjax.calibration.futures import (
 from gasjax.calibration.likelihood import Fit, Likelihood, Vector, maximise, padded
 from gasjax.calibration.spot import FEWEST_ROWS, Column
 from gasjax.errors import InputError
-from gasjax.market.calendar import Days
+from gasjax.market.calendar import ONE_DAY, ONE_MONTH, Days
 from gasjax.market.history import History, days_of
 from gasjax.market.timeline import DAY
 from gasjax.models.factor import FEBRUARY
@@ -179,11 +179,12 @@ def _gaps(history: History) -> tuple[Days, FastLikelihood]:
     )
     days, spot = days[quoted], spot[quoted]
     month = days.astype("M8[M]")
-    settled = np.minimum(history.expiries.last_trade(month), month.astype("M8[D]") - 1)
-    carried = history.settlements(days, month + 2) / history.settlements(settled, month + 2)
+    settled = np.minimum(history.expiries.last_trade(month), month - ONE_DAY)
+    later = month + 2 * ONE_MONTH
+    carried = history.settlements(days, later) / history.settlements(settled, later)
     gap = np.log(spot / (history.settlements(settled, month) * carried))
     days, gap, month, settled = (each[np.isfinite(gap)] for each in (days, gap, month, settled))
-    elapsed = np.diff(days, prepend=days[:1] - 999).astype(int)
+    elapsed = np.diff(days, prepend=days[:1] - 999 * ONE_DAY).astype(int)
     row = np.where(np.isin(settled, days), np.searchsorted(days, settled), -1)
     notice = (month.astype("M8[D]") - settled).astype(int) * DAY
     return days, FastLikelihood(

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 from gasjax.arrays import Data
 from gasjax.calibration.likelihood import Fit, Likelihood, Vector, maximise, padded
 from gasjax.errors import InputError
+from gasjax.market.calendar import ONE_MONTH
 from gasjax.market.history import History, days_of
 from gasjax.market.timeline import DAY, TRADING_DAYS
 from gasjax.models.futures import Gabillon
@@ -56,14 +57,14 @@ def curve_returns(history: History, contracts: int, fewest: int) -> Returns:
     """Of the nearest contracts, on the days that have at least `fewest` of them."""
     days = days_of(history.futures)
     before, after = days[:-1, None], days[1:, None]
-    months = history.expiries.prompt(days[1:])[:, None] + np.arange(contracts)
+    months = history.expiries.prompt(days[1:])[:, None] + np.arange(contracts) * ONE_MONTH
     returns = np.log(history.settlements(after, months) / history.settlements(before, months))
     known = np.isfinite(returns)
     kept = (known.sum(axis=1) >= fewest) & (np.diff(days).astype(int) <= 5)
     width = int(known[kept].any(axis=0).nonzero()[0].max(initial=0)) + 1
     returns, known, months = (table[kept, :width] for table in (returns, known, months))
     day = after[kept]
-    expiry = day + np.zeros(months.shape, int)
+    expiry = np.broadcast_to(day, months.shape).copy()
     expiry[known] = history.expiries.last_trade(months[known])
     opens = months.astype("M8[D]")
     tables = (

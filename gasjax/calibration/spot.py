@@ -25,7 +25,7 @@ from gasjax.calibration.likelihood import (
 )
 from gasjax.calibration.settings import Settings
 from gasjax.errors import InputError
-from gasjax.market.calendar import Days, Months
+from gasjax.market.calendar import ONE_DAY, Days, Months
 from gasjax.market.history import History, days_of
 from gasjax.models.garch import Garch, Memory
 from gasjax.runtime import Runner
@@ -55,7 +55,7 @@ def pair_up(history: History, timing: str, kind: str) -> Pairs:
     days, spot = days_of(history.spot), history.spot.to_numpy()
     nearby = history.nearby(2).dropna(subset=[1, 2] if kind == "spread" else [1])
     settled, lag = days_of(nearby), int(timing == "traded")
-    row = np.searchsorted(settled, days - lag, "right") - 1
+    row = np.searchsorted(settled, days - lag * ONE_DAY, "right") - 1
     known = row >= 0
     known[known] &= (days[known] - settled[row[known]]).astype(int) <= 5 * lag
     prompt, back = nearby.to_numpy()[row[known]].T

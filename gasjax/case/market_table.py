@@ -47,7 +47,7 @@ def _in_order(table: dict[str, Any]) -> dict[str, Any]:
     months, days = list(table), np.array(list(table.values()), "M8[D]")
     if len(months[0]) > 7:
         raise ValueError("is keyed by day. Key it by delivery month, as 2007-04")
-    for index in np.flatnonzero(np.diff(days) <= np.timedelta64(0))[:1]:
+    for index in np.flatnonzero(days[1:] <= days[:-1])[:1]:
         raise ValueError(f"{months[index + 1]} expires no later than {months[index]}. Correct one")
     for index in np.flatnonzero(np.diff(np.array(months, "M8[M]")).astype(int) > 1)[:1]:
         raise ValueError(f"has no row for the month after {months[index]}. Add it")

@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from gasjax.arrays import Data, Scalar
 from gasjax.contract.storage import Storage
-from gasjax.market.calendar import days_until
+from gasjax.market.calendar import ONE_DAY, ONE_MONTH, days_until
 from gasjax.market.timeline import DAY
 
 Daily = Float[Data, "*day"]
@@ -89,8 +89,8 @@ def cash_terms(
     days = days_until(today, storage.end)
     paid = days
     if settlement_day is not None:
-        month = days.astype("M8[M]") + 1
-        paid = np.minimum(month.astype("M8[D]") + settlement_day, (month + 1).astype("M8[D]")) - 1
+        month = days.astype("M8[M]") + ONE_MONTH
+        paid = np.minimum(month + settlement_day * ONE_DAY, month + ONE_MONTH) - ONE_DAY
     ahead = (np.stack([days, paid]) - days[0]).astype(float)
     zeros = sorted(rate.items()) if isinstance(rate, Mapping) else [(today, rate)]
     costs = Costs(

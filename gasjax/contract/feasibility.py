@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from gasjax.contract.daily import DailyTerms
 from gasjax.contract.rates import ROUNDING, Band, Rates
 from gasjax.errors import InfeasibleError
+from gasjax.market.calendar import ONE_DAY
 
 Interval = tuple[float, float]
 Region = tuple[Interval, ...]
@@ -87,7 +88,7 @@ def _leading_to(
 
 
 def _explain(terms: DailyTerms, day: int, reached: Region, earlier: list[Region]) -> str:
-    date = terms.days[0] + day
+    date = terms.days[0] + day * ONE_DAY
     low, high = terms.low.volume[day], terms.high.volume[day]
     floor = f"storage.{terms.low.term[day]} ({low:.12g})"
     ceiling = f"storage.{terms.high.term[day]} ({high:.12g})"

@@ -15,6 +15,8 @@ Days = Shaped[np.ndarray, "*n"]
 """datetime64[D]."""
 Months = Shaped[np.ndarray, "*n"]
 """datetime64[M]."""
+ONE_DAY, ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+"""NumPy deprecates adding a bare integer to a date."""
 
 # Contracts that NYMEX did not expire on the third-last stock-exchange day before delivery: it
 # passed over short days around holidays, and traded through hurricane Sandy.
@@ -56,7 +58,7 @@ def price_dates(days: Days, traded: bool) -> tuple[Days, Days]:
 
 def covers_days(trade_dates: Days) -> Shaped[np.ndarray, "*n"]:
     """Whether a day's cash price covers several flow days, as Friday's does."""
-    return ~np.is_busday(trade_dates + 1, busdaycal=trading_calendar())
+    return ~np.is_busday(trade_dates + ONE_DAY, busdaycal=trading_calendar())
 
 
 @dataclass(frozen=True)
@@ -84,11 +86,11 @@ class Expiries:
             return days.astype("M8[M]")
         first, last = days.min().astype("M8[M]"), days.max().astype("M8[M]")
         if self.table is None:
-            months = np.arange(first, last + 3)
+            months = np.arange(first, last + 3 * ONE_MONTH)
         else:
             months = np.array(sorted(self.table), "M8[M]")
         index = np.searchsorted(self.last_trade(months), days)
-        if index.max() == len(months) or months[0] > first + 2:
+        if index.max() == len(months) or months[0] > first + 2 * ONE_MONTH:
             raise InputError(
                 f"The expiry table runs from {months[0]} to {months[-1]}, which does not cover "
                 f"{days.min()} to {days.max()}. Add the missing months."

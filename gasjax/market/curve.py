@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.market.calendar import Days
+from gasjax.market.calendar import ONE_DAY, Days
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Curve:
         """A warning where a curve by day looks like a monthly one that lacks a month."""
         if self.monthly or len(self.starts) < 3:
             return None
-        starts = np.append(self.starts[self.starts <= last_day], last_day + 1)
+        starts = np.append(self.starts[self.starts <= last_day], last_day + ONE_DAY)
         gaps = np.diff(starts).astype(int)
         if gaps.size and gaps.max() > 31 >= np.median(np.diff(self.starts).astype(int)):
             start = starts[gaps.argmax()]

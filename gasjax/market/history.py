@@ -9,7 +9,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from gasjax.errors import InputError
-from gasjax.market.calendar import Days, Expiries, Months, trading_calendar
+from gasjax.market.calendar import ONE_MONTH, Days, Expiries, Months, trading_calendar
 from gasjax.market.layouts import Series
 
 
@@ -87,7 +87,7 @@ def by_contract(found: list[Series], expiries: Expiries) -> tuple[pd.DataFrame, 
         frame = pd.DataFrame(nearby).sort_index().sort_index(axis=1)
         frame = frame[_traded(frame, expiries, notes)]
         days, prices = days_of(frame), frame.to_numpy()
-        months = expiries.prompt(days)[:, None] + (frame.columns.to_numpy(int) - 1)
+        months = expiries.prompt(days)[:, None] + (frame.columns.to_numpy(int) - 1) * ONE_MONTH
         known = ~np.isnan(prices)
         parts.append(
             (np.broadcast_to(days[:, None], known.shape)[known], months[known], prices[known])

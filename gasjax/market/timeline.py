@@ -9,7 +9,16 @@ from jaxtyping import Bool, Float, Int
 
 from gasjax.arrays import Data, Scalar
 from gasjax.errors import InputError
-from gasjax.market.calendar import Days, Expiries, Months, covers_days, days_until, price_dates
+from gasjax.market.calendar import (
+    ONE_DAY,
+    ONE_MONTH,
+    Days,
+    Expiries,
+    Months,
+    covers_days,
+    days_until,
+    price_dates,
+)
 from gasjax.market.curve import Curve
 
 DAY = 1 / 365
@@ -98,16 +107,16 @@ def lay_out(
     delivery = np.maximum(days, np.datetime64(lease[0])).astype("M8[M]")
     quoted, settled = price_dates(days, traded)
     driver = expiries.prompt(np.maximum(settled, days[0])) if nearby else delivery
-    last = max(delivery[-1], driver[-1] + max(nearby - 1, 0))
-    months = np.arange(min(delivery[0], driver[0]), last + 1)
-    expiry = (months + 1).astype("M8[D]") - 1
+    last = max(delivery[-1], driver[-1] + max(nearby - 1, 0) * ONE_MONTH)
+    months = np.arange(min(delivery[0], driver[0]), last + ONE_MONTH)
+    expiry = (months + ONE_MONTH).astype("M8[D]") - ONE_DAY
     if nearby:
         live = months >= driver[0]
-        expiry[live], expiry[~live] = expiries.last_trade(months[live]), days[0] - 1
+        expiry[live], expiry[~live] = expiries.last_trade(months[live]), days[0] - ONE_DAY
         np.maximum.at(expiry.view(int), (driver - months[0]).astype(int), days.view(int))
 
     warnings = [held] if (held := curve.held_too_long(days[-1])) else []
-    span = np.arange(max(days[0], months[0].astype("M8[D]")), (last + 1).astype("M8[D]"))
+    span = np.arange(max(days[0], months[0].astype("M8[D]")), (last + ONE_MONTH).astype("M8[D]"))
     prices = curve.on(span)
     current = span.astype("M8[M]") == days[0].astype("M8[M]")
     if spot is not None and np.isnan(prices[current & (span > days[0])]).any():

@@ -15,6 +15,7 @@ from gasjax.calibration.settings import Settings
 from gasjax.case.build import job_of, lease_of, model_of
 from gasjax.case.case import Case, naming
 from gasjax.errors import InputError
+from gasjax.market.calendar import ONE_DAY
 from gasjax.market.history import History, days_of
 from gasjax.market.timeline import Timeline
 from gasjax.runtime import Progress, Runner
@@ -96,7 +97,7 @@ def past(history: History, case: Case, window: float) -> History:
     _, settled = known_on(
         case.market.date, case.model is not None and case.model.timing == "traded"
     )
-    return history.between(str(settled - round(window * 365.25)), str(settled - 1))
+    return history.between(str(settled - round(window * 365.25) * ONE_DAY), str(settled - ONE_DAY))
 
 
 def with_fit(case: Case, fit: ModelFit) -> Case:

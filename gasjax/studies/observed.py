@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from gasjax.arrays import Data
 from gasjax.errors import InputError
-from gasjax.market.calendar import Days, price_dates, trading_calendar
+from gasjax.market.calendar import ONE_DAY, Days, price_dates, trading_calendar
 from gasjax.market.history import History, days_of
 from gasjax.market.timeline import Timeline
 
@@ -33,8 +33,8 @@ def known_on(date: dt.date, traded: bool) -> tuple[np.datetime64, np.datetime64]
 def market_on(history: History, date: dt.date, traded: bool) -> tuple[dict[str, float], float]:
     """The curve and the spot that are known on a day."""
     quoted, settled = known_on(date, traded)
-    futures = history.between(str(settled - STALE_FUTURES), str(settled)).futures
-    spot = history.between(str(quoted - STALE_SPOT), str(quoted)).spot
+    futures = history.between(str(settled - STALE_FUTURES * ONE_DAY), str(settled)).futures
+    spot = history.between(str(quoted - STALE_SPOT * ONE_DAY), str(quoted)).spot
     if futures.empty or spot.empty:
         raise InputError(
             f"The history has no {'futures' if futures.empty else 'spot'} on or just before "
@@ -63,7 +63,7 @@ def observe(history: History, timeline: Timeline) -> tuple[Path, list[str]]:
                 f"{history!r}."
             )
 
-    span = np.arange(settled[0] - STALE_FUTURES, settled[-1] + 1)
+    span = np.arange(settled[0] - STALE_FUTURES * ONE_DAY, settled[-1] + ONE_DAY)
     table = pd.DataFrame(history.settlements(span[:, None], months[None])).ffill(
         limit=STALE_FUTURES
     )
@@ -85,7 +85,8 @@ def observe(history: History, timeline: Timeline) -> tuple[Path, list[str]]:
             "gap."
         )
     spot = history.spot.to_numpy()[row]
-    gaps = np.flatnonzero(np.busday_count(dated + 1, quoted + 1, busdaycal=trading_calendar()) > 0)
+    missed = np.busday_count(dated + ONE_DAY, quoted + ONE_DAY, busdaycal=trading_calendar())
+    gaps = np.flatnonzero(missed > 0)
     for day in gaps[gaps > 0]:
         spot[day] = (
             spot[day - 1]

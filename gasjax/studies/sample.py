@@ -8,7 +8,7 @@ import pandas as pd
 
 from gasjax.case.build import build_model
 from gasjax.case.model_table import DEFAULT_PRESET, ModelTable
-from gasjax.market.calendar import Expiries, price_dates
+from gasjax.market.calendar import ONE_MONTH, Expiries, price_dates
 from gasjax.market.curve import Curve
 from gasjax.market.history import History, by_contract
 from gasjax.market.layouts import Series
@@ -30,7 +30,9 @@ def simulate(model: PriceModel, market: Market, source: Source) -> Prices:
 def simulated_history(first: dt.date, last: dt.date, seed: int) -> History:
     """One path of the default preset's `spread` model, with a step on each trading day."""
     today, end = first - dt.timedelta(10), last + dt.timedelta(10)
-    months = np.arange(np.datetime64(today, "M"), np.datetime64(end, "M") + CONTRACTS + 3)
+    months = np.arange(
+        np.datetime64(today, "M"), np.datetime64(end, "M") + (CONTRACTS + 3) * ONE_MONTH
+    )
     prices = 7 * (1 + 0.08 * np.cos(2 * np.pi * (months.astype(int) % 12) / 12))
     timeline = lay_out(
         today, (today, end), Curve(months, prices), prices[0], CONTRACTS, traded=True
