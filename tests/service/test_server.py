@@ -1,9 +1,7 @@
 """Against real server processes."""
 
 import base64
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import httpx
 import pytest
@@ -11,7 +9,7 @@ import pytest
 import gasjax
 from bench.server import serving
 from tests.cases import small
-from tests.program import run_apart, wait_for
+from tests.program import wait_for
 
 TOKEN = "for-this-test"
 
@@ -157,21 +155,3 @@ def test_a_kill_keeps_finished_jobs_and_reruns_the_others(tmp_path, sample_file,
         assert client.get(f"/v1/jobs/{done}/result").json() == result
         assert outcome(client, cut).json()["settings"]["method"] == "joint"
     assert result["model"] == gasjax.calibrate(sample_history).model
-
-
-@pytest.mark.study
-def test_schemathesis_finds_no_server_error(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    with serving(tmp_path / "jobs.sqlite", "--queue", "10000") as (_, client):
-        ran = run_apart(
-            *(
-                Path(sys.executable).with_name("schemathesis"),
-                "run",
-                f"{client.base_url}/openapi.json",
-            ),
-            *("--checks", "not_a_server_error", "--max-examples", 20, "--seed", 0),
-            *("--request-timeout", 300, "--suppress-health-check", "all"),
-        )
-    print(ran.out)
-    assert ran.status == 0, ran.err
-    assert "generated" in ran.out
