@@ -53,7 +53,10 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
         size = values.abs().replace(math.inf, 0).fillna(0).max()
         return values.map(lambda value: number(value, None if table.attrs.get("unlike") else size))
 
-    return table.apply(column).rename_axis(index=None, columns=table.index.name)
+    text = table.apply(column)
+    if table.index.nlevels > 1:
+        return text
+    return text.rename_axis(index=None, columns=table.index.name)  # saves a line of the header
 
 
 def body(

@@ -1,5 +1,8 @@
+from dataclasses import replace
+
 import equinox as eqx
 import numpy as np
+import pandas as pd
 import pytest
 
 import gasjax
@@ -45,6 +48,20 @@ def test_the_measures_are_ranges_over_the_base(risk):
     assert drawn - sum(rejected) == len(risk.members) == 5
     assert risk.driver.startswith("spot.")
     assert risk.to_html().count("<img") == 3
+
+
+def test_the_kinds_are_printed_drawn_and_in_the_json(risk):
+    levels = {"kind": ["spread", "return"], "method": ["joint"], "spikes": [False, True]}
+    index = pd.MultiIndex.from_product(levels.values(), names=levels)
+    risk = replace(risk, kinds=pd.DataFrame({"value": [1.0, 2, 3, 98.765]}, index))
+    assert "98.765" in risk.summary()
+    assert risk.to_html().count("<img") == 4
+    assert risk.to_dict()["kinds"][3] == {
+        "kind": "return",
+        "method": "joint",
+        "spikes": True,
+        "value": 98.765,
+    }
 
 
 def test_a_zero_covariance_gives_no_risk(case, sample_history):
