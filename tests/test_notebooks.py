@@ -24,9 +24,10 @@ def test_it_is_kept_without_output_and_runs_offline_at_a_small_size(path, tmp_pa
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("path", NOTEBOOKS[1::2], ids=lambda path: path.stem)
-def test_it_takes_real_prices(path, tmp_path, monkeypatch, market_data):
-    monkeypatch.setenv("GASJAX_QUICK", "1")
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_it_runs_at_full_size_on_real_prices(path, tmp_path, monkeypatch, market_data):
+    """These futures begin in 2007, so a notebook must find its own dates."""
+    monkeypatch.delenv("GASJAX_QUICK", raising=False)
     monkeypatch.setenv("GASJAX_SPOT", str(market_data / "henry_hub_spot.csv"))
     monkeypatch.setenv("GASJAX_FUTURES", str(market_data / "nymex_nearby_1_36.csv"))
     assert "SIMULATED" not in check(path, tmp_path)
