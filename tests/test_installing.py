@@ -17,6 +17,7 @@ from tests.cases import ROOT, small
 from tests.program import started, wait_for
 
 pytestmark = pytest.mark.study
+SERVICES = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["services"]
 
 
 def empty_environment(folder):
@@ -49,8 +50,12 @@ def test_the_demo_from_a_git_url_and_from_a_wheel(tmp_path):
         assert result["value"] == pytest.approx(608, rel=0.01)
 
 
-def test_the_images_commands(tmp_path):
-    """As Docker would run them, but on loopback and under this user."""
+@pytest.mark.parametrize("service", ["worker", "gpu-worker"])
+def test_the_images_commands(service, tmp_path):
+    """As Docker would run them, but on loopback and under this user.
+
+    The CUDA image takes some 5 GiB, and falls back on the CPU where there is no GPU.
+    """
     text = (ROOT / "docker" / "Dockerfile").read_text()
     steps = {
         word: re.findall(rf"^{word} (.*)", text, re.M) for word in re.findall("^[A-Z]+", text, re.M)
@@ -61,7 +66,9 @@ def test_the_images_commands(tmp_path):
     for name in steps["COPY"][0].split()[:-1]:
         shutil.copy(ROOT / name, source)
     environment |= dict(pair.split("=") for pair in [*steps["ARG"], *steps["ENV"][0].split()])
+    environment |= SERVICES[service]["build"].get("args", {})
     shell(steps["RUN"][0], source, environment)
+    assert ("jax-cuda" in shell("pip list", source, environment)) == (service == "gpu-worker")
 
     port, health = free_port(), steps["HEALTHCHECK"][0].split(" CMD ")[1]
     environment |= {"GASJAX_HOST": "127.0.0.1", "GASJAX_PORT": port, "GASJAX_TOKEN": "secret"}
@@ -73,25 +80,23 @@ def test_the_images_commands(tmp_path):
             lambda: subprocess.call(health, shell=True, stderr=subprocess.DEVNULL, **inside) == 0
         )
         answer = httpx.post(
-            f"http://127.0.0.1:{port}/v1/intrinsic",
+            f"http://127.0.0.1:{port}/v1/value",
             json=small().to_dict(),
             headers={"Authorization": "Bearer secret"},
+            timeout=600,
         )
         assert answer.json()["intrinsic"] == pytest.approx(27.8)
 
-    port, services = (
-        free_port(),
-        yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["services"],
-    )
+    port = free_port()
     scheduler, worker = (
         shlex.split(
-            re.sub(r"0\.0\.0\.0|scheduler(?=:)", "127.0.0.1", services[name]["command"]).replace(
+            re.sub(r"0\.0\.0\.0|scheduler(?=:)", "127.0.0.1", SERVICES[name]["command"]).replace(
                 "8786", port
             )
         )
-        for name in ("scheduler", "worker")
+        for name in ("scheduler", service)
     )
-    small(model=None).save(tmp_path / "case.toml")
+    small().save(tmp_path / "case.toml")
     local = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-nanny"
     with started(*scheduler, **inside), started(*worker, *local, **inside):
         shell(
@@ -99,6 +104,6 @@ def test_the_images_commands(tmp_path):
             tmp_path,
             environment,
         )
-    assert json.loads((tmp_path / "out" / "case.json").read_text())["intrinsic"] == pytest.approx(
-        27.8
-    )
+    batched = json.loads((tmp_path / "out" / "case.json").read_text())
+    assert batched["value"] == answer.json()["value"] > batched["intrinsic"]
+    shutil.rmtree(tmp_path / "venv")
