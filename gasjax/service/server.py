@@ -1,5 +1,7 @@
 """Starts the service."""
 
+import os
+import signal
 import socket
 import sys
 from pathlib import Path
@@ -36,7 +38,18 @@ def run_server(
         raise InputError(
             f"{host}, port {port}: cannot be listened on ({error.strerror}). Choose another."
         ) from None
-    app = create_app(Store(database), token, queue, device)
+    store = Store(database)
+
+    def stop(*_: object) -> None:
+        """uvicorn passes a signal on to this once it has answered the open requests."""
+        try:
+            store.suspend()
+        finally:
+            os._exit(0)  # Python's own exit aborts if the job's thread is inside XLA
+
+    for number in signal.SIGINT, signal.SIGTERM:
+        signal.signal(number, stop)
+    app = create_app(store, token, queue, device)
     print(
         f"Serving on http://{host}:{listener.getsockname()[1]}, described at /docs",
         file=sys.stderr,

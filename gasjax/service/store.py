@@ -88,6 +88,12 @@ class Store:
             self._db.close()
             self._claim.close()
 
+    def suspend(self) -> None:
+        """Close. The running job will run again, and unlike a kill this costs it no attempt."""
+        with self._lock:
+            self._run("UPDATE jobs SET attempts = attempts - 1 WHERE status = 'running'")
+            self.close()
+
     def add(self, kind: str, request: str, most_waiting: int) -> str | None:
         """The new job's id, or None if the queue is full."""
         job, now = secrets.token_hex(12), dt.datetime.now(dt.UTC).isoformat(timespec="seconds")

@@ -1,6 +1,7 @@
 """Against real server processes."""
 
 import base64
+import signal
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -140,7 +141,9 @@ def test_only_health_and_the_documentation_are_open_without_the_token(client):
     assert client.get("/v1/jobs", headers={"Authorization": "Bearer wrong"}).status_code == 401
 
 
-def test_a_kill_keeps_finished_jobs_and_reruns_the_others(tmp_path, sample_file, sample_history):
+def test_a_kill_or_ctrl_c_keeps_finished_jobs_and_reruns_the_others(
+    tmp_path, sample_file, sample_history
+):
     body = {"history": {"spot": {"base64": base64.b64encode(sample_file.read_bytes()).decode()}}}
     with serving(tmp_path / "jobs.sqlite") as (_, client):
         assert client.get("/v1/jobs", headers={"Origin": "http://example.com"}).status_code == 403
@@ -150,6 +153,10 @@ def test_a_kill_keeps_finished_jobs_and_reruns_the_others(tmp_path, sample_file,
             "/v1/jobs/calibrate", json=body | {"settings": {"method": "joint"}}
         ).json()["id"]
         wait_for(lambda: status(client, cut) == "running")
+    with serving(tmp_path / "jobs.sqlite") as (process, client):
+        wait_for(lambda: status(client, cut) == "running")
+        process.send_signal(signal.SIGINT)
+        assert process.wait(60) == 0
     with serving(tmp_path / "jobs.sqlite") as (_, client):
         assert status(client, cut) in ("queued", "running")
         assert client.get(f"/v1/jobs/{done}/result").json() == result

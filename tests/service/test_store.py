@@ -28,6 +28,15 @@ def test_a_job_that_keeps_killing_the_server_is_given_up(tmp_path):
         assert store.state(job)["status"] == "failed"
 
 
+def test_orderly_stops_never_use_up_a_jobs_attempts(tmp_path):
+    with opened(tmp_path / "jobs") as store:
+        job = store.add("kind", "{}", 1)
+    for _ in range(MOST_ATTEMPTS + 1):
+        store = Store(tmp_path / "jobs")
+        assert store.take()["id"] == job
+        store.suspend()
+
+
 def test_two_servers_cannot_share_a_database(tmp_path):
     with opened(tmp_path / "jobs"), pytest.raises(gasjax.InputError, match="another server"):
         Store(tmp_path / "jobs")
