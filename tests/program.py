@@ -26,8 +26,9 @@ class Ran(NamedTuple):
         return json.loads(self.out)
 
 
-def run(*arguments):
+def run(*arguments, terminal=False):
     out, err, status = io.StringIO(), io.StringIO(), 0
+    err.isatty = lambda: terminal
     with (
         mock.patch.object(sys, "argv", ["gasjax", *map(str, arguments)]),
         mock.patch.dict(os.environ),

@@ -31,6 +31,8 @@ def test_a_sweep_uses_common_random_numbers(small_value):
     moved = eqx.tree_at(lambda model: model.spot.a2, gasjax.model_of(small()), 0.6)
     assert table["value"].iloc[2] == pytest.approx(gasjax.value(small(), model=moved).value, 1e-5)
     assert result.plot().axes[0].get_xlabel() == "spot.a2"
+    assert [row["spot.a2"] for row in result.to_dict()["sweep"]] == [0.511, 0.52, 0.6]
+    assert "Value at each setting" in result.summary()
 
 
 def test_a_sweep_over_a_contract_term():

@@ -55,6 +55,24 @@ def test_a_result_never_replaces_its_own_case(tmp_path):
     assert (tmp_path / "lease.json").read_text() == before
 
 
+def test_bare_words_a_bad_setting_and_reports(tmp_path):
+    small(model=None).save(tmp_path / "a.toml")
+    batch = "batch", tmp_path / "a.toml", "--out", tmp_path / "out", "--json"
+    batch += "--set", "storage.final_inventory=free,never"
+    assert statuses(run(*batch)) == ["done", "failed"]
+    assert statuses(run(*batch, "--reports")) == ["done", "failed"], "the report was missing"
+    assert statuses(run(*batch, "--reports")) == ["skipped", "failed"]
+    assert "<img" in (tmp_path / "out" / "a__storage.final_inventory=free.html").read_text("utf-8")
+
+
+def test_a_file_that_is_no_result_is_kept(tmp_path):
+    small(model=None).save(tmp_path / "a.toml")
+    (tmp_path / "a.json").write_text('{"mine": 1}')
+    ran = run("batch", tmp_path / "a.toml", "--out", tmp_path)
+    assert (ran.status, (tmp_path / "a.json").read_text()) == (1, '{"mine": 1}')
+    assert "is not a result that this gasjax wrote" in ran.err
+
+
 def test_killing_a_worker_and_then_the_driver_loses_and_corrupts_nothing(
     case, small_value, tmp_path
 ):

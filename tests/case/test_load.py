@@ -1,12 +1,15 @@
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import gasjax
+from gasjax.case.build import job_of
 from tests.cases import ROOT, random_case, small
 
 CALIBRATED = "calibrated", "model"
+FACTORS = {"kind": "factor", "mean_reversion": [0, 1, 9], "volatility": [0.2, 0.3, 0.9]}
 
 
 @pytest.mark.parametrize(
@@ -34,6 +37,24 @@ CALIBRATED = "calibrated", "model"
         ({"model.cash": {"echo": 0.1}}, 'cash belongs to the timing "traded"'),
         ({"model": None}, "model: is missing"),
         ({"numerics.paths": 10**9}, "numerics.paths: must be less than"),
+        ({"market.curve.soon": 5}, "market.curve: 'soon'"),
+        ({"market.curve.2007-05-02": 5}, "has both months and days"),
+        ({"market.curve": 7}, "market.curve: must be a table, not 7"),
+        ({"market.date": "12/03/2007"}, "is not a date; write it as 2007-04-01"),
+        ({"market.date": "1907-03-12"}, "outside the years 1980 to 2099"),
+        ({"market.expiries": {"2007-04-01": "2007-03-28"}}, "Key it by delivery month"),
+        ({"market.expiries": {"2007-04": "2007-03-28", "2007-05": "2007-03-28"}}, "no later than"),
+        ({"market.expiries": {"2007-04": "2007-03-28", "2007-06": "2007-05-28"}}, "month after"),
+        ({"storage.capacity": 1e16}, "use larger units"),
+        ({"storage.gates": [{"from": "2007-05-02", "to": "2007-05-01", "min": 1}]}, "Swap them"),
+        ({"storage.outages": [{"from": "2007-05-01"}]}, "give injection or withdrawal"),
+        ({"model.futures.winter": 0.6, "model.futures.summer": 0.6}, "turn volatility negative"),
+        ({"model.spikes": {"up": {"intensity": 10, "months": [2]}}}, "Lower it, or add months"),
+        ({"model.file": 3}, "model.file: must be the name of a file"),
+        ({"model": {"kind": "factor", "mean_reversion": [1]}}, "volatility is missing"),
+        ({"model": FACTORS | {"correlation": [[1]]}}, "a correlation of 3 rows of 3"),
+        ({"model": FACTORS | {"correlation": [[1, 0.5, 0], [0, 1, 0], [0, 0, 1]]}}, "symmetric"),
+        ({"model": FACTORS | {"correlation": [[1, 1, 1], [1, 1, 0], [1, 0, 1]]}}, "semi-definite"),
         ({"format": 2}, "Upgrade it"),
     ],
 )
@@ -94,6 +115,45 @@ def test_a_case_saved_on_windows_finds_its_curve_beside_it(tmp_path, encoding):
 def test_a_curve_may_be_a_series():
     curve = pd.Series([5.0, 6.0, 7.0], pd.period_range("2007-04", periods=3, freq="M"))
     assert gasjax.intrinsic(small(market={"curve": curve})).intrinsic == pytest.approx(200)
+
+
+def test_another_hubs_expiries_may_be_a_file_beside_the_case(tmp_path):
+    rows = [f"2007-{month:02},2007-{month - 1:02}-15" for month in range(4, 10)]
+    (tmp_path / "own.csv").write_text("\n".join(["month,last trade", *rows]))
+    data = small().to_dict()
+    data["market"]["expiries"] = "own.csv"
+    (tmp_path / "case.json").write_text(json.dumps(data))
+    timeline = job_of(gasjax.load_case(tmp_path / "case.json")).lease.timeline
+    rolls = timeline.days[1:][np.diff(timeline.market.driver) > 0]
+    assert rolls.astype(str).tolist() == [f"2007-{month:02}-16" for month in range(3, 7)]
+
+
+def test_a_row_of_a_list_is_replaced_by_its_position():
+    case = random_case(1)
+    gates = case.replace({"storage.gates.1.max": 99.5}).storage.gates
+    assert (gates[0], gates[1].max) == (case.storage.gates[0], 99.5)
+    with pytest.raises(gasjax.InputError, match="no position in a list of 2"):
+        case.replace({"storage.gates.2.max": 1})
+
+
+def test_a_date_may_be_numpys_or_a_timestamp():
+    for date in np.datetime64("2007-03-13"), pd.Timestamp("2007-03-13"):
+        assert str(small(market={"date": date}).market.date) == "2007-03-13"
+
+
+def test_a_curve_by_day_that_skips_a_month_is_warned_of():
+    curve = {f"2007-{month}-02": 7.0 for month in ("01", "02", "03", "04", "06")}
+    (warning,) = gasjax.intrinsic(small(market={"curve": curve})).warnings
+    assert "2007-04-02 is held for 61 days" in warning
+
+
+def test_spot_stands_in_for_the_current_month():
+    market = {"date": "2007-04-20", "curve": {"2007-05": 6, "2007-06": 6}}
+    with pytest.raises(gasjax.InputError, match=r"or market\.spot to stand in"):
+        gasjax.intrinsic(small(market=market))
+    result = gasjax.intrinsic(small(market=market | {"spot": 5}))
+    assert result.intrinsic == pytest.approx(11 * 4 * (6 - 5))
+    assert "stands in" in result.warnings[0]
 
 
 def test_the_examples_are_feasible():

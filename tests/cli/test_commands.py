@@ -3,6 +3,7 @@ import shutil
 import pandas as pd
 import pytest
 
+import gasjax
 from tests.cases import ROOT, small
 from tests.program import COMMAND, run, run_apart
 
@@ -31,8 +32,9 @@ def test_intrinsic_with_a_report(tmp_path):
     assert "223.80" in (tmp_path / "plan.html").read_text("utf-8")
 
 
-def test_rolling_intrinsic(case):
-    content = run("intrinsic", case, "--rolling", "--json").json
+def test_rolling_intrinsic(case, tmp_path):
+    content = run("intrinsic", case, "--rolling", "--json", "--report", tmp_path / "a.html").json
+    assert "Rolling intrinsic" in (tmp_path / "a.html").read_text("utf-8")
     assert content["rolling_intrinsic"] > content["intrinsic"] > 0
     assert sum(content["positions"].values()) == pytest.approx(0)
 
@@ -54,6 +56,7 @@ def test_calibrate_then_value_with_that_model(case, sample_file, tmp_path):
         "calibrate", *history, "--to", "2007-03-09", "--out", tmp_path / "model.toml", "--json"
     )
     assert fit.json["diagnostics"]["converged"]
+    assert "is not two orders" in run("calibrate", *history, "--garch", "one").err
     assert abs(fit.json["model"]["spot"]["a2"] - 0.511) < 4 * fit.json["standard_errors"]["spot.a2"]
     case.write_text(case.read_text().replace('preset = "henry-hub-2007"', 'file = "model.toml"'))
     content = run("value", case, "--json").json
@@ -82,6 +85,23 @@ def test_backtest_and_model_risk(case, sample_file, tmp_path):
     assert (len(risk["members"]), risk["pi1"] > 0, risk["pi2"]) == (3, True, None)
 
 
+def test_the_version():
+    assert run("--version").out == f"gasjax {gasjax.__version__}\n"
+
+
+def test_progress_shows_on_a_terminal_and_stays_out_of_the_json(case, small_value, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    ran = run("value", case, "--json", terminal=True)
+    assert ran.json["value"] == small_value.value
+    assert "Valuing on fresh paths" in ran.err
+
+
+def test_inspect_knows_an_expiry_table(tmp_path):
+    (tmp_path / "own.csv").write_text("month,last trade\nFeb-15,2015-01-15\nMar-15,2015-02-16\n")
+    (series,) = run("inspect", tmp_path / "own.csv", "--json").json["series"]
+    assert (series["kind"], series["first"], series["mean"]) == ("expiries", "2015-02", 15)
+
+
 def test_devices():
     assert "cpu:0" in run("devices").out
     assert "cuda" in run("devices", "--json").json["install"]
@@ -101,6 +121,14 @@ def test_devices():
         (["intrinsic", "case.toml", "--every", 3], "--rolling"),
         (["inspect", "old.html"], "no prices found"),
         (["backtest", "case.toml", "--spot", "old.html", "--years", "2012:2007"], "--years"),
+        (["value", "case.toml", "--report", "."], "is a folder"),
+        (["value", "case.toml", "--report", "a", "--triggers", "a"], "named for two outputs"),
+        (["sample", "--out", "a.csv", "--from", "2007-01-01", "--to", "2007-01-09"], "30 days"),
+        (["fetch", "--url", "old.html"], "give an http or https address"),
+        (["batch", "case.toml", "--out", "case.toml"], "cannot be made a folder"),
+        (["batch", "case.toml", "--out", "a", "--set", "spot.a2"], "gives no settings"),
+        (["batch", "case.toml", "--out", "a", "--set", "a=1", "--set", "a=2"], "there twice"),
+        (["batch", "case.toml", "--out", "a", "--set", "spot.a2=0.5,0.50"], "would both write"),
         (["serve", "--host", "192.0.2.1"], "GASJAX_TOKEN"),
     ],
 )

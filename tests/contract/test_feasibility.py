@@ -115,3 +115,37 @@ def test_it_refuses_exactly_what_a_linear_programme_cannot_solve():
 def test_days_before_the_first_ratchet_table_need_rates():
     with pytest.raises(gasjax.InputError, match="no rates on 2007-04-01"):
         gasjax.intrinsic(ratcheted(ratchet("2007-05-01")))
+
+
+@pytest.mark.parametrize(
+    ("tables", "cause"),
+    [
+        ([ratchet("2007-04-01", [0, 50])], "inventory, injection_rate and withdrawal_rate"),
+        ([ratchet("2007-04-01", [0, 0], [4, 4], [6, 6])], "must rise from row to row"),
+        ([ratchet("2007-04-01")] * 2, "two ratchets start on 2007-04-01"),
+        ([ratchet("2007-04-01", [10])], "no rates below an inventory of 10"),
+    ],
+)
+def test_a_wrong_ratchet_table_is_refused(tables, cause):
+    with pytest.raises(gasjax.InputError, match=cause):
+        gasjax.intrinsic(ratcheted(*tables))
+
+
+def test_ratchet_tables_that_say_less_than_they_seem_to_are_named():
+    short = ratchet("2007-03-01", [0, 50], [4, 4], [6, 6])
+    result = gasjax.intrinsic(ratcheted(ratchet("2007-01-01", injection=[1]), short))
+    assert result.intrinsic == pytest.approx(gasjax.intrinsic(small()).intrinsic)
+    replaced, ends = result.warnings
+    assert "ratchets[0] (2007-01-01) is replaced" in replaced
+    assert "ratchets[1] ends at 50" in ends
+
+
+@pytest.mark.parametrize("slope", [1, 1.5, 4])
+@pytest.mark.parametrize("seed", range(3))
+def test_rates_that_fall_as_fast_as_inventory_rises_or_faster(seed, slope):
+    """A fuller store then reaches less than an emptier one."""
+    fast = 3 + 4 * slope
+    table = ratchet("2021-04-10", [0, 50, 54, 100], [fast, fast, 3, 3], [3, 3, fast, fast])
+    terms = {"gates": [], "loss": 0, "initial_inventory": 45, "final_inventory": "free"}
+    case = random_case(seed, "linear", days=16).replace(storage=terms | {"ratchets": [table]})
+    assert gasjax.intrinsic(case).intrinsic == pytest.approx(programme_value(case), rel=1e-5)

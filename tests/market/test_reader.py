@@ -48,6 +48,8 @@ SPELLINGS = {
     "long names": text('"%B %d, %Y"'),
     "digits only": text("%Y%m%d"),
     "timestamps": text("%Y-%m-%dT00:00:00Z"),
+    "spreadsheet serials": "Date,Price\n42009,3.22\n42010,2.98\n42017,2.92\n42018,3.15\n",
+    "daily bars": "Date,Open,High,Low,Close" + text(mark=",9,9,1,", header=""),
     "dollars": text(mark=",$").replace("$Price", "Price"),
     "gaps": text() + "2015-01-07,NA\n2015-01-08,.\n2015-01-09,#N/A\n2015-01-12,\n",
     "a repeated row": text() + "2015-01-05,3.22\n",
@@ -94,6 +96,9 @@ def test_doubt_is_refused_until_an_option_settles_it(saved, content, cause, opti
         (text().replace("01-06", "02-30"), "row 3.*is not a date"),
         (text(decimal=","), "decimal one"),
         (text().replace("2.98", '"2.98'), "never closed"),
+        ("Date,P\n13/01/2015,3\n14/01/2015,3\n01/15/2015,4\n", "row 4"),
+        ("One,Two,P\n2015-01-05,2015-01-06,3\n", "has dates in both 'One' and 'Two'"),
+        ("date,NG1,NG2,NGG15\n2015-01-05,3,4,3\n", "both by nearby number and by contract"),
     ],
 )
 def test_a_broken_file_is_refused_with_its_row(saved, content, cause):
@@ -109,12 +114,47 @@ def test_a_broken_file_is_refused_with_its_row(saved, content, cause):
         "Feb-15,Mar-15,Apr-15\n2.882,2.9,2.85\n",
         "delivery;price\n2015-04-01;2,85\n2015-03-01;2,9\n2015-02-01;2,882\n",
         "date,NG1,NG2,NG3\n2015-01-05,2.882,2.9,2.85\n2015-01-06,1,1,1\n",
+        "year,month,price\n2015,2,2.882\n2015,3,2.9\n2015,4,2.85\n",
+        "year,month,price\n2015,G,2.882\n2015,H,2.9\n2015,J,2.85\n",
+        "year,month,price\n2015,Feb,2.882\n2015,March,2.9\n2015,APR,2.85\n",
+        "month,price\n02/2015,2.882\n3-2015,2.9\n2015 Apr,2.85\n",
+        "date,NGG15,NGH15,NGJ15,CLG15\n2015-01-05,2.882,2.9,2.85,50\n",
+        "trade_date,delivery,price\n2015-01-05,2015-02-01,2.882\n2015-01-05,2015-03-01,2.9\n"
+        "2015-01-05,2015-04-01,2.85\n2015-01-06,2015-02-01,1\n",
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*took NG")
 def test_layouts_of_a_curve(saved, content):
     curve = gasjax.read_curve(saved(content), date="2015-01-05")
     assert {str(month): price for month, price in curve.items()} == CURVE
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "cause"),
+    [
+        ("date,NG1,NG2\n2015-01-05,3,4\n2015-01-06,3,4\n", {}, "Give the date of the one"),
+        ("date,NG1,NG2\n2015-01-05,3,4\n2015-01-06,3,4\n", {"date": "2015-01-09"}, "of 2015-01-06"),
+        ("month,bid,ask\n2015-02,3,4\n", {}, "any of 'bid', 'ask'"),
+        ("month,price\n2015-02,3\n2015-03,3\n2015-13,3\n", {}, "row 4.*not a delivery month"),
+        ("contract,settle\nCLG15,50\nHOG15,2\n", {}, "has the symbols CL, HO, and not NG"),
+        ("month,price\n2015-02,3\n", {"sheet": "Curve"}, "no sheets"),
+        (text(), {"column": "settle"}, "no prices under 'settle'"),
+    ],
+)
+def test_a_curve_that_cannot_be_picked_out_is_refused(saved, content, options, cause):
+    with pytest.raises(gasjax.InputError, match=cause):
+        gasjax.read_curve(saved(content), **options)
+
+
+def test_a_curve_of_another_day_is_warned_of(saved):
+    with pytest.warns(UserWarning, match="is the curve of 2015-01-05, not of 2015-01-09"):
+        gasjax.read_curve(saved("date,NG1,NG2\n2015-01-05,3,4\n"), date="2015-01-09")
+
+
+def test_daily_curves_of_several_trade_dates(saved):
+    rows = [f"2015-01-0{day},2015-02-0{n},{day}.{n}" for day in (5, 6) for n in (2, 3)]
+    curve = gasjax.read_curve(saved("\n".join(["date,flow date,price", *rows])), date="2015-01-06")
+    assert curve.rename(lambda day: day.day).to_dict() == {2: 6.2, 3: 6.3}
 
 
 def test_a_zero_in_a_curve_is_an_error(saved):
@@ -131,6 +171,9 @@ def test_a_zero_in_a_curve_is_an_error(saved):
         "date,2015-02,2015-03,2015-04\n2015-01-28,1,2,\n2015-01-29,,3,4\n",
         "date,contract,settle\n2015-01-28,2015-02,1\n2015-01-28,2015-03,2\n"
         "2015-01-29,2015-03,3\n2015-01-29,2015-04,4\n",
+        "date,nearby,settle\n2015-01-28,1,1\n2015-01-28,2,2\n2015-01-29,1,3\n2015-01-29,2,4\n",
+        "date,series,value\n2015-01-28,RNGC1,1\n2015-01-28,RNGC2,2\n"
+        "2015-01-29,RNGC1,3\n2015-01-29,RNGC2,4\n",
     ],
 )
 def test_layouts_of_futures_follow_a_contract_across_the_roll(saved, content):

@@ -6,7 +6,9 @@ import pytest
 import gasjax
 from examples.own_model import Reverting
 from examples.own_paths import simulate
-from tests.cases import small
+from gasjax.case.build import job_of
+from gasjax.studies import sample
+from tests.cases import ONE_FACTOR, small, with_model, within
 from tests.oracles.lattice import lattice_value
 
 
@@ -42,3 +44,33 @@ def test_paths_from_elsewhere(exact):
 def test_wrong_paths_are_refused(spot, message):
     with pytest.raises(gasjax.InputError, match=message):
         gasjax.value(small(), model=gasjax.Scenarios(spot))
+
+
+@pytest.mark.study
+def test_paths_with_forwards_are_hedged_and_rolled_as_their_model_is():
+    case = with_model(small(numerics={"paths": 3000}), ONE_FACTOR)
+    job = job_of(case)
+    prices = job.runner(sample.simulate, job.model, job.problem.market, job.fresh(6000))
+    own = gasjax.value(case)
+    for signals in None, prices.signals:
+        paths = gasjax.Scenarios(prices.spot, prices.forwards, signals)
+        result = gasjax.value(case, model=paths)
+        assert within(result.value, own.value, result.standard_error)
+        assert result.std["pathwise"] == pytest.approx(own.std["pathwise"], rel=0.1)
+    given, rolled = (gasjax.rolling_intrinsic(case, model=model) for model in (paths, None))
+    error = np.hypot(given.standard_error, rolled.standard_error)
+    assert within(given.rolling_intrinsic, rolled.rolling_intrinsic, error)
+
+
+def test_what_given_paths_cannot_do_is_refused():
+    spot = np.ones((111, 2000))
+    with pytest.raises(gasjax.InputError, match="forwards"):
+        gasjax.rolling_intrinsic(small(), model=gasjax.Scenarios(spot))
+    with pytest.raises(gasjax.InputError, match="no derivatives"):
+        gasjax.value(small(), model=gasjax.Scenarios(spot), greeks=True)
+    with pytest.raises(gasjax.InputError, match="forwards has 2 months"):
+        gasjax.value(small(), model=gasjax.Scenarios(spot, np.ones((111, 2, 2000))))
+    with pytest.raises(gasjax.InputError, match="6000 paths are needed"):
+        gasjax.value(small(numerics={"evaluation_paths": 5000}), model=gasjax.Scenarios(spot))
+    with pytest.raises(gasjax.InputError, match="timing"):
+        gasjax.value(small(model={"timing": "traded"}), model=Reverting(12.0, 0.9))

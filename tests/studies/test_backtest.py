@@ -11,7 +11,7 @@ from gasjax.studies.observed import Path
 from gasjax.studies.replay import replay
 from gasjax.studies.sample import simulate
 from gasjax.valuation import engine
-from tests.cases import small
+from tests.cases import ONE_FACTOR, small, with_model
 from tests.oracles.terms import Terms
 
 TIMINGS = ["paper", "traded"]
@@ -99,6 +99,35 @@ def test_the_ledger_adds_up(sample_history, timing):
     assert ledger["futures_pathwise"].sum() == pytest.approx(gains, abs=0.02)
     trades = np.abs(np.diff(held.to_numpy(), axis=0, prepend=0)).sum()
     assert ledger["fees_pathwise"].sum() == pytest.approx(0.01 * trades, rel=0.02)
+
+
+@pytest.mark.study
+def test_by_default_every_covered_year_even_one_with_no_past(sample_history):
+    stages = []
+    result = gasjax.backtest(
+        case_of("paper"), sample_history, lead=20, progress=lambda stage, _: stages.append(stage)
+    )
+    assert result.years["calibrated"].to_dict() == {year: year > 2003 for year in range(2003, 2008)}
+    assert any(w.startswith("2003: There is too little earlier data") for w in result.warnings)
+    assert stages[-1] == "The lease of 2007"
+
+
+def test_what_cannot_be_replayed_is_refused(sample_history):
+    whole, case = sample_history, case_of("paper")
+    spot, futures = whole.spot.copy(), whole.futures.copy()
+    futures.loc["2007-04-02":"2007-04-20", "2007-07"] = np.nan
+    for history, cause in (
+        (whole.between(None, "2007-06-01"), "no spot up to 2007-06-29"),
+        (replace(whole, futures=futures), "no price for the contract 2007-07 on 2007-04-07"),
+        (replace(whole, spot=spot.drop(spot["2007-04":"2007-05"].index)), "Fill the gap"),
+        (spot, "Make one with gasjax.read_history"),
+    ):
+        with pytest.raises(gasjax.InputError, match=cause):
+            gasjax.backtest(case, history, [2007], lead=20)
+    with pytest.raises(gasjax.InputError, match="The lease of 2003: The history has no spot up"):
+        gasjax.backtest(case, whole.between(None, "2003-05-01"))
+    with pytest.raises(gasjax.InputError, match='is for the kinds "spread" and "return"'):
+        gasjax.backtest(with_model(case, ONE_FACTOR), whole)
 
 
 @pytest.mark.parametrize("timing", TIMINGS)

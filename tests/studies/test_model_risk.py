@@ -105,3 +105,15 @@ def test_the_range_across_kinds_on_real_history(real_history):
     assert values.loc[("spread", "joint"), True] == pytest.approx(risk.base["value"], rel=1e-3)
     assert risk.members["spikes.up.mean"].nunique() == 3
     assert risk.to_html().count("<img") == 4
+
+
+@pytest.mark.study
+def test_as_traded_on_real_history_the_cash_terms_are_drawn_too(real_history):
+    prices = {"curve": real_history.futures.loc["2014-03-10"].dropna(), "date": "2014-03-12"}
+    lease = {"start": "2014-04-01", "end": "2014-07-01"}
+    case = small(storage=lease, market=prices, model={"timing": "traded"})
+    risk = gasjax.model_risk(case, real_history, 4)
+    assert risk.members["cash.echo"].nunique() == 4
+    assert 0 < risk.pi1 < 0.5
+    assert risk.pi2 > 0
+    assert "traded timing" in risk.summary()
