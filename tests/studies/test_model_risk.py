@@ -32,10 +32,14 @@ def test_the_ensemble_equals_a_loop_of_single_valuations(risk, case, sample_hist
         single = gasjax.value(base.replace(changes))
         assert abs(single.value - member["value"]) < 0.05 * single.standard_error
         assert single.standard_error == pytest.approx(member["standard_error"], rel=0.02)
-    replayed = gasjax.backtest(case, sample_history, [2007], lead=20, method="joint").years.loc[
-        2007
-    ]
-    assert risk.base["wealth_hedged"] == pytest.approx(replayed["wealth_hedged"], rel=1e-3)
+
+
+def test_the_estimates_wealth_on_history_is_the_backtests(case, sample_history):
+    """In float64. In float32, rounding tips close moves of the fit, and this wealth by 0.2%."""
+    case = case.replace(numerics={"precision": "float64"})
+    risk = gasjax.model_risk(case, sample_history, members=2)
+    replayed = gasjax.backtest(case, sample_history, [2007], lead=20, method="joint").years
+    assert risk.base["wealth_hedged"] == pytest.approx(replayed.loc[2007, "wealth_hedged"], 1e-6)
 
 
 def test_the_measures_are_ranges_over_the_base(risk):
