@@ -178,9 +178,10 @@ def timing():
             totals, inside = result.totals, result.years["in_band"]
             rows.append(
                 [
-                    *(unit, f"{years[0]}-{years[-1]}", totals["value"], totals["wealth_hedged"]),
+                    *(unit, f"{years[0]}-{years[-1]}", totals["intrinsic"]),
+                    *(totals["value"], totals["wealth_hedged"]),
                     *(
-                        f"{totals['realised_over_predicted']:.2f}",
+                        f"{totals['extrinsic_ratio']:.2f}",
                         f"{inside.sum()} of {len(inside)}",
                     ),
                     *(totals["rolling_intrinsic"], totals["margin_over_rolling"]),
@@ -190,9 +191,10 @@ def timing():
     header = (
         "Unit",
         "Leases",
+        "Intrinsic",
         "Predicted",
         "Realised",
-        "Ratio",
+        "Extrinsic ratio",
         "In the 90% band",
         "Rolling",
         "Margin",

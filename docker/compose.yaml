@@ -2,12 +2,14 @@
 # Add --profile gpu for a worker on the first GPU.
 x-image: &image
   image: gasjax
-  build: { context: .., dockerfile: docker/Dockerfile }
+  pull_policy: never
   restart: unless-stopped
 
 services:
   service:
     <<: *image
+    # The one service that builds this tag. Several would race to write it.
+    build: { context: .., dockerfile: docker/Dockerfile }
     environment:
       GASJAX_TOKEN: ${GASJAX_TOKEN:?set a bearer token}
     ports: ["127.0.0.1:8000:8000"]
@@ -23,8 +25,10 @@ services:
 
   worker: &worker
     <<: *image
-    command: dask worker tcp://scheduler:8786 --nworkers 1 --nthreads 1 --no-dashboard
+    # Dask's own limit would be one core's share of the memory.
+    command: dask worker tcp://scheduler:8786 --nworkers 1 --nthreads 1 --no-dashboard --memory-limit 1.0
     depends_on: [scheduler]
+    volumes: ["programs:/data/cache"]
     healthcheck: { disable: true }
 
   gpu-worker:
@@ -39,3 +43,7 @@ services:
       resources:
         reservations:
           devices: [{ driver: nvidia, device_ids: ["0"], capabilities: [gpu] }]
+
+volumes:
+  data:
+  programs:

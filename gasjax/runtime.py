@@ -11,7 +11,6 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, TypeVar
 
 import equinox as eqx
@@ -21,7 +20,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from gasjax.arrays import Tree
 from gasjax.errors import DeviceError
-from gasjax.traces import kept_program, trace_file
+from gasjax.memory import free_memory
+from gasjax.traces import drop_damaged, kept_program, trace_file
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -35,7 +35,8 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_cpu_use_fusion_emitters": False,
     "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_enable_fast_min_max": True,
+    # Under the default, the least or most of NaN and a number may be that number.
+    "xla_cpu_enable_fast_min_max": False,
 }
 _programs: OrderedDict[Hashable, Any] = OrderedDict()
 _lock, _compiling = threading.Lock(), threading.Lock()
@@ -88,23 +89,6 @@ def seen_devices() -> list[dict[str, Any]]:
     return [
         {"name": describe(d), "kind": d.device_kind, "free_bytes": free_memory(d)} for d in devices
     ]
-
-
-def free_memory(device: Any) -> int | None:
-    """Bytes that a job can take on the device, where that can be told."""
-    stats = device.memory_stats()
-    if stats and "bytes_limit" in stats:
-        return stats["bytes_limit"] - stats.get("bytes_in_use", 0)
-    try:
-        found = re.search(r"MemAvailable:\s+(\d+) kB", Path("/proc/meminfo").read_text())
-        free = int(found[1]) * 1024 if found else None
-    except OSError:
-        pages = "SC_PHYS_PAGES" in getattr(os, "sysconf_names", {})
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") if pages else None
-    try:
-        return min(free or 2**62, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return free
 
 
 @functools.cache
@@ -194,7 +178,8 @@ class Runner:
     @property
     def memory(self) -> float:
         """Free bytes, over all devices. CPU devices share theirs."""
-        each = free_memory(self.device) or 2**33
+        each = free_memory(self.device)
+        each = 2**33 if each is None else each
         return each * (1 if self.device.platform == "cpu" else len(self.devices))
 
     def require(self, size: float, remedy: str) -> None:
@@ -223,6 +208,7 @@ class Runner:
                 program = kept_program(path, program, arrays)
             with split_over(self.mesh):
                 lowered = program.lower(arrays)
+            drop_damaged(function.__name__)
             compiled = lowered.compile(_options(self.device))
             self.compile_seconds += time.perf_counter() - began
             with _lock:

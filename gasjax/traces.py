@@ -1,30 +1,22 @@
 """Traced programs on disk. JAX's cache spares a second run the compiling, and this the tracing."""
 
 import contextlib
-import functools
 import hashlib
 import os
 import pickle
 from collections.abc import Callable
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import equinox as eqx
 import jax
+import optax
+from jax._src.compilation_cache import decompress_executable
 
 from gasjax.arrays import Tree
 from gasjax.errors import InputError
 from gasjax.files import write_atomically
-
-
-@functools.cache
-def _code() -> str:
-    """Changes with any code that a trace could depend on."""
-    digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest() + " ".join(map(metadata.version, ("jax", "equinox", "optax")))
+from gasjax.source import loaded_source
 
 
 def _foreign(part: Any) -> bool:
@@ -37,7 +29,11 @@ def trace_file(function: Callable[..., Any], arrays: Tree, description: str) -> 
     folder, parts = os.environ.get("GASJAX_CACHE"), (function, arrays)
     if not folder or any(map(_foreign, jax.tree.leaves(parts, is_leaf=_foreign))):
         return None
-    key = f"{_code()} {function.__module__} {function.__qualname__} {description}"
+    if (source := loaded_source()) is None:
+        return None
+    libraries = jax.__version__, eqx.__version__, optax.__version__
+    drawing = jax.config.jax_threefry_partitionable
+    key = f"{source} {libraries} {drawing} {function.__module__} {function.__name__} {description}"
     return Path(folder, f"{function.__name__}-{hashlib.sha256(key.encode()).hexdigest()}.trace")
 
 
@@ -78,3 +74,14 @@ def _traced(program: Any, arrays: Tree) -> bytes:
     exported = jax.export.export(jax.jit(flat), platforms=["cpu"])(shapes)
     content = pickle.dumps((exported.serialize(), structures[0]))
     return hashlib.sha256(content).digest() + content
+
+
+def drop_damaged(name: str) -> None:
+    """Remove the damaged programs of this name from JAX's cache, which never writes over one."""
+    folder = jax.config.jax_compilation_cache_dir
+    for path in Path(folder).glob(f"jit_{name}-*-cache") if folder else ():
+        try:
+            decompress_executable(path.read_bytes())
+        except Exception:  # each of JAX's compressors has its own errors
+            with contextlib.suppress(OSError):
+                path.unlink()

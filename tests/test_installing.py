@@ -8,11 +8,13 @@ import shutil
 import socket
 import subprocess
 import sys
+import tomllib
 
 import httpx
 import pytest
 import yaml
 
+import gasjax
 from tests.cases import ROOT, small
 from tests.program import started, wait_for
 
@@ -50,6 +52,22 @@ def test_the_demo_from_a_git_url_and_from_a_wheel(tmp_path):
         assert result["value"] == pytest.approx(608, rel=0.01)
 
 
+def test_a_valuation_on_the_lowest_versions_that_are_allowed(tmp_path):
+    environment = empty_environment(tmp_path / "venv")
+    needed = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
+    lowest = " ".join(each.replace(">=", "==") for each in needed)
+    shutil.copytree(ROOT, tmp_path / "clone", ignore=shutil.ignore_patterns(".*", "build"))
+    shell(f"pip install {lowest} ./clone", tmp_path, environment)
+    case = ROOT / "examples" / "traded.toml"
+    result = json.loads(shell(f"gasjax value {case} --json --report a.html", tmp_path, environment))
+    ours = gasjax.value(gasjax.load_case(case))
+    assert abs(result["value"] - ours.value) < ours.standard_error
+    closed = "from gasjax.market.calendar import *; print(trading_calendar().holidays.tolist())"
+    assert shell(f'python -c "{closed}"', tmp_path, environment) == shell(
+        f'{sys.executable} -c "{closed}"', tmp_path, None
+    )
+
+
 @pytest.mark.parametrize("service", ["worker", "gpu-worker"])
 def test_the_images_commands(service, tmp_path):
     """As Docker would run them, but on loopback and under this user.
@@ -66,7 +84,7 @@ def test_the_images_commands(service, tmp_path):
     for name in steps["COPY"][0].split()[:-1]:
         shutil.copy(ROOT / name, source)
     environment |= dict(pair.split("=") for pair in [*steps["ARG"], *steps["ENV"][0].split()])
-    environment |= SERVICES[service]["build"].get("args", {})
+    environment |= SERVICES[service].get("build", {}).get("args", {})
     shell(steps["RUN"][0], source, environment)
     assert ("jax-cuda" in shell("pip list", source, environment)) == (service == "gpu-worker")
 

@@ -44,8 +44,9 @@ def read_curve(
     and `drop_nonpositive`. What was dropped or assumed is issued as a warning.
     """
     chosen = validated(ReadOptions, options)
+    day = as_date("date", date)
     prices, notes = reader.curve_of(
-        source, chosen, as_date("date", date), _calendar(expiries, chosen)
+        source, chosen, [day] if day else [], _calendar(expiries, chosen)
     )
     for note in notes:
         warnings.warn(note, stacklevel=2)

@@ -4,7 +4,6 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from gasjax.api.checks import check_count, check_number
@@ -13,6 +12,7 @@ from gasjax.case.case import Case
 from gasjax.errors import InputError
 from gasjax.models.base import PriceModel
 from gasjax.models.scenarios import Scenarios
+from gasjax.report.html import number
 from gasjax.report.intrinsic import Intrinsic, RollingIntrinsic, schedule_table
 from gasjax.report.result import Run
 from gasjax.report.valuation import Valuation
@@ -21,9 +21,11 @@ from gasjax.valuation import engine
 from gasjax.valuation.intrinsic import best_schedule
 from gasjax.valuation.job import Job, to_host
 from gasjax.valuation.rolling import rolling_gains
+from gasjax.valuation.triggers import todays_triggers
 
 GUARD_SHARE = 1e-3
-SPOT_MISMATCH = 0.05
+BET_OF_EXTRINSIC, BET_OF_VALUE = 0.05, 0.005
+"""A bet against the curve is warned of where it is over both of these shares."""
 
 
 def title_of(case: Case) -> str:
@@ -43,7 +45,7 @@ def run_of(job: Job) -> Run:
 def intrinsic(case: Case) -> Intrinsic:
     """The exact value of the best plan on today's curve. It needs no model and no device."""
     case, began = with_numerics(case, None, None), time.perf_counter()
-    lease = lease_of(case)
+    lease = lease_of(case, traded=bool(case.model and case.model.timing == "traded"))
     schedule = best_schedule(lease)
     return Intrinsic(
         title=title_of(case),
@@ -129,8 +131,11 @@ def value_job(
     schedule = best_schedule(job.lease)
     strategy = job.fit()
     evaluation = engine.evaluate(job, strategy, tolerance)
+    bet = engine.off_curve(job.lease, evaluation.sample)
     result = Valuation(
         title=title,
+        off_curve=bet.mean,
+        _triggers=todays_triggers(job, strategy.policy, float(evaluation.sample.spot[0, 0])),
         _bound=engine.upper_bound(job, strategy, evaluation) if upper_bound else None,
         _greeks=engine.sensitivities(job, strategy, len(evaluation.payoffs)) if greeks else None,
         _average=to_host(strategy.policy.average).astype(float),
@@ -143,24 +148,26 @@ def value_job(
         _schedule=schedule,
         _evaluation=evaluation,
     )
-    return replace(result, warnings=(*job.warnings, *evaluation.warnings, *_doubts(result, job)))
+    return replace(
+        result, warnings=(*job.warnings, *evaluation.warnings, *_doubts(result, job, bet))
+    )
 
 
-def _doubts(result: Valuation, job: Job) -> list[str]:
+def _doubts(result: Valuation, job: Job, bet: engine.Estimate) -> list[str]:
     """What a reader should know before trusting the value."""
     found = [
         f"The model's {name.replace('_', ' ')} binds on {share:.2%} of simulated days."
         for name, share in result.guards.items()
         if share > GUARD_SHARE
     ]
-    excess = result.monthly["mean_spot"] / result.monthly["curve"] - 1
-    noise = 4 * np.max(result._evaluation.sample.spot[-1].std() / result.monthly["curve"].iloc[-1])
-    if excess.abs().max() > SPOT_MISMATCH + noise / result._evaluation.sample.spot.shape[1] ** 0.5:
+    material = max(BET_OF_EXTRINSIC * abs(result.extrinsic), BET_OF_VALUE * abs(result.value))
+    if abs(bet.mean) > material + 4 * bet.error:
+        excess = result.monthly["mean_spot"] / result.monthly["curve"] - 1
         month = excess.abs().idxmax()
         remedy = " model.match_curve = true removes the difference." if job.model.nearby else ""
         found.append(
-            f"Mean spot is not the curve: they differ by up to {excess[month]:+.1%}, in "
-            f"{month}.{remedy}"
+            f"Mean spot is not the curve: they differ by up to {excess[month]:+.1%}, in {month}. "
+            f"{number(bet.mean, 100 * abs(bet.mean))} of the value is a bet on that.{remedy}"
         )
     if result.extrinsic < -4 * result.standard_error - 1e-3 * abs(result.intrinsic) - 1e-9:
         found.append(

@@ -75,9 +75,8 @@ def _tasks(
             changed = case.replace(
                 {"name": case.name or name} | {full_key(k): v for k, v in point.items()}
             )
-            tasks.append(
-                Task(name, changed.to_dict(), options, report, point, case._notes, case._files)
-            )
+            notes = (*case._notes, *changed.hindsight())
+            tasks.append(Task(name, changed.to_dict(), options, report, point, notes, case._files))
         except GasjaxError as error:
             tasks.append(Task(name, None, options, report, point, error=str(error)))
     return tasks

@@ -1,6 +1,5 @@
 """Runs tasks, and keeps each result as soon as it is there."""
 
-import contextlib
 import csv
 import io
 import json
@@ -15,13 +14,13 @@ from gasjax import limits
 from gasjax.batch.plan import Task
 from gasjax.case.case import FORMAT
 from gasjax.case.load import resolve
+from gasjax.cluster import spread
 from gasjax.errors import GasjaxError, InputError
 from gasjax.files import check_writable, read_bytes, write_atomically
 from gasjax.report.html import formatted
 from gasjax.runtime import Progress
 
 FIGURES = ("value", "standard_error", "intrinsic", "extrinsic", "upper_bound", "gap")
-WAIT_SECONDS = 60
 
 
 class Outcome(NamedTuple):
@@ -45,23 +44,9 @@ def perform(task: Task) -> Outcome:
 
 
 def _on_cluster(tasks: list[Task], address: str) -> Iterator[tuple[Task, Outcome]]:
-    from distributed import Client, as_completed
-
-    with contextlib.ExitStack() as stack:
-        try:
-            client = stack.enter_context(Client(address, timeout=WAIT_SECONDS / 4))
-            client.wait_for_workers(1, WAIT_SECONDS)
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"{address}: no scheduler with workers answers ({error}). Start them first."
-            ) from None
-        waiting = {client.submit(perform, task, pure=False): task for task in tasks}
-        for future in as_completed(waiting):
-            try:
-                outcome = future.result()
-            except Exception as error:  # Dask has already tried it again on other workers
-                outcome = Outcome(error=f"{type(error).__name__}: {error}")
-            yield waiting.pop(future), outcome
+    for task, found in spread(perform, tasks, address):
+        failed = isinstance(found, Exception)
+        yield task, Outcome(error=f"{type(found).__name__}: {found}") if failed else found
 
 
 def _stored(task: Task, path: Path) -> dict[str, Any] | None:

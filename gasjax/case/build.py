@@ -111,7 +111,7 @@ def job_of(
     """Every check of the input comes before the device is touched."""
     if model is not None and not isinstance(model, PriceModel):
         raise InputError(f"model: is a {type(model).__name__}. Give a gasjax.PriceModel.")
-    assumed = case.model.assumed() if model is None and case.model else ()
+    assumed = (*case.model.assumed(), *case.hindsight()) if model is None and case.model else ()
     model = model_of(case) if model is None else model
     lease = lease_of(case, model.nearby, bool(case.model and case.model.timing == "traded"))
     numerics = case.numerics

@@ -1,6 +1,7 @@
 """A case: a contract, a market, a model and the numerics."""
 
 import contextlib
+import datetime as dt
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -45,6 +46,7 @@ class Case(Table):
     _source: str = PrivateAttr("")
     _notes: tuple[str, ...] = PrivateAttr(())
     _files: tuple[str, ...] = PrivateAttr(())
+    _fitted_to: dt.date | None = PrivateAttr(None)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -73,11 +75,28 @@ class Case(Table):
         data = self.model_dump(exclude_none=True)
         for key, value in {**(changes or {}), **tables}.items():
             data = _changed(data, key.split("."), value, key)
-        return validated(Case, data, self._source).read_from(self._source, self._notes, self._files)
+        changed = validated(Case, data, self._source)
+        fitted_to = self._fitted_to if changed.model else None
+        return changed.read_from(self._source, self._notes, self._files, fitted_to)
 
-    def read_from(self, source: str, notes: tuple[str, ...], files: tuple[str, ...]) -> Self:
-        self._source, self._notes, self._files = source, notes, files
+    def read_from(
+        self,
+        source: str,
+        notes: tuple[str, ...],
+        files: tuple[str, ...],
+        fitted_to: dt.date | None = None,
+    ) -> Self:
+        self._source, self._notes, self._files, self._fitted_to = source, notes, files, fitted_to
         return self
+
+    def hindsight(self) -> tuple[str, ...]:
+        """A warning if the model file was fitted to prices that `market.date` cannot know."""
+        if self._fitted_to is None or self._fitted_to <= self.market.date:
+            return ()
+        return (
+            f"model.file was fitted to prices up to {self._fitted_to}, after market.date "
+            f"({self.market.date}), so the model knows the future.",
+        )
 
     def save(self, path: PathLike) -> None:
         """As JSON if the name ends in `.json`, else as TOML."""

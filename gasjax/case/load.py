@@ -1,5 +1,6 @@
 """Case files and model files, in TOML or JSON, and the files that they name."""
 
+import datetime as dt
 import json
 import re
 import tomllib
@@ -7,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import StrictStr
 
 from gasjax import limits
@@ -15,7 +17,7 @@ from gasjax.case.market_table import OwnExpiries
 from gasjax.case.model_table import ModelTable
 from gasjax.errors import InputError
 from gasjax.files import PathLike, decode, read_bytes
-from gasjax.market.calendar import Expiries
+from gasjax.market.calendar import Expiries, price_dates
 from gasjax.market.options import ReadOptions
 from gasjax.market.reader import curve_of, expiries_of
 from gasjax.schema import Date, Table, merged, to_date, validated
@@ -36,7 +38,7 @@ def load_case(path: PathLike) -> Case:
     """Read a TOML or JSON case file. The files that it names are relative to it."""
     document, notes = read_document(path)
     case = resolve(document, Path(path).parent, str(path))
-    return case.read_from(str(path), (*notes, *case._notes), case._files)
+    return case.read_from(str(path), (*notes, *case._notes), case._files, case._fitted_to)
 
 
 def parse_case(data: Mapping[str, Any]) -> Case:
@@ -105,6 +107,7 @@ def resolve(data: Any, folder: Path | None, source: str) -> Case:
     check_format(data, source)
     data, files = dict(data), [source] if source else []
     notes: list[str] = []
+    fitted_to = None
 
     def locate(name: Any, key: str) -> Path:
         if folder is None:
@@ -124,23 +127,31 @@ def resolve(data: Any, folder: Path | None, source: str) -> Case:
         )
 
     with naming(source):
+        if isinstance(data.get("model"), Mapping) and "file" in data["model"]:
+            changes = dict(data["model"])
+            path = locate(changes.pop("file"), "model.file")
+            data["model"], fitted_to = _with_file(path, changes, notes)
         if isinstance(data.get("market"), Mapping):
             market = data["market"] = dict(data["market"])
             if entry := named("expiries"):
                 market["expiries"] = expiries_of(locate(entry.file, "market.expiries"), entry)
             if entry := named("curve"):
-                try:
-                    date = entry.date or to_date(market.get("date"))
-                except ValueError as error:
-                    raise InputError(f"market.date: {error}.") from None
+                dates = [entry.date] if entry.date else _curve_dates(market, data.get("model"))
                 expiries = own_expiries(market.get("expiries"))
-                market["curve"], notes = curve_of(
-                    locate(entry.file, "market.curve"), entry, date, expiries
-                )
-        if isinstance(data.get("model"), Mapping) and "file" in data["model"]:
-            changes = dict(data["model"])
-            data["model"] = _with_file(locate(changes.pop("file"), "model.file"), changes, notes)
-        return validated(Case, data).read_from(source, tuple(notes), tuple(files))
+                path = locate(entry.file, "market.curve")
+                market["curve"], doubts = curve_of(path, entry, dates, expiries)
+                notes += doubts
+        return validated(Case, data).read_from(source, tuple(notes), tuple(files), fitted_to)
+
+
+def _curve_dates(market: Mapping[str, Any], model: Any) -> list[dt.date]:
+    """The settlement that the valuation date sees; failing that, with a warning, its own."""
+    try:
+        date = to_date(market.get("date"))
+    except ValueError as error:
+        raise InputError(f"market.date: {error}.") from None
+    traded = isinstance(model, Mapping) and model.get("timing") == "traded"
+    return [price_dates(np.array([date], "M8[D]"), traded)[1].item(), date]
 
 
 def own_expiries(table: Any) -> Expiries:
@@ -151,7 +162,10 @@ def own_expiries(table: Any) -> Expiries:
     return Expiries({month: day.isoformat() for month, day in checked.items()})
 
 
-def _with_file(path: Path, changes: dict[str, Any], notes: list[str]) -> dict[str, Any]:
+def _with_file(
+    path: Path, changes: dict[str, Any], notes: list[str]
+) -> tuple[dict[str, Any], dt.date | None]:
+    """The file's `[model]` table with the changes, and the last day that it was fitted to."""
     document, _ = read_document(path)  # no text of a model file is shown
     check_format(document, str(path))
     stored = validated(_ModelFile, document, str(path))
@@ -167,4 +181,8 @@ def _with_file(path: Path, changes: dict[str, Any], notes: list[str]) -> dict[st
             del changes[key]
     if stored.fit.get("simulated"):
         notes.append(f"{path}: was fitted to SIMULATED prices, not market data.")
-    return merged(table, changes)
+    try:
+        fitted_to = to_date(stored.fit.get("to"))
+    except ValueError:  # a file that was written by hand need not say
+        fitted_to = None
+    return merged(table, changes), fitted_to

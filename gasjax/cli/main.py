@@ -44,10 +44,14 @@ def _options(
     pass
 
 
-def _keep_compiled_programs() -> None:
-    """Turn on JAX's cache on disk. If it cannot be read or written, programs are just compiled."""
+def _set_up_jax() -> None:
+    """Keep traced and compiled programs on disk, and take a GPU's memory only as it is needed.
+
+    If the cache cannot be read or written, programs are just compiled.
+    """
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     home = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    if folder := os.environ.get("GASJAX_CACHE", str(home / "gasjax")):
+    if folder := os.environ.setdefault("GASJAX_CACHE", str(home / "gasjax")):
         os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", folder)
         os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
@@ -55,7 +59,7 @@ def _keep_compiled_programs() -> None:
 
 
 def main() -> None:
-    _keep_compiled_programs()
+    _set_up_jax()
     for stream in sys.stdout, sys.stderr:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -30,6 +30,14 @@ class Tariff(eqx.Module):
     discount: Daily
     futures_fee: Daily
     """Half the bid-ask, discounted from the day itself."""
+    gas_in: Daily
+    gas_out: Daily
+    """The gas that is bought to inject a unit, and that is left to sell of a unit withdrawn."""
+
+    def volumes(self, move: Data, closing: Data) -> tuple[Data, Data]:
+        """The gas bought and the gas sold on the day, with fuel and any final sale."""
+        withdrawn = -move * (move < 0) * self.gas_out
+        return move * (move > 0) * self.gas_in, withdrawn + closing * (self.salvage > 0)
 
     def coefficients(self, move: Data, opening: Data, closing: Data) -> tuple[Data, Data]:
         """The day's cash is `slope * S + fixed`. Injection is a positive move."""
@@ -65,7 +73,8 @@ class Cash(eqx.Module):
         """Works alike on NumPy and on traced arrays."""
         c = self.costs
         now, settled = math.e ** (-(self.zero_rates + c.rate) * self.years)
-        buy, sell = settled * (1 + c.injection_fuel), settled * (1 - c.withdrawal_fuel)
+        gas_in, gas_out = 0 * now + (1 + c.injection_fuel), 0 * now + (1 - c.withdrawal_fuel)
+        buy, sell = settled * gas_in, settled * gas_out
         return Tariff(
             buy=buy,
             buy_fixed=buy * c.bid_ask / 2 + now * c.injection_cost,
@@ -75,6 +84,8 @@ class Cash(eqx.Module):
             salvage=settled * self.sold_out,
             discount=now,
             futures_fee=now * c.bid_ask / 2,
+            gas_in=gas_in,
+            gas_out=gas_out,
         )
 
 

@@ -18,26 +18,36 @@ Months = Shaped[np.ndarray, "*n"]
 ONE_DAY, ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 """NumPy deprecates adding a bare integer to a date."""
 
-# Contracts that NYMEX did not expire on the third-last stock-exchange day before delivery: it
-# passed over short days around holidays, and traded through hurricane Sandy.
+# NYMEX keeps the stock exchange's holidays but for these, which are read off the days on which
+# the settlements of EIA and Morningstar, and EIA's spot, have new prices.
+_ALSO_OPEN = ("2007-01-02", "2012-10-29", "2012-10-30", "2018-12-05", "2025-01-09")
+_ALSO_CLOSED = (
+    *("1993-12-31", "1995-07-03", "1996-07-05", "1999-12-31", "2000-01-03", "2000-07-03"),
+    *("2001-12-24", "2002-07-05", "2003-12-26", "2004-01-02", "2004-12-31", "2006-07-03"),
+)
+_LAST_LONG_THANKSGIVING = "2006"
+# Contracts that did not expire on the third-last trading day before delivery.
 _EXCEPTIONS = {
-    "2004-12": "2004-11-24",
-    "2005-01": "2004-12-28",
+    "2002-12": "2002-11-26",
+    "2003-12": "2003-11-25",
     "2008-12": "2008-11-24",
     "2009-12": "2009-11-24",
     "2010-12": "2010-11-24",
     "2011-01": "2010-12-28",
-    "2012-11": "2012-10-29",
 }
 
 
 @functools.cache
 def trading_calendar() -> np.busdaycalendar:
-    """Weekdays other than US exchange holidays."""
+    """The days on which NYMEX settles gas futures."""
     import holidays
 
     years = range(limits.FIRST_YEAR - 1, limits.LAST_YEAR + 2)
-    return np.busdaycalendar(holidays=list(holidays.financial_holidays("NYSE", years=years)))
+    stocks = np.array(list(holidays.financial_holidays("NYSE", years=years)), "M8[D]")
+    novembers = np.arange(f"{years[0]}-11", f"{_LAST_LONG_THANKSGIVING}-12", 12, "M8[M]")
+    thanksgivings = np.busday_offset(novembers.astype("M8[D]"), 3, "forward", weekmask="Thu")
+    closed = np.concatenate([stocks, thanksgivings + ONE_DAY, np.array(_ALSO_CLOSED, "M8[D]")])
+    return np.busdaycalendar(holidays=np.setdiff1d(closed, np.array(_ALSO_OPEN, "M8[D]")))
 
 
 def days_until(first: dt.date, end: dt.date) -> Days:

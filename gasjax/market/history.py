@@ -11,6 +11,7 @@ from jaxtyping import Float
 from gasjax.errors import InputError
 from gasjax.market.calendar import ONE_MONTH, Days, Expiries, Months, trading_calendar
 from gasjax.market.layouts import Series
+from gasjax.market.rolls import misplaced_rolls
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,7 +88,15 @@ def by_contract(found: list[Series], expiries: Expiries) -> tuple[pd.DataFrame, 
         frame = pd.DataFrame(nearby).sort_index().sort_index(axis=1)
         frame = frame[_traded(frame, expiries, notes)]
         days, prices = days_of(frame), frame.to_numpy()
-        months = expiries.prompt(days)[:, None] + (frame.columns.to_numpy(int) - 1) * ONE_MONTH
+        prompt, numbers = expiries.prompt(days), frame.columns.to_numpy(int)
+        months = prompt[:, None] + (numbers - 1) * ONE_MONTH
+        in_order = frame.reindex(columns=range(numbers[0], numbers[-1] + 1)).to_numpy()
+        if len(wrong := misplaced_rolls(days, in_order, prompt)):
+            listed = ", ".join(map(str, wrong[:3])) + f" … {wrong[-1]}" * (len(wrong) > 3)
+            notes.append(
+                f"the prices roll on {len(wrong)} day(s) on which the calendar does not "
+                f"({listed}), so days beside them are a month off. Check the hub, or give expiries."
+            )
         known = ~np.isnan(prices)
         parts.append(
             (np.broadcast_to(days[:, None], known.shape)[known], months[known], prices[known])

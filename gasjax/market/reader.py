@@ -2,6 +2,7 @@
 
 import datetime as dt
 import functools
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -67,36 +68,44 @@ def _only(source: Readable, found: list[Series], what: str) -> Series:
 
 
 def curve_of(
-    source: Readable, options: ReadOptions, date: dt.date | None, expiries: Expiries
+    source: Readable, options: ReadOptions, dates: Sequence[dt.date], expiries: Expiries
 ) -> tuple[dict[str, float], list[str]]:
-    """Prices by month or by day, and warnings. `date` picks a day from a history of curves."""
-    reading, name = read(source, options), source_name(source)
+    """Prices by month or by day, and warnings.
+
+    From a history of curves it takes the first of the `dates` that is there.
+    """
+    reading, name, date = read(source, options), source_name(source), next(iter(dates), None)
+
+    def pick(days: list[str]) -> str:
+        for day in days if len(days) == 1 else map(str, dates):
+            if day in days:
+                return day
+        raise InputError(_no_such_day(name, date, days))
+
     curves = [series for series in reading.series if series.kind == "curve"]
     if len({series.key for series in curves}) > 1:
-        days = sorted({str(series.key) for series in curves})
-        curves = [series for series in curves if series.key == str(date)]
-        if not curves:
-            raise InputError(_no_such_day(name, date, days))
+        day = pick(sorted({str(series.key) for series in curves}))
+        curves = [series for series in curves if series.key == day]
     if not curves and any(series.kind in ("nearby", "contract") for series in reading.series):
         futures, notes = _futures(source, reading, expiries)
         days = list(futures.index.strftime("%Y-%m-%d"))
-        day = days[0] if len(days) == 1 else str(date)
-        if day not in days:
-            raise InputError(_no_such_day(name, date, days))
+        day = pick(days)
         row = futures.iloc[days.index(day)].dropna()
         curves = [
             Series(name, "curve", day, np.array(row.index.astype(str), "M8[M]"), row.to_numpy())
         ]
         reading.warnings = [
-            note for note in reading.warnings + notes if "SIMULATED" in note or day in note
+            note
+            for note in reading.warnings + notes
+            if "SIMULATED" in note or day in note or "prices roll" in note
         ]
     curve = _only(source, curves or reading.series, "curve")
     if curve.zero:
         raise InputError(f"{curve.zero}: 0 is not a positive price. Correct it, or remove the row.")
     if date and curve.key and curve.key != str(date):
         reading.warnings.append(f"{name}: is the curve of {curve.key}, not of {date}.")
-    dates = whole_months(curve.dates)
-    return dict(zip(map(str, dates), curve.prices.tolist(), strict=True)), reading.warnings
+    delivery = whole_months(curve.dates)
+    return dict(zip(map(str, delivery), curve.prices.tolist(), strict=True)), reading.warnings
 
 
 def _no_such_day(name: str, date: dt.date | None, days: list[str]) -> str:

@@ -1,5 +1,6 @@
 """Today's prices and the calendar, as the arrays that compiled programs take."""
 
+import dataclasses
 import datetime as dt
 from dataclasses import dataclass
 
@@ -18,6 +19,7 @@ from gasjax.market.calendar import (
     covers_days,
     days_until,
     price_dates,
+    trading_calendar,
 )
 from gasjax.market.curve import Curve
 
@@ -34,6 +36,10 @@ class Market(eqx.Module):
     spot: Scalar
     """Today's spot if `spot_given`. Otherwise an amount, normally 0, to add to the model's own."""
     spot_given: Bool[Data, ""]
+    stands_in: Bool[Data, " day"]
+    """The days of the lease for which the curve has no price, so that they have today's spot."""
+    spot_share: Float[Data, " month"]
+    """The share of each month's price that is today's spot, standing in for missing days."""
     shape: Float[Data, " day"]
     """Each day's forward price over that of its month."""
     month: Int[Data, " day"]
@@ -53,6 +59,8 @@ class Market(eqx.Module):
     """1 in January."""
     moves: Bool[Data, " day"]
     """Whether the day brings new prices. Day 0 does not."""
+    fresh: Bool[Data, " day"]
+    """Whether the day's cash price was traded anew, and not carried over a closed day."""
     weekend: Bool[Data, " day"]
     """Whether, as traded, the day shares its price with others."""
     traded: bool = eqx.field(static=True, default=False)
@@ -72,10 +80,18 @@ class Market(eqx.Module):
         return self.spot + ~self.spot_given * default
 
     def daily(self) -> Float[Data, " day"]:
-        """The forward price of each day of the lease. Day 0 has today's spot."""
+        """The forward price of each day of the lease. Today's spot covers its whole nomination."""
         forward = self.curve[self.month] * self.shape
-        first = self.date == self.date[0]
-        return ~first * forward + first * self.today(forward[0])
+        first = self.moves.cumsum() == 0
+        return ~first * forward + first * self.today(forward)
+
+    def at_spot(self, spot: Scalar) -> "Market":
+        """With another `spot`, also where that stands in for the curve."""
+        forward = ~self.stands_in * self.curve[self.month] * self.shape + self.stands_in * spot
+        whole = self.spot_share == 1
+        curve = ~whole * (self.curve + self.spot_share * (spot - self.spot)) + whole * spot
+        shape = self.in_lease * forward / curve[self.month] + ~self.in_lease
+        return dataclasses.replace(self, spot=spot, curve=curve, shape=shape)
 
 
 @dataclass(frozen=True)
@@ -121,8 +137,8 @@ def lay_out(
     current = span.astype("M8[M]") == days[0].astype("M8[M]")
     if spot is not None and np.isnan(prices[current & (span > days[0])]).any():
         warnings.append(f"market.curve has no price for {months[0]}; market.spot stands in for it.")
-    if spot is not None:
-        prices[current & np.isnan(prices)] = spot
+    stands_in = current & np.isnan(prices) & (spot is not None)
+    prices[stands_in] = spot
     index = (span.astype("M8[M]") - months[0]).astype(int)
     known = ~np.isnan(prices)
     count = np.bincount(index[known], minlength=len(months))
@@ -139,6 +155,8 @@ def lay_out(
         curve=monthly,
         spot=float(spot or 0),
         spot_given=np.asarray(spot is not None),
+        stands_in=np.isin(days, span[stands_in]) & in_lease,
+        spot_share=np.bincount(index, stands_in) / count,
         shape=shape,
         month=month,
         driver=(driver - months[0]).astype(int),
@@ -149,6 +167,7 @@ def lay_out(
         day_of_year=(days - days.astype("M8[Y]")).astype(int),
         month_of_year=days.astype("M8[M]").astype(int) % 12 + 1,
         moves=np.append(False, quoted[1:] > quoted[:-1]),
+        fresh=np.is_busday(quoted, busdaycal=trading_calendar()),
         weekend=covers_days(quoted) & traded,
         traded=traded,
     )

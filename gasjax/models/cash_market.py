@@ -97,4 +97,4 @@ class CashMarket(eqx.Module):
             jax.ops.segment_sum(each, market.month, len(market.curve))[market.month]
             for each in (weekly * counted, counted)
         )
-        return jnp.exp(logs) * (total / count).at[0].set(weekly[0])
+        return jnp.exp(logs) * jnp.where(market.moves.cumsum() == 0, weekly, total / count)

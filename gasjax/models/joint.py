@@ -240,7 +240,7 @@ class JointModel(PriceModel):
                 ratio *= jnp.exp(-spike)
             gap = self.spot.gap(ratio)
             garch = self.spot.garch.update(state.garch, (gap - expected) ** 2)
-            # A price that is only carried over a weekend is no news.
+            # A price that is carried over a closed day is no news. An unchanged trade is.
             garch = jax.tree.map(functools.partial(jnp.where, news[None]), garch, state.garch)
             shock = Shock(gap - expected, (gap - expected) / std) if self.cash else None
             later = JointState(curve, jnp.log(prompt), front_back, gap, garch, spike, shock)
@@ -254,7 +254,7 @@ class JointModel(PriceModel):
             days,
             jnp.arange(market.days) > 0,
             market.driver,
-            spot != jnp.roll(spot, 1, 0),
+            market.fresh[:, None] | (spot != jnp.roll(spot, 1, 0)),
             spot,
             forwards,
         )

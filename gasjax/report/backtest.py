@@ -55,12 +55,15 @@ class Backtest(Result):
 
     @property
     def totals(self) -> dict[str, float]:
-        """Sums over the years, and the three measures of how well the prediction held."""
+        """Sums over the years, and the measures of how well the prediction held.
+
+        `extrinsic_ratio` leaves out the intrinsic value, which is locked in under any model.
+        """
         sums = self.years[AMOUNTS].sum().to_dict()
+        earned, predicted, locked = sums["wealth_hedged"], sums["value"], sums["intrinsic"]
         return sums | {
-            "realised_over_predicted": sums["wealth_hedged"] / sums["value"]
-            if sums["value"]
-            else float("nan"),
+            "extrinsic_ratio": _ratio(earned - locked, predicted - locked),
+            "realised_over_predicted": _ratio(earned, predicted),
             "share_in_band": float(self.years["in_band"].mean()),
             "margin_over_rolling": sums["wealth_hedged"] - sums["rolling_intrinsic"],
         }
@@ -70,7 +73,8 @@ class Backtest(Result):
         return {
             "Predicted value": number(totals["value"]),
             "Realised, hedged": number(totals["wealth_hedged"]),
-            "Realised over predicted": f"{totals['realised_over_predicted']:.2f}",
+            "Realised over predicted, extrinsic": f"{totals['extrinsic_ratio']:.2f}",
+            "The same with intrinsic value": f"{totals['realised_over_predicted']:.2f}",
             "Inside the predicted 90% band": f"{inside.sum()} of {len(inside)} years",
             "Margin over rolling intrinsic": number(totals["margin_over_rolling"]),
         }
@@ -122,3 +126,7 @@ class Backtest(Result):
 
     def _content(self) -> dict[str, Any]:
         return {"years": records(self.years), "totals": self.totals, "models": self.models}
+
+
+def _ratio(earned: float, predicted: float) -> float:
+    return earned / predicted if predicted else float("nan")

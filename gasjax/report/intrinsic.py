@@ -27,6 +27,8 @@ def schedule_table(lease: Lease, schedule: Schedule) -> pd.DataFrame:
         "move": schedule.moves,
         "inventory": schedule.closing,
         "cash": schedule.cash,
+        "bought": schedule.bought,
+        "sold": schedule.sold,
     }
     return pd.DataFrame({k: v[lease.terms.lead :] for k, v in columns.items()}, lease_days(lease))
 
@@ -41,20 +43,18 @@ class Intrinsic(Result):
 
     intrinsic: float
     schedule: pd.DataFrame
-    """By day: price, move (injection positive), closing inventory and discounted cash."""
+    """By day: price, move (injection positive), closing inventory, discounted cash, gas traded."""
 
     @property
     def positions(self) -> pd.Series:
-        """The net volume to buy in each delivery month; a sale is negative."""
-        return by_month(self.schedule)["move"].sum().rename("position")
+        """The net volume to buy in each delivery month, with fuel; a sale is negative."""
+        return (self.monthly["bought"] - self.monthly["sold"]).rename("position")
 
     @property
     def monthly(self) -> pd.DataFrame:
         """By month: mean price, volumes bought and sold, closing inventory and discounted cash."""
-        moves = self.schedule["move"]
-        daily = self.schedule.assign(bought=moves.clip(lower=0), sold=(-moves).clip(lower=0))
         how = {"price": "mean", "bought": "sum", "sold": "sum", "inventory": "last", "cash": "sum"}
-        return by_month(daily).agg(how)
+        return by_month(self.schedule).agg(how)
 
     def _headline(self) -> dict[str, str]:
         return {"Intrinsic value": number(self.intrinsic, abs(self.intrinsic) / 100)}

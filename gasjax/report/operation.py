@@ -26,7 +26,7 @@ def quantile_table(paths: Float[np.ndarray, "day path"], days: Any) -> pd.DataFr
 
 def monthly_table(lease: Lease, sample: Sample) -> pd.DataFrame:
     """Mean gross volumes, the average prices that they get, and mean spot beside the curve."""
-    bought, sold = sample.move.clip(min=0), (-sample.move).clip(min=0)
+    bought, sold = (v.T for v in lease.cash.tariff().volumes(sample.move.T, sample.closing.T))
     paths = {
         "bought": bought,
         "paid": bought * sample.spot,
@@ -58,17 +58,16 @@ def trigger_table(lease: Lease, average: Average, inventories: np.ndarray) -> pd
     return pd.DataFrame({"inject_below": below, "withdraw_above": above}, index).dropna()
 
 
-def todays_action(lease: Lease, sample: Sample, average: Average) -> dict[str, Any]:
+def todays_action(lease: Lease, sample: Sample, triggers: tuple[float, float]) -> dict[str, Any]:
     """The first path stands for all, as they are alike on the valuation date."""
     terms = lease.terms
     move = float(f"{sample.move[0, 0]:.6g}") if abs(sample.move[0, 0]) > 1e-6 * lease.unit else 0.0
     action = "inject" if move > 0 else "withdraw" if move < 0 else "idle"
-    below, above = trigger_prices(lease, average, np.array([[terms.initial]]))
     return {
         "date": str(terms.days[0]),
         "action": "wait" if terms.lead else action,
         "volume": abs(move),
         "spot": float(f"{sample.spot[0, 0]:.6g}"),
-        "inject_below": float(below[0, 0]),
-        "withdraw_above": float(above[0, 0]),
+        "inject_below": triggers[0],
+        "withdraw_above": triggers[1],
     }

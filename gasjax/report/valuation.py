@@ -29,6 +29,9 @@ class Valuation(Result):
     value: float
     standard_error: float
     intrinsic: float
+    off_curve: float
+    """The part of the value that comes from mean spot differing from the curve."""
+    _triggers: tuple[float, float]
     _lease: Lease
     _schedule: Schedule
     _evaluation: Evaluation
@@ -39,6 +42,11 @@ class Valuation(Result):
     @property
     def extrinsic(self) -> float:
         return self.value - self.intrinsic
+
+    @property
+    def hedge_cost(self) -> float:
+        """The mean bid-ask paid on the `pathwise` hedge. `value` is before it."""
+        return self._evaluation.hedge_costs["pathwise"]
 
     @property
     def upper_bound(self) -> float | None:
@@ -74,7 +82,7 @@ class Valuation(Result):
     @functools.cached_property
     def today(self) -> dict[str, Any]:
         """The action, its volume, and the trigger prices at today's inventory."""
-        return operation.todays_action(self._lease, self._evaluation.sample, self._average)
+        return operation.todays_action(self._lease, self._evaluation.sample, self._triggers)
 
     @functools.cached_property
     def monthly(self) -> pd.DataFrame:
@@ -100,7 +108,8 @@ class Valuation(Result):
     def triggers(self, inventories: Sequence[float] | None = None) -> pd.DataFrame:
         """The spot prices that start injection and withdrawal, by day and opening inventory.
 
-        By default at each tenth of the capacity. They hold for the curve's average state.
+        By default at each tenth of the capacity. Each holds the model's state at its average, as
+        if spot could move alone. Those of `today` let the state follow spot, and lie further out.
         """
         tenths = np.arange(11) * self._lease.terms.capacity / 10
         wanted = tenths if inventories is None else np.atleast_1d(np.asarray(inventories, float))
@@ -153,6 +162,11 @@ class Valuation(Result):
             "Intrinsic": number(self.intrinsic, size),
             "Extrinsic": number(self.extrinsic, size),
         }
+        if abs(self.off_curve) > 1e-3 * size:
+            figures["Of that, a bet against the curve"] = number(self.off_curve, size)
+        if self.hedge_cost:
+            figures["Cost of hedging"] = number(self.hedge_cost, size)
+            figures["Value after hedging"] = number(self.value - self.hedge_cost, size)
         if self._bound:
             kind = "Upper bound" if self._lease.problem.grid.exact else "Upper bound, approximate"
             figures[kind] = f"{with_error(*self._bound)}, a gap of {self.gap:.2%}"
@@ -212,6 +226,8 @@ class Valuation(Result):
             "standard_error",
             "intrinsic",
             "extrinsic",
+            "off_curve",
+            "hedge_cost",
             "std",
             "hedge",
             "today",

@@ -38,6 +38,8 @@ def run_server(
         raise InputError(
             f"{host}, port {port}: cannot be listened on ({error.strerror}). Choose another."
         ) from None
+    # Connections inherit this. Without it an answer's body waits 40 ms behind its headers.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     store = Store(database)
 
     def stop(*_: object) -> None:

@@ -21,6 +21,7 @@ from gasjax.schema import Flag, Integer, NonNegative, Number, Table
 
 BATCH, DRAWS_EACH = 128, 500
 LEVEL = 0.95
+STATIONARY = 0.999
 
 
 class Drawing(Table):
@@ -99,6 +100,13 @@ def draw_members(
         )
 
     persistence = spot.likelihood.persistence
+    # A lower cap is a choice of estimate. The data allow the models above it, so they count.
+    highest = max(spot.likelihood.cap, STATIONARY)
+    if "spot" in moved and persistence(spot.fit.estimates) > highest - 1e-6:
+        warnings.append(
+            f"Persistence is at {highest:g}, above which spot has no useful mean. Members can "
+            "only lie below it, so the range is one-sided in it."
+        )
     kept = [{name: part.estimates for name, part in moved.items()}]
     counts = dict.fromkeys(("drawn", "inadmissible", "normality", "likelihood"), 0)
     while len(kept) <= drawing.members:
@@ -112,7 +120,7 @@ def draw_members(
         likelihoods, noise = jax.device_get(runner(judged, spot.likelihood, spots))
         for row in range(BATCH):
             draw = {name: values[row] for name, values in batch.items()}
-            explosive = persistence(spots[row]) > spot.likelihood.cap + 1e-9
+            explosive = persistence(spots[row]) > highest + 1e-9
             if explosive or not admissible(table_of(draw)):
                 counts["inadmissible"] += 1
             elif (

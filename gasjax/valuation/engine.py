@@ -13,6 +13,7 @@ from gasjax.valuation import greeks, programs
 from gasjax.valuation.bound import foresight
 from gasjax.valuation.hedge import HEDGES
 from gasjax.valuation.job import Job, to_host
+from gasjax.valuation.lease import Lease
 from gasjax.valuation.programs import Sample, Strategy
 from gasjax.valuation.simulate import BLOCK, Source
 
@@ -38,6 +39,8 @@ class Evaluation:
     payoffs: Paths
     """Cash less the control variate."""
     wealth: dict[str, Paths]
+    hedge_costs: dict[str, float]
+    """The mean bid-ask that each hedge pays. It is in `wealth`, and not in `payoffs`."""
     sample: Sample
     positions: Float[np.ndarray, "month hedge"] | None
     warnings: tuple[str, ...]
@@ -56,7 +59,7 @@ def evaluate(job: Job, strategy: Strategy, tolerance: float | None = None) -> Ev
         accounts, sample, today = job.run(programs.evaluate, strategy, source)
         accounts = to_host(accounts)
         hedged = accounts.cash + accounts.futures - accounts.fees
-        rows = np.vstack([accounts.cash - accounts.control, accounts.cash, hedged])
+        rows = np.vstack([accounts.cash - accounts.control, accounts.cash, hedged, accounts.fees])
         return rows, sample if source.block * BLOCK < kept else None, today
 
     found: list[Tree] = []
@@ -73,13 +76,15 @@ def evaluate(job: Job, strategy: Strategy, tolerance: float | None = None) -> Ev
             break
         paths = min(math.ceil(1.05 * needed), job.most_fresh_paths)
 
-    payoffs, *wealth = table.astype(float) * unit
+    payoffs, cash, *by_hedge = table.astype(float) * unit
+    wealth, fees = [cash, *by_hedge[: len(HEDGES)]], by_hedge[len(HEDGES) :]
+    costs = {name: float(paid.mean()) for name, paid in zip(HEDGES, fees, strict=False)}
     samples, today = [sample for _, sample, _ in found if sample], found[0][2]
     sample = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, :kept], *samples)
     sample = sample._replace(move=sample.move * unit, closing=sample.closing * unit)
     named = dict(zip(("unhedged", *HEDGES), wealth, strict=False))
     positions = None if today is None else today.astype(float) * unit
-    return Evaluation(payoffs, named, sample, positions, tuple(warnings))
+    return Evaluation(payoffs, named, costs, sample, positions, tuple(warnings))
 
 
 def _out_of_reach(tolerance: float, needed: float, most: int) -> str:
@@ -87,6 +92,18 @@ def _out_of_reach(tolerance: float, needed: float, most: int) -> str:
         f"The tolerance of {tolerance:g} is NOT met: it would take about {needed:.2g} paths, "
         f"and the most is {most:,}."
     )
+
+
+def off_curve(lease: Lease, sample: Sample) -> Estimate:
+    """How much less the same trades would earn, were each day's spot scaled to average the curve.
+
+    Mean spot is taken as its contract's price plus the mean premium, which has far less noise.
+    """
+    market, tariff = lease.timeline.market, lease.cash.tariff()
+    slope, _ = tariff.coefficients(sample.move.T, sample.closing.T, sample.closing.T)
+    followed = market.curve[market.driver]
+    exposure = (slope * sample.spot.T).mean(axis=0) / sample.spot.mean(axis=1)
+    return Estimate.of(exposure @ sample.premium + exposure @ (followed - market.daily()))
 
 
 def upper_bound(job: Job, strategy: Strategy, evaluation: Evaluation) -> Estimate:

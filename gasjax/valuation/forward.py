@@ -56,10 +56,13 @@ class _Desk(NamedTuple):
     """As traded, the order before, which is the one that has been filled."""
     forwards: Float[Array, "month path"]
 
-    def settle(self, prices: Prices, tariff: Tariff, moves: Array, order: Order) -> Tree:
+    def settle(
+        self, prices: Prices, live: Array, tariff: Tariff, moves: Array, order: Order
+    ) -> Tree:
         """The desk after a day, with the day's gains and fees."""
-        # A contract with no price stays at its last.
-        forwards = jnp.where(jnp.isnan(prices.forwards), self.forwards, prices.forwards)
+        # An expired contract with no price stays at its last.
+        gone = jnp.isnan(prices.forwards) & ~live[:, None]
+        forwards = jnp.where(gone, self.forwards, prices.forwards)
         before, after, held = self.ordered, order, None
         if self.held is not None:
             before = self.held
@@ -83,24 +86,30 @@ def run_forward(
         number, day, moves, grid, tariff, policy, hedges = inputs
         state, prices, step = stream.emit(state, day)
         view = policy.lens(prices)
+        features = model.features(view)
         if ahead is None:
-            worth = policy.worth(model.features(view), grid)
+            worth = policy.worth(features, grid)
         else:
-            worth = on_own_path(ahead(number, model.features(view), prices.spot))
+            worth = on_own_path(ahead(number, features, prices.spot))
         chosen = best_option(grid, tariff, position, prices.spot, worth)
         opening, closing = (
             position.of(grid.opening) + grid.floor,
             chosen.to.of(grid.closing) + grid.floor,
         )
         slope, fixed = tariff.coefficients(chosen.move, opening, closing)
-        today, guards, positions = nothing._replace(cash=slope * prices.spot + fixed), {}, None
+        # An argmax would hide a feature that is not a number.
+        cash = jnp.where(jnp.isnan(sum(features)), jnp.nan, slope * prices.spot + fixed)
+        today, guards, positions = nothing._replace(cash=cash), {}, None
         if step is not None:
             control = policy.surprise(model.innovations(*step, view), chosen.to)
             chance = model.log_chance(step.noise, step.day)
             today = today._replace(control=control, log_chance=zero if chance is None else chance)
             guards = model.guards(step.state)
         if hedges is not None:
-            desk, gains, fees = desk.settle(prices, tariff, moves, hedges.order(view, closing))
+            live = problem.market.expiry >= number
+            desk, gains, fees = desk.settle(
+                prices, live, tariff, moves, hedges.order(view, closing)
+            )
             today, positions = today._replace(futures=gains, fees=fees), desk.ordered.positions()
         record = Ledger(*prices[:2], chosen.move, closing, slope, positions, today, guards)
         return (state, chosen.to, desk, jax.tree.map(jnp.add, totals, today)), record

@@ -53,9 +53,8 @@ def gradients(
     counted = jnp.arange(size * GROUPS).reshape(GROUPS, size) < wanted
 
     def total(inputs: Inputs, group: Dealt, counted: Array) -> Array:
-        moved = eqx.tree_at(
-            lambda p: (p.market.curve, p.market.spot, p.cash.costs), problem, inputs[1:]
-        )
+        market = eqx.tree_at(lambda m: m.curve, problem.market, inputs.curve).at_spot(inputs.spot)
+        moved = eqx.tree_at(lambda p: (p.market, p.cash.costs), problem, (market, inputs.costs))
         return (counted * payoffs(eqx.combine(inputs.model, rest), moved, policy, group)).sum()
 
     sums = jax.vmap(jax.grad(total), (None, 0, 0))(Inputs.of(model, problem), groups, counted)

@@ -64,8 +64,8 @@ def fit_hedges(
 ) -> Hedges:
     """Regress the exposures that the policy went on to have on the fitting paths.
 
-    With u the move, F the month's futures price and D the discount factor, the exposure is Σ u
-    for `volume`, Σ u F(then) / F(now) for `tangent`, and for `pathwise` minus the derivative of
+    With u the gas bought, F the month's futures price and D the discount factor, the exposure is
+    Σ u for `volume`, Σ u F(then) / F(now) for `tangent`, and for `pathwise` minus the derivative of
     the remaining cash in F(now), Σ u S(then) D(then) / F(now) D(now).
 
     As traded, an order fills at the next settlement, so the days that it prices are left out.
@@ -73,7 +73,7 @@ def fit_hedges(
     market, tariff = problem.market, problem.cash.tariff()
 
     def back(books: list[Book], inputs: Tree) -> tuple[list[Book], Hedges]:
-        day, lens, driver, discount, salvage, moving, move, stock, slope = inputs
+        day, lens, driver, discount, terms_of_day, moving, move, stock, slope = inputs
         _, prices, _ = paths.emit(None, day)
         # The first book has all later days. Each further one lags by one more move of prices.
         books = [books[0], *(jnp.where(moving, a, b) for a, b in itertools.pairwise(books))]
@@ -84,7 +84,7 @@ def fit_hedges(
         )
         terms = _terms(lens(prices), stock, inventory)
         weights, _ = least_squares(terms, targets.reshape(-1, len(stock)))
-        bought = move - (salvage > 0) * stock
+        bought = jnp.subtract(*terms_of_day.volumes(move, stock))
         today = jnp.stack([bought, bought * prices.forwards[driver], -slope * prices.spot])
         books[0] = jax.lax.dynamic_update_index_in_dim(
             books[0], books[0][driver] + today, driver, 0
@@ -92,6 +92,6 @@ def fit_hedges(
         return books, Hedges(inventory, weights.reshape(*targets.shape[:2], -1))
 
     nothing = jnp.zeros((len(market.curve), len(HEDGES), moves.shape[1]), moves.dtype)
-    days = paths.start()[1], lens, market.driver, tomorrow(tariff.discount), tariff.salvage
+    days = paths.start()[1], lens, market.driver, tomorrow(tariff.discount), tariff
     inputs = *days, tomorrow(market.moves), moves, closing, slopes
     return jax.lax.scan(back, [nothing] * (3 if market.traded else 1), inputs, reverse=True)[1]

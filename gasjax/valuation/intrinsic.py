@@ -21,6 +21,9 @@ class Schedule(NamedTuple):
     closing: Daily
     cash: Daily
     """Discounted."""
+    bought: Daily
+    sold: Daily
+    """The gas that is traded, which differs from the moves by fuel and any final sale."""
 
 
 class _Prices(NamedTuple):
@@ -44,7 +47,7 @@ def best_schedule(lease: Lease) -> Schedule:
     moves = closing - opening * (1 - terms.loss)
     moves[np.abs(moves) < 20 * ROUNDING * terms.capacity] = 0
     slope, fixed = tariff.coefficients(moves, opening, closing)
-    return Schedule(moves, closing, slope * forward + fixed)
+    return Schedule(moves, closing, slope * forward + fixed, *tariff.volumes(moves, closing))
 
 
 def _concave_plan(lease: Lease, prices: _Prices) -> Daily:

@@ -121,7 +121,8 @@ def to_host(tree: Tree) -> Tree:
     tree = jax.device_get(tree)
     if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(tree)):
         raise NumericalError(
-            "The simulation left the range of floating-point numbers. Check that volatilities "
-            'are fractions a year (0.45, not 45), or set numerics.precision to "float64".'
+            "The simulation left the range of floating-point numbers, or the model gave a NaN. "
+            "Check that volatilities are fractions a year (0.45, not 45), or set "
+            'numerics.precision to "float64".'
         )
     return tree

@@ -116,7 +116,8 @@ def best_values(
         o.to.of(continuation) + (o.slope[:, None] * spot[None] + (o.fixed - o.penalty)[:, None])
         for o in rows
     ]
-    return functools.reduce(jnp.maximum, totals)
+    # Quicker than `maximum`, which also looks for NaN. A NaN here is in all of the totals.
+    return functools.reduce(lambda a, b: jnp.where(a > b, a, b), totals)
 
 
 class Move(NamedTuple):

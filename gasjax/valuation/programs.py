@@ -26,6 +26,8 @@ class Sample(NamedTuple):
     """What the fresh paths did."""
 
     spot: Float[Data, "day path"]
+    premium: Float[Data, "day path"]
+    """Spot less the price of the contract that it follows."""
     move: Float[Data, "day path"]
     closing: Float[Data, "day path"]
     guards: dict[str, Bool[Data, "day path"]]
@@ -53,7 +55,8 @@ def evaluate(
         policy, hedges = jax.tree.map(lambda leaf: leaf[0], strategy)
         order = hedges.order(policy.lens(stream.first_prices()), ran.closing[0])
         today = order.positions().mean(axis=-1)
-    return totals, Sample(ran.spot, ran.move, ran.closing, ran.guards), today
+    premium = ran.spot - ran.forwards[jnp.arange(problem.market.days), problem.market.driver]
+    return totals, Sample(ran.spot, premium, ran.move, ran.closing, ran.guards), today
 
 
 def payoffs(model: PriceModel, problem: Problem, policy: Policy, source: Source | Dealt) -> PerPath:

@@ -121,7 +121,12 @@ def roll(rolling: Rolling, forwards: Float[Array, "day month path"]) -> Rolled:
 
 
 def simulated(model: PriceModel, problem: Problem, rolling: Rolling, source: Source) -> Rolled:
-    return roll(rolling, all_prices(draw(model, problem.market, source)).forwards)
+    market = problem.market
+    forwards = all_prices(draw(model, market, source)).forwards
+    gain, trades = roll(rolling, forwards)
+    live = market.expiry[None] >= jnp.arange(market.days)[:, None]
+    sound = (jnp.isfinite(forwards) | ~live[..., None]).all(axis=(0, 1))
+    return Rolled(jnp.where(sound, gain, jnp.nan), trades)
 
 
 def rolling_gains(job: Job, schedule: Schedule, every: int) -> tuple[np.ndarray, np.ndarray]:

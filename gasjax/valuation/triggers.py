@@ -1,9 +1,23 @@
 """The spot prices at which the policy starts to inject and to withdraw."""
 
+from collections.abc import Callable
+from dataclasses import replace
+
 import numpy as np
 from jaxtyping import Float
 
+from gasjax.models.scenarios import Scenarios
+from gasjax.valuation.job import Job, to_host
 from gasjax.valuation.lease import Lease
+from gasjax.valuation.policy import Policy
+from gasjax.valuation.programs import fit
+
+REACH = 4
+"""A decision that holds at this many times today's spot, or this fraction, holds at any."""
+CLOSE, MOST_REFITS = 0.004, 8
+"""A secant's step under this share of spot leaves a far smaller error."""
+USUAL_SLOPE = -0.5
+"""A first guess: the worth of stored gas rises about half as fast as spot."""
 
 Table = Float[np.ndarray, "day inventory"]
 
@@ -53,3 +67,56 @@ def _inside(
     volumes: np.ndarray, region: tuple[tuple[float, float], ...], slack: float
 ) -> np.ndarray:
     return np.any([(low - slack <= volumes) & (volumes <= high + slack) for low, high in region], 0)
+
+
+def todays_triggers(job: Job, policy: Policy, spot: float) -> tuple[float, float]:
+    """The spot prices below which today's decision is to inject, and above which to withdraw.
+
+    Spot moves the model's state, and with it what stored gas is worth. So each trigger is a fixed
+    point: the spot at which a policy that is fitted from that spot has that very trigger.
+    """
+    lease, market = job.lease, job.lease.timeline.market
+
+    def held(policy: Policy) -> Float[np.ndarray, " 2"]:
+        average = to_host(policy.average)[:1].astype(float)
+        return np.ravel(trigger_prices(lease, average, np.array([[lease.terms.initial]])))
+
+    def refitted(spot: float) -> Float[np.ndarray, " 2"]:
+        moved = replace(market, spot_given=np.asarray(True)).at_spot(spot)
+        problem = replace(lease.problem, market=moved)
+        return held(job.runner(fit, job.placed_model, problem, job.fitting(), True).policy)
+
+    first = held(policy)
+    if isinstance(job.model, Scenarios) or not np.isfinite(first).any():
+        return float(first[0]), float(first[1])
+    tried = {spot: first if market.spot_given else refitted(spot)}
+    inject, withdraw = (_fixed_point(refitted, tried, side, spot) for side in (0, 1))
+    return inject, withdraw
+
+
+def _fixed_point(
+    triggers_at: Callable[[float], np.ndarray],
+    tried: dict[float, np.ndarray],
+    side: int,
+    near: float,
+) -> float:
+    """By secants through the best spots that were `tried`, to which it adds its own."""
+    if not np.isfinite(tried[near][side]):
+        return float(tried[near][side])
+    low, high = near / REACH, near * REACH
+    for _ in range(MOST_REFITS):
+        excess = {spot: found[side] - spot for spot, found in tried.items()}
+        spot, *others = sorted(excess, key=lambda spot: abs(excess[spot]))
+        slope = (excess[others[0]] - excess[spot]) / (others[0] - spot) if others else USUAL_SLOPE
+        guess = spot - excess[spot] / min(slope, -1e-3)
+        if (others or not excess[spot]) and abs(guess - spot) < CLOSE * near:
+            return float(guess)
+        below = max((spot for spot in excess if excess[spot] > 0), default=None)
+        above = min((spot for spot in excess if excess[spot] < 0), default=None)
+        if below == high or above == low:
+            return np.inf if below == high else -np.inf
+        if below and above and not below < guess < above:
+            guess = (below + above) / 2
+        guess = float(np.clip(guess, low, high))
+        tried[guess] = triggers_at(guess)
+    return guess

@@ -1,11 +1,16 @@
 import csv
 import json
+import re
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
-from distributed import Client, LocalCluster
+import yaml
+from distributed import Client, LocalCluster, Status
 
-from tests.cases import small
+from gasjax.batch.plan import plan
+from gasjax.batch.run import run_batch
+from tests.cases import ROOT, small
 from tests.program import COMMAND, run, started, wait_for
 
 
@@ -107,3 +112,32 @@ def test_killing_a_worker_and_then_the_driver_loses_and_corrupts_nothing(
     assert (again.count("skipped"), again.count("done")) == (len(kept), 20 - len(kept))
     assert results(out).items() >= kept.items()
     assert results(out)["lease__numerics.seed=0.json"]["value"] == small_value.value
+
+
+def test_it_says_when_every_worker_is_paused(tmp_path, monkeypatch, caplog):
+    small(model=None).save(tmp_path / "a.toml")
+    monkeypatch.setattr("gasjax.cluster.CHECK_SECONDS", 0.2)
+    quiet = {"dashboard_address": "127.0.0.1:0", "memory_limit": None, "processes": False}
+    cluster = LocalCluster(n_workers=1, host="127.0.0.1", protocol="tcp", **quiet)
+    with cluster, Client(cluster) as client, ThreadPoolExecutor(1) as pool:
+        client.run(lambda dask_worker: setattr(dask_worker, "status", Status.paused))
+        tasks = plan([tmp_path / "a.toml"], [], {}, False)
+        rows = pool.submit(run_batch, tasks, tmp_path / "out", cluster.scheduler_address, None)
+        try:
+            wait_for(lambda: "all are paused near their memory limit" in caplog.text, 30)
+        finally:
+            client.run(lambda dask_worker: setattr(dask_worker, "status", Status.running))
+        assert rows.result()[0]["status"] == "done"
+
+
+def test_every_documented_worker_has_a_memory_limit_and_each_image_one_builder():
+    services = yaml.safe_load((ROOT / "docker" / "compose.yaml").read_text())["services"]
+    built = [service["image"] for service in services.values() if "build" in service]
+    assert sorted(built) == ["gasjax", "gasjax:cuda"]
+    manual = " ".join(page.read_text("utf-8") for page in (ROOT / "docs").rglob("*.md"))
+    commands = re.findall(r"dask worker tcp[^&]*", manual)
+    for name in "worker", "gpu-worker":
+        assert services[name]["volumes"] == ["programs:/data/cache"]
+        commands.append(services[name]["command"])
+    assert len(commands) > 2
+    assert all("--memory-limit" in command for command in commands)

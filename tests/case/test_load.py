@@ -168,3 +168,36 @@ def test_every_preset_fills_both_kinds(preset, timing):
     for kind in "spread", "return":
         table = {"kind": kind, "preset": preset, "timing": timing, "spikes": True}
         assert 0.9 < gasjax.model_of(small(model=table)).spot.garch.persistence < 1
+
+
+def test_as_traded_the_curve_is_the_settlement_that_the_date_sees(tmp_path):
+    rows = [f"2007-03-{day},{day},{day},{day},{day},{day},{day}" for day in (12, 13, 14)]
+    (tmp_path / "ng.csv").write_text("\n".join(["date,NG1,NG2,NG3,NG4,NG5,NG6", *rows]))
+
+    def loaded(date, timing):
+        data = small(model={"timing": timing}).to_dict()
+        data["market"] = {"date": date, "curve": tmp_path / "ng.csv"}
+        result = gasjax.intrinsic(gasjax.parse_case(data))
+        return result.monthly["price"].iloc[0], "".join(result.warnings)
+
+    assert loaded("2007-03-14", "traded") == (12, "")
+    assert loaded("2007-03-14", "paper") == (14, "")
+    assert "is the curve of 2007-03-13, not of 2007-03-09" in loaded("2007-03-13", "traded")[1]
+
+
+def test_the_recommended_case_is_dated_two_trading_days_after_its_curve():
+    case = gasjax.load_case(ROOT / "examples" / "traded.toml")
+    assert (
+        case.market.curve
+        == gasjax.read_curve(ROOT / "examples" / "curve_2007-03-12.csv").rename(str).to_dict()
+    )
+    assert str(case.market.date) == "2007-03-14"
+
+
+def test_a_model_file_that_knows_the_future_is_warned_of(tmp_path):
+    model = '[model]\nkind = "spread"\npreset = "henry-hub-2007"\nspikes = false\n'
+    (tmp_path / "model.toml").write_text(model + '[fit]\nto = "2007-03-12"\n')
+    case = gasjax.parse_case(small().to_dict() | {"model": {"file": tmp_path / "model.toml"}})
+    assert gasjax.value(case).warnings == ()
+    earlier = job_of(case.replace(market={"date": "2007-03-09"}))
+    assert "fitted to prices up to 2007-03-12, after market.date" in earlier.warnings[0]

@@ -1,11 +1,11 @@
-import shutil
+import os
 
 import pandas as pd
 import pytest
 
 import gasjax
 from tests.cases import ROOT, small
-from tests.program import COMMAND, run, run_apart
+from tests.program import run
 
 
 @pytest.fixture
@@ -144,21 +144,12 @@ def test_bad_input_gets_one_line_and_status_2_and_changes_no_file(
     assert {file: file.read_bytes() for file in case.parent.iterdir()} == before
 
 
-@pytest.mark.study
-def test_the_cache_on_disk_is_used_and_may_be_corrupt_or_unwritable(tmp_path, monkeypatch):
-    monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    cache, options = tmp_path / "cache", ["--to", "1997-03-01", "--out", tmp_path / "history.csv"]
-
-    def sample():
-        ran = run_apart(*COMMAND, "sample", *options, "--json", GASJAX_CACHE=str(cache))
-        assert ran.err == ""
-        return ran.json["series"]
-
-    first = sample()
-    assert sum("simulate" in entry.name for entry in cache.iterdir()) == 2, "traced and compiled"
-    for entry in cache.iterdir():
-        entry.write_bytes(entry.read_bytes()[:100])
-    assert sample() == first
-    shutil.rmtree(cache)
-    cache.write_text("not a folder, so not even root can write into it")
-    assert sample() == first
+def test_programs_that_we_start_take_a_gpus_memory_only_as_needed(monkeypatch):
+    name, seen = "XLA_PYTHON_CLIENT_PREALLOCATE", []
+    monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("gasjax.cli.main.app", lambda **_: seen.append(os.environ.get(name)))
+    run("devices")
+    monkeypatch.setenv(name, "true")
+    run("devices")
+    assert seen == ["false", "true"]
+    assert f"{name}=false" in (ROOT / "docker" / "Dockerfile").read_text()

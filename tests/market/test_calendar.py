@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import gasjax
-from gasjax.market.calendar import Expiries, price_dates
+from gasjax.market.calendar import Expiries, price_dates, trading_calendar
 
 
 def days(*dates):
@@ -40,3 +40,42 @@ def test_another_hubs_expiries_decide_which_contract_a_nearby_column_holds(tmp_p
     assert gasjax.read_history(futures=nearby).futures.columns.astype(str).tolist() == ["2015-02"]
     with pytest.raises(gasjax.InputError, match="does not cover"):
         gasjax.read_history(futures=nearby.shift(90, "D"), expiries=tmp_path / "own.csv")
+
+
+def test_nymex_is_not_the_stock_exchange():
+    traded = days("2012-10-29", "2012-10-30", "2018-12-05", "2025-01-09", "2007-11-23")
+    assert np.is_busday(traded, busdaycal=trading_calendar()).all()
+    assert not np.is_busday(days("2006-11-24"), busdaycal=trading_calendar()).any()
+    decembers = np.array(["1997-12", "1998-12", "1999-12"], "M8[M]")
+    assert [day.day for day in Expiries().last_trade(decembers).tolist()] == [24] * 3
+
+
+def test_the_calendar_against_every_date_with_prices(market_data):
+    """A day is open if any file has new settlements, or after those end, a new spot."""
+    files = "nymex_nearby_1_4.csv", "nymex_nearby_1_36.csv", "henry_hub_spot.csv"
+    *futures, spot = (pd.read_csv(market_data / n, index_col=0, parse_dates=True) for n in files)
+    changed = [table.index[(table.diff().fillna(0) != 0).any(axis=1)] for table in (*futures, spot)]
+    new = changed[0].union(changed[1]).union(changed[2][changed[2] > futures[0].index[-1]])
+    every = pd.bdate_range(new[0], futures[0].index[-1]).union(new)
+    trading = every[np.is_busday(every.to_numpy("M8[D]"), busdaycal=trading_calendar())]
+    assert new.difference(trading).astype(str).tolist() == ["2009-07-03"], "a remnant of 6 prices"
+    rows = futures[0].index.union(futures[1].index).union(spot.index)
+    # EIA alone covers these two, and it also leaves out this Friday in 2016 and 2017, which traded.
+    assert trading.difference(rows).astype(str).tolist() == ["2020-11-27", "2021-11-26"]
+
+
+def test_rolls_that_disagree_with_the_calendar_are_warned_of(sample_history):
+    nearby = sample_history.nearby(12).add_prefix("NG")
+    assert gasjax.read_history(futures=nearby).warnings == ()
+    nearby.loc["2007-03-28"] = sample_history.nearby(13).loc["2007-03-28"].to_numpy()[1:]
+    (warning,) = gasjax.read_history(futures=nearby).warnings
+    assert "roll on 1 day(s) on which the calendar does not (2007-03-28)" in warning
+
+
+def test_eias_rolls_disagree_before_1997_and_the_full_curves_never(market_data):
+    eia, full = (
+        " ".join(gasjax.read_history(futures=market_data / f"nymex_nearby_1_{n}.csv").warnings)
+        for n in (4, 36)
+    )
+    assert "calendar does not (1994-01-25" in eia
+    assert "roll" not in full

@@ -2,6 +2,7 @@
 
 import base64
 import signal
+import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import httpx
@@ -9,6 +10,7 @@ import pytest
 
 import gasjax
 from bench.server import serving
+from gasjax.service.server import run_server
 from tests.cases import small
 from tests.program import wait_for
 
@@ -162,3 +164,22 @@ def test_a_kill_or_ctrl_c_keeps_finished_jobs_and_reruns_the_others(
         assert client.get(f"/v1/jobs/{done}/result").json() == result
         assert outcome(client, cut).json()["settings"]["method"] == "joint"
     assert result["model"] == gasjax.calibrate(sample_history).model
+
+
+def test_connections_send_without_delay(tmp_path, monkeypatch):
+    """Otherwise the body of each answer on a kept connection waits for the client's ACK."""
+    found = []
+
+    def accept_one(server, sockets):
+        (listener,) = sockets
+        with (
+            listener,
+            socket.create_connection(listener.getsockname()),
+            listener.accept()[0] as ours,
+        ):
+            found.append(ours.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY))
+
+    monkeypatch.setattr("uvicorn.Server.run", accept_one)
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    run_server("127.0.0.1", 0, None, tmp_path / "jobs.sqlite", 1, None)
+    assert found[0]

@@ -84,7 +84,8 @@ def test_the_ledger_adds_up(sample_history, timing):
     assert terms.cash(closing, spot).item() == pytest.approx(year["wealth_unhedged"], abs=0.01)
     flows = ledger["cash"] + ledger["futures_pathwise"] - ledger["fees_pathwise"]
     assert flows.sum() == pytest.approx(year["wealth_hedged"])
-    assert year["rolling_intrinsic"] >= year["intrinsic"]
+    extrinsic = year[["wealth_hedged", "value"]] - year["intrinsic"]
+    assert result.totals["extrinsic_ratio"] == pytest.approx(np.divide(*extrinsic))
 
     # An order fills at the settlement of the day on which it is given.
     futures = sample_history.futures.loc["2007-03-01":"2007-07-01", held.columns].ffill()
@@ -184,8 +185,30 @@ def test_the_real_february_of_2021(real_history, timing):
 
 @pytest.mark.study
 @pytest.mark.parametrize("unit", ["fast", "slow"])
-def test_as_traded_the_prediction_held_on_the_leases_that_chose_the_settings(real_history, unit):
+def test_as_traded_the_value_is_near_what_the_leases_that_chose_the_settings_paid(
+    real_history, unit
+):
     case = gasjax.paper_case(unit).replace(model={"timing": "traded"})
     totals = gasjax.backtest(case, real_history, range(2007, 2014)).totals
     assert 0.85 < totals["realised_over_predicted"] < 1.15
     assert totals["margin_over_rolling"] > 0
+
+
+@pytest.mark.parametrize("timing", TIMINGS)
+def test_an_unchanged_spot_on_a_trading_day_is_news(timing):
+    """So it has the effect of a spot that changes by next to nothing."""
+    job = job_of(case_of(timing))
+    prices = jax.device_get(job.runner(simulate, job.model, job.problem.market, job.fresh(250)))
+    thursday, signals = 31, []
+    for factor in 1, 1 + 1e-6:
+        spot = prices.spot[:, :1].copy()
+        spot[thursday] = spot[thursday - 1] * factor
+        replayed = job.runner(
+            signals_of, job.model, job.problem.market, spot, prices.forwards[..., :1]
+        )
+        signals.append(np.asarray(replayed)[thursday + 1, 2])
+    assert signals[0] == pytest.approx(signals[1], rel=1e-3)
+
+
+def signals_of(model, market, spot, forwards):
+    return model.replay(market, spot, forwards).signals

@@ -121,3 +121,9 @@ def test_as_traded_on_real_history_the_cash_terms_are_drawn_too(real_history):
     assert 0 < risk.pi1 < 0.5
     assert risk.pi2 > 0
     assert "traded timing" in risk.summary()
+
+
+def test_members_lie_on_both_sides_of_a_cap_that_binds(case, sample_history):
+    risk = gasjax.model_risk(case, sample_history, members=7, max_persistence=0.9)
+    assert risk.base["spot.persistence"] == pytest.approx(0.9)
+    assert risk.members["spot.persistence"].min() < 0.9 < risk.members["spot.persistence"].max()

@@ -101,3 +101,14 @@ def test_a_tighter_term_never_raises_it(seed, ratchets):
 def test_a_lease_of_years_that_starts_mid_month_long_after_today():
     case = gasjax.paper_case("slow").replace(storage={"start": "2008-06-17", "end": "2011-02-09"})
     assert intrinsic(case) == pytest.approx(programme_value(case), rel=1e-9)
+
+
+def test_positions_are_the_gas_that_is_traded_with_its_fuel():
+    fuel = {"injection_fuel": 0.02, "withdrawal_fuel": 0.02}
+    case = gasjax.paper_case().replace(storage=fuel)
+    result = gasjax.intrinsic(case)
+    assert (result.positions.max(), result.positions.min()) == pytest.approx((102, -98))
+    for each in case, case.replace(storage={"end": "2008-02-01", "final_inventory": "free"}):
+        result = gasjax.intrinsic(each)
+        prices = [case.market.curve[str(month)] for month in result.positions.index]
+        assert -(result.positions * prices).sum() == pytest.approx(programme_value(each))

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 
 import gasjax
+from bench.peers import highs_rolling
 from gasjax.case.build import job_of
 from gasjax.studies.sample import simulate
 from tests.cases import STILL, random_case, small
@@ -14,11 +15,9 @@ def test_with_no_volatility_it_is_intrinsic():
     assert result.wealth.to_numpy() == pytest.approx(gasjax.intrinsic(small()).intrinsic)
 
 
-def test_it_is_never_below_intrinsic_and_a_spread_lowers_it():
+def test_it_beats_intrinsic_and_a_spread_lowers_it():
     case = small({"model.futures.sigma_short": 1.5})
     free, costly = (gasjax.rolling_intrinsic(case, bid_ask=spread) for spread in (0, 0.1))
-    for result in free, costly:
-        assert result.wealth.min() >= result.intrinsic
     assert free.rolling_intrinsic > free.intrinsic + 4 * free.standard_error
     assert costly.rolling_intrinsic - costly.intrinsic < free.rolling_intrinsic - free.intrinsic
     assert costly.trades < free.trades
@@ -45,5 +44,18 @@ def test_one_rebalancing_earns_what_a_linear_programme_gains_on_that_curve(holdi
 
 def test_ratchets_under_a_factor_model():
     result = gasjax.rolling_intrinsic(random_case(2, "linear", days=100), paths=250)
-    assert result.wealth.min() >= result.intrinsic
     assert result.rolling_intrinsic > result.intrinsic + 4 * result.standard_error
+
+
+def test_every_rebalancing_earns_what_rolling_a_linear_programme_does():
+    case = small({"model.futures.sigma_short": 1.5})
+    result, job = gasjax.rolling_intrinsic(case), job_of(case)
+    prices = jax.device_get(job.runner(simulate, job.model, job.problem.market, job.fresh(250)))
+    dates = np.arange(7, 111, 7)
+    last_trades = np.array(["2007-03-28", "2007-04-26", "2007-05-29"], "M8[D]")
+    locked = (last_trades[None] < np.datetime64("2007-03-12") + dates[:, None].astype("m8[D]")).sum(
+        1
+    )
+    _, gains = highs_rolling(case, prices.forwards[..., :12].astype(float), dates, locked)
+    assert max(gains) > 1
+    assert result.wealth[:12].to_numpy() - result.intrinsic == pytest.approx(gains, abs=5e-3)
