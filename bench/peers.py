@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from bench import plain
-from gasjax.valuation.simulate import all_prices, draw
+from gasjax.simulation.paths import all_prices, draw
 
 MESH = 3, 3, 1, 1
 """StOpt's cells along the curve's slope, the spread, the GARCH volatility and the prompt."""

@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax.valuation.policy import Lens
-from gasjax.valuation.simulate import draw
+from gasjax.lsmc.policy import Lens
+from gasjax.simulation.paths import draw
 
 
 class Unit(NamedTuple):

@@ -18,12 +18,12 @@ from bench import apart, peers, plain, service
 from bench.peers import timed
 from bench.table import show
 from gasjax.case.build import job_of
-from gasjax.runtime import Runner
+from gasjax.lsmc.policy import fit_policy
+from gasjax.plans.exact import best_schedule
+from gasjax.plans.rolling import lay_out_rolling
+from gasjax.runtime.runner import Runner
+from gasjax.simulation.paths import draw
 from gasjax.studies.sample import simulate
-from gasjax.valuation.intrinsic import best_schedule
-from gasjax.valuation.policy import fit_policy
-from gasjax.valuation.rolling import lay_out_rolling
-from gasjax.valuation.simulate import draw
 
 UNITS = "fast", "slow"
 STOPT_PATHS, HIGHS_PATHS = 1000, 40
@@ -162,7 +162,7 @@ def others():
     history = gasjax.sample_history("1997-01-01", "2006-12-31")
     calibrate = functools.partial(gasjax.calibrate, history, method="joint", contracts=4)
     compiling, (ours, fit) = calibrate().run.seconds["compile"], timed(calibrate, 5)
-    data = fit._fit.spot.likelihood
+    data = fit._fit.neighbours.likelihood
     theirs, likelihood = peers.arch_fit(data.target[data.real], data.regressors[data.real])
     answers = fit.diagnostics["spot"]["log_likelihood"], likelihood
     rows.append(["Joint GARCH fit, ten years", "`arch`", compiling, ours, theirs, *answers])

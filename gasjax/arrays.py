@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 import numpy as np
+from jaxtyping import Array, Float
 
 if TYPE_CHECKING:
     Data: TypeAlias = Any
@@ -16,3 +17,12 @@ Scalar: TypeAlias = Any
 
 Tree: TypeAlias = Any
 """Any pytree of arrays."""
+
+State: TypeAlias = Any
+"""A model's state on one day: a pytree of its own, with paths on the last axis of each leaf."""
+
+Day: TypeAlias = Any
+"""What `PriceModel.prepare` gives, for one day or with a leading day axis."""
+
+PerPath = Float[Array, " path"]
+Rows = Float[Array, "row path"]

@@ -62,7 +62,7 @@ def test_a_valuation_on_the_lowest_versions_that_are_allowed(tmp_path):
     result = json.loads(shell(f"gasjax value {case} --json --report a.html", tmp_path, environment))
     ours = gasjax.value(gasjax.load_case(case))
     assert abs(result["value"] - ours.value) < ours.standard_error
-    closed = "from gasjax.market.calendar import *; print(trading_calendar().holidays.tolist())"
+    closed = "from gasjax.market.hubs import *; print(henry().holidays.tolist())"
     assert shell(f'python -c "{closed}"', tmp_path, environment) == shell(
         f'{sys.executable} -c "{closed}"', tmp_path, None
     )

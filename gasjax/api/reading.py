@@ -9,32 +9,34 @@ import numpy as np
 import pandas as pd
 
 from gasjax.api.checks import as_date, check_count
-from gasjax.case.load import own_expiries
+from gasjax.case.market_table import Venue
 from gasjax.errors import InputError
-from gasjax.market import reader
-from gasjax.market.calendar import Expiries
 from gasjax.market.history import History
-from gasjax.market.layouts import Reading, Series
-from gasjax.market.options import ReadOptions
-from gasjax.market.sheets import Readable, Upload, source_name
+from gasjax.market.hub import Hub
+from gasjax.readers import reader
+from gasjax.readers.layouts import Reading, Series
+from gasjax.readers.options import ReadOptions
+from gasjax.readers.sheets import Readable, Upload, source_name
 from gasjax.report.inspection import Inspection
 from gasjax.report.result import Run
 from gasjax.schema import validated
 from gasjax.studies.sample import simulated_history
 
 OwnCalendar = Readable | Mapping[str, Any] | None
+OwnHub = str | Mapping[str, Any] | None
 
 
-def _calendar(expiries: OwnCalendar, options: ReadOptions) -> Expiries:
-    if expiries is None or isinstance(expiries, Mapping):
-        return own_expiries(expiries)
-    return own_expiries(reader.expiries_of(expiries, ReadOptions(day_first=options.day_first)))
+def _hub(hub: OwnHub, expiries: OwnCalendar, options: ReadOptions) -> Hub:
+    if expiries is not None and not isinstance(expiries, Mapping):
+        expiries = reader.expiries_of(expiries, ReadOptions(day_first=options.day_first))
+    return validated(Venue, {"hub": hub, "expiries": expiries}).venue
 
 
 def read_curve(
     source: Readable,
     *,
     date: dt.date | str | None = None,
+    hub: OwnHub = None,
     expiries: OwnCalendar = None,
     **options: Any,
 ) -> pd.Series:
@@ -46,7 +48,7 @@ def read_curve(
     chosen = validated(ReadOptions, options)
     day = as_date("date", date)
     prices, notes = reader.curve_of(
-        source, chosen, [day] if day else [], _calendar(expiries, chosen)
+        source, chosen, [day] if day else [], _hub(hub, expiries, chosen)
     )
     for note in notes:
         warnings.warn(note, stacklevel=2)
@@ -63,6 +65,7 @@ def read_history(
     spot: Readable | None = None,
     futures: Readable | Sequence[Readable] | None = None,
     *,
+    hub: OwnHub = None,
     expiries: OwnCalendar = None,
     spot_sheet: str | None = None,
     spot_column: str | None = None,
@@ -85,7 +88,7 @@ def read_history(
     )
     several = isinstance(futures, list | tuple) and not isinstance(futures, Upload)
     sources: list[Any] = list(futures) if several else [] if futures is None else [futures]  # type: ignore[arg-type]
-    return reader.history_of(spot, sources, (first, second), _calendar(expiries, first))
+    return reader.history_of(spot, sources, (first, second), _hub(hub, expiries, first))
 
 
 def inspect_file(source: Readable, **options: Any) -> Inspection:
@@ -94,7 +97,7 @@ def inspect_file(source: Readable, **options: Any) -> Inspection:
         reading = reader.read(source, chosen)
     except reader.NoPrices as no_prices:
         try:
-            table = _calendar(source, chosen).table or {}
+            table = _hub(None, source, chosen).expiries or {}
         except InputError:
             raise no_prices from None
         months = np.array(list(table), "M8[M]")

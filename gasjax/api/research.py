@@ -10,15 +10,15 @@ import jax.numpy as jnp
 import pandas as pd
 from jaxtyping import Array, Float
 
-from gasjax.api.valuing import run_of, title_of
+from gasjax.api.valuing import run_of
 from gasjax.case.build import job_of, with_numerics
 from gasjax.case.case import Case
 from gasjax.errors import InputError
+from gasjax.lsmc import engine, programs
 from gasjax.models.base import PriceModel
+from gasjax.plans.exact import best_schedule
 from gasjax.report.sweep import Sweep
-from gasjax.runtime import Progress, cast
-from gasjax.valuation import engine, programs
-from gasjax.valuation.intrinsic import best_schedule
+from gasjax.runtime.runner import Progress, cast
 
 
 class ValueFunction(NamedTuple):
@@ -69,8 +69,9 @@ def value_function(
         with jax.default_matmul_precision("highest"):
             return unit * programs.estimate(*placed((model, moved, *sources)))
 
-    months = pd.PeriodIndex(job.lease.timeline.months.astype(str), freq="M", name="month")
-    return ValueFunction(function, placed(job.model), placed(problem.market.curve), months)
+    return ValueFunction(
+        function, placed(job.model), placed(problem.market.curve), job.lease.contracts
+    )
 
 
 def full_key(key: str) -> str:
@@ -99,7 +100,7 @@ def sweep(
         job.runner = jobs[0].runner
         if progress:
             progress(f"Sweeping {key}", done / len(jobs))
-        evaluation = engine.evaluate(job, job.fit(hedged=False))
+        evaluation = engine.evaluate(job, engine.fit(job, hedged=False))
         first = evaluation.payoffs if first is None else first
         count = min(len(first), len(evaluation.payoffs))
         error = engine.Estimate.of(evaluation.payoffs[:count] - first[:count]).error
@@ -107,7 +108,7 @@ def sweep(
         rows.append((*evaluation.value, best_schedule(job.lease).cash.sum(), change, error))
     columns = ["value", "standard_error", "intrinsic", "change", "change_error"]
     return Sweep(
-        title=title_of(case),
+        title=case.title,
         run=run_of(jobs[0]),
         warnings=tuple(dict.fromkeys(warning for job in jobs for warning in job.warnings)),
         table=pd.DataFrame(rows, pd.Index(settings, name=key, tupleize_cols=False), columns),

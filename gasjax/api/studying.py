@@ -6,21 +6,21 @@ from typing import Any
 
 from gasjax import limits
 from gasjax.api.checks import as_date, check_count
-from gasjax.api.valuing import run_of, title_of
-from gasjax.calibration.fit import check_history, fit_model, float64_runner
+from gasjax.api.valuing import run_of
+from gasjax.calibration.fit import float64_runner
 from gasjax.calibration.settings import Settings
-from gasjax.case.build import with_numerics
-from gasjax.case.case import Case
-from gasjax.case.model_table import DEFAULT_PRESET, ModelTable, load_preset
+from gasjax.case.build import table_of, with_numerics
+from gasjax.case.case import Case, naming
 from gasjax.errors import InputError, NumericalError
+from gasjax.kinds.table import KINDS, able_to, model_table, settings_of
 from gasjax.market.history import History, days_of
 from gasjax.report.backtest import Backtest
 from gasjax.report.calibration import Calibration
 from gasjax.report.model_risk import ModelRisk
 from gasjax.report.result import Run
-from gasjax.runtime import Progress
+from gasjax.runtime.runner import Progress
 from gasjax.schema import validated
-from gasjax.studies.backtest import Walk, covered_years, joint_table, run_backtest
+from gasjax.studies.backtest import Walk, covered_years, run_backtest
 from gasjax.studies.members import Drawing
 from gasjax.studies.model_risk import run_model_risk
 
@@ -32,16 +32,26 @@ def _check(history: History) -> None:
         )
 
 
-def study_settings(case: Case, study: str, given: dict[str, Any]) -> Settings:
-    table = joint_table(case, study)
+def study_settings(case: Case, study: str, ability: str, given: dict[str, Any]) -> Settings:
+    """The settings of a study's fits. Refuses a kind that lacks the ability which it needs."""
+    model = table_of(case)
+    if not getattr(KINDS[model.kind], ability):
+        with naming(case.origin.source):
+            raise InputError(
+                f'model.kind: {study} is for the kinds {able_to(ability)}, not "{model.kind}". '
+                "Use one of those."
+            )
     for key in {"kind", "timing"} & set(given):
         raise InputError(f"{key}: is taken from the case. Set model.{key} there.")
-    own = {"kind": table["kind"], "timing": table["timing"], "cash": bool(table["cash"])}
-    return validated(Settings, own | given)
+    return settings_of({"kind": model.kind, "timing": model.timing} | given, model)
+
+
+def backtest_settings(case: Case, given: dict[str, Any]) -> Settings:
+    return study_settings(case, "a backtest", "replays", given)
 
 
 def risk_settings(case: Case, given: dict[str, Any]) -> Settings:
-    chosen = study_settings(case, "model risk", {"method": "joint"} | given)
+    chosen = study_settings(case, "model risk", "perturbs", {"method": "joint"} | given)
     if chosen.method != "joint":
         raise InputError('method: model risk draws around the "joint" estimate. Leave it out.')
     return chosen
@@ -62,25 +72,25 @@ def calibrate(
     `start_variance`, `cash` and `contracts`.
     """
     _check(history)
-    chosen = validated(Settings, {"kind": kind, **settings})
+    chosen = settings_of({"kind": kind, **settings})
     first, last = as_date("start", start), as_date("end", end)
     if first and last and last < first:
         raise InputError(f"The window ends ({last}) before it starts ({first}). Swap the dates.")
     window = history.between(first, last)
-    check_history(window, chosen)
+    KINDS[kind].check(window, chosen)
     runner = float64_runner(device)
-    fit = fit_model(runner, window, chosen, load_preset(DEFAULT_PRESET)["futures"])
+    fit = KINDS[kind].fit(runner, window, chosen)
     try:
-        validated(ModelTable, fit.table)
+        model_table(fit.table)
     except InputError as error:
         raise NumericalError(
             f"The fit gave a model that cannot be simulated: {error} Check the data."
         ) from None
     days = [days_of(data)[end] for data in (window.spot, window.futures) for end in (0, -1)]
     return Calibration(
-        title=f'Calibration of the kind "{kind}"' + (f", {chosen.method}" if fit.spot else ""),
+        title=f'Calibration of the kind "{kind}"' + (f", {fit.method}" if fit.method else ""),
         run=Run.of(runner, timing=chosen.timing),
-        warnings=(*history.warnings, *fit.warnings),
+        warnings=(*history.warnings, *fit.warnings()),
         window=(str(min(days)), str(max(days))),
         checksum=window.checksum,
         _fit=fit,
@@ -111,7 +121,7 @@ def backtest(
     _check(history)
     walk = validated(Walk, {"window": window, "lead": lead, "every": every})
     case = with_numerics(case, paths, seed)
-    chosen = study_settings(case, "a backtest", settings)
+    chosen = backtest_settings(case, settings)
     wanted = covered_years(case, history, lead) if years is None else list(dict.fromkeys(years))
     if not wanted:
         raise InputError("years: is empty. Give at least one, or leave it out.")
@@ -125,7 +135,7 @@ def backtest(
         for warning in each.warnings:
             notes.setdefault(warning, []).append(str(each.figures["year"]))
     return Backtest(
-        title=f"Backtest: {title_of(case)}",
+        title=f"Backtest: {case.title}",
         run=Run.of(runner, case.numerics.seed, case.numerics.paths, chosen.timing),
         warnings=(
             *history.warnings,
@@ -168,7 +178,7 @@ def model_risk(
     )
     risk = run_model_risk(case, history, chosen, drawing, window, kinds, device, progress)
     return ModelRisk(
-        title=f"Model risk: {title_of(case)}",
+        title=f"Model risk: {case.title}",
         run=run_of(risk.job),
         warnings=(*history.warnings, *risk.warnings),
         base=risk.table.drop(columns="failed").iloc[0].to_dict(),

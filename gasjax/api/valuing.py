@@ -2,7 +2,6 @@
 
 import time
 from dataclasses import replace
-from pathlib import Path
 
 import pandas as pd
 
@@ -10,49 +9,40 @@ from gasjax.api.checks import check_count, check_number
 from gasjax.case.build import job_of, lease_of, with_numerics
 from gasjax.case.case import Case
 from gasjax.errors import InputError
+from gasjax.lsmc import engine
+from gasjax.lsmc.operation import Operation
+from gasjax.lsmc.triggers import todays_triggers
 from gasjax.models.base import PriceModel
 from gasjax.models.scenarios import Scenarios
+from gasjax.plans.exact import best_schedule
+from gasjax.plans.rolling import rolling_gains
 from gasjax.report.html import number
-from gasjax.report.intrinsic import Intrinsic, RollingIntrinsic, schedule_table
+from gasjax.report.intrinsic import Intrinsic, RollingIntrinsic
 from gasjax.report.result import Run
 from gasjax.report.valuation import Valuation
-from gasjax.runtime import Progress
-from gasjax.valuation import engine
-from gasjax.valuation.intrinsic import best_schedule
-from gasjax.valuation.job import Job, to_host
-from gasjax.valuation.rolling import rolling_gains
-from gasjax.valuation.triggers import todays_triggers
+from gasjax.runtime.runner import Progress
+from gasjax.simulation.job import Job, to_host
 
 GUARD_SHARE = 1e-3
 BET_OF_EXTRINSIC, BET_OF_VALUE = 0.05, 0.005
 """A bet against the curve is warned of where it is over both of these shares."""
 
 
-def title_of(case: Case) -> str:
-    return (
-        case.name
-        or Path(case._source).stem
-        or f"Lease from {case.storage.start} to {case.storage.end}"
-    )
-
-
 def run_of(job: Job) -> Run:
-    return Run.of(
-        job.runner, job.seed, job.paths, "traded" if job.lease.timeline.market.traded else "paper"
-    )
+    return Run.of(job.runner, job.seed, job.paths, job.lease.timeline.timing.name)
 
 
 def intrinsic(case: Case) -> Intrinsic:
     """The exact value of the best plan on today's curve. It needs no model and no device."""
     case, began = with_numerics(case, None, None), time.perf_counter()
-    lease = lease_of(case, traded=bool(case.model and case.model.timing == "traded"))
+    lease = lease_of(case)
     schedule = best_schedule(lease)
     return Intrinsic(
-        title=title_of(case),
+        title=case.title,
         run=Run(seconds={"compile": 0.0, "run": time.perf_counter() - began}),
-        warnings=(*case._notes, *lease.warnings),
+        warnings=(*case.origin.notes, *lease.warnings),
         intrinsic=float(schedule.cash.sum()),
-        schedule=schedule_table(lease, schedule),
+        schedule=schedule.table(lease),
     )
 
 
@@ -84,11 +74,11 @@ def rolling_intrinsic(
     wealth = schedule.cash.sum() + gains
     estimate = engine.Estimate.of(wealth)
     return RollingIntrinsic(
-        title=title_of(case),
+        title=case.title,
         run=run_of(job),
         warnings=job.warnings,
         intrinsic=float(schedule.cash.sum()),
-        schedule=schedule_table(job.lease, schedule),
+        schedule=schedule.table(job.lease),
         rolling_intrinsic=estimate.mean,
         standard_error=estimate.error,
         wealth=pd.Series(wealth, name="rolling intrinsic").rename_axis("path"),
@@ -122,35 +112,32 @@ def value(
         )
     case = with_numerics(case, paths, seed)
     job = job_of(case, model, device, progress)
-    return value_job(job, title_of(case), upper_bound, greeks, tolerance)
+    return value_job(job, case.title, upper_bound, greeks, tolerance)
 
 
 def value_job(
     job: Job, title: str, upper_bound: bool, greeks: bool, tolerance: float | None
 ) -> Valuation:
     schedule = best_schedule(job.lease)
-    strategy = job.fit()
+    strategy = engine.fit(job)
     evaluation = engine.evaluate(job, strategy, tolerance)
-    bet = engine.off_curve(job.lease, evaluation.sample)
+    average = to_host(strategy.policy.average).astype(float)
+    triggers = todays_triggers(job, strategy.policy, float(evaluation.sample.spot[0, 0]))
+    operation = Operation(job.lease, evaluation, average, triggers)
     result = Valuation(
         title=title,
-        off_curve=bet.mean,
-        _triggers=todays_triggers(job, strategy.policy, float(evaluation.sample.spot[0, 0])),
         _bound=engine.upper_bound(job, strategy, evaluation) if upper_bound else None,
         _greeks=engine.sensitivities(job, strategy, len(evaluation.payoffs)) if greeks else None,
-        _average=to_host(strategy.policy.average).astype(float),
         run=run_of(job),
         warnings=(),
         value=evaluation.value.mean,
         standard_error=evaluation.value.error,
         intrinsic=float(schedule.cash.sum()),
-        _lease=job.lease,
+        _operation=operation,
         _schedule=schedule,
-        _evaluation=evaluation,
     )
-    return replace(
-        result, warnings=(*job.warnings, *evaluation.warnings, *_doubts(result, job, bet))
-    )
+    doubts = _doubts(result, job, operation.off_curve)
+    return replace(result, warnings=(*job.warnings, *evaluation.warnings, *doubts))
 
 
 def _doubts(result: Valuation, job: Job, bet: engine.Estimate) -> list[str]:

@@ -75,8 +75,10 @@ def _tasks(
             changed = case.replace(
                 {"name": case.name or name} | {full_key(k): v for k, v in point.items()}
             )
-            notes = (*case._notes, *changed.hindsight())
-            tasks.append(Task(name, changed.to_dict(), options, report, point, notes, case._files))
+            notes = (*case.origin.notes, *changed.hindsight())
+            tasks.append(
+                Task(name, changed.to_dict(), options, report, point, notes, case.origin.files)
+            )
         except GasjaxError as error:
             tasks.append(Task(name, None, options, report, point, error=str(error)))
     return tasks

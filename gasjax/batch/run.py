@@ -12,13 +12,13 @@ import pandas as pd
 import gasjax
 from gasjax import limits
 from gasjax.batch.plan import Task
-from gasjax.case.case import FORMAT
+from gasjax.case.case import FORMAT, Origin
 from gasjax.case.load import resolve
-from gasjax.cluster import spread
 from gasjax.errors import GasjaxError, InputError
 from gasjax.files import check_writable, read_bytes, write_atomically
 from gasjax.report.html import formatted
-from gasjax.runtime import Progress
+from gasjax.runtime.cluster import run_on_cluster
+from gasjax.runtime.runner import Progress
 
 FIGURES = ("value", "standard_error", "intrinsic", "extrinsic", "upper_bound", "gap")
 
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
 def perform(task: Task) -> Outcome:
     """What a worker does. A case without a model gets its intrinsic value."""
     try:
-        case = resolve(task.case, None, "").read_from("", task.notes, ())
+        case = resolve(task.case, None, "").read_from(Origin(notes=task.notes))
         result = gasjax.value(case, **task.options) if case.model else gasjax.intrinsic(case)
         return Outcome(result.to_dict(), result.to_html() if task.report else None)
     except Exception as error:  # one case must not stop the rest, whatever went wrong
@@ -44,7 +44,7 @@ def perform(task: Task) -> Outcome:
 
 
 def _on_cluster(tasks: list[Task], address: str) -> Iterator[tuple[Task, Outcome]]:
-    for task, found in spread(perform, tasks, address):
+    for task, found in run_on_cluster(perform, tasks, address):
         failed = isinstance(found, Exception)
         yield task, Outcome(error=f"{type(found).__name__}: {found}") if failed else found
 

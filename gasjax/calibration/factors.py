@@ -1,7 +1,6 @@
 """The factor models: the fast factor from spot, then the slow ones from the curve."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import equinox as eqx
@@ -11,23 +10,22 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from gasjax.arrays import Data, Scalar
+from gasjax.calibration.fit import FEWEST_ROWS, ModelFit, TooLittleData
 from gasjax.calibration.futures import (
-    CurveFit,
     CurveLikelihood,
-    Returns,
     Table,
     check_moving,
     fit_curve,
+    fullest_returns,
     noise_of,
 )
-from gasjax.calibration.likelihood import Fit, Likelihood, Vector, maximise, padded
-from gasjax.calibration.spot import FEWEST_ROWS, Column
+from gasjax.calibration.likelihood import Likelihood, Vector, maximise, padded
+from gasjax.calibration.settings import Settings
 from gasjax.errors import InputError
-from gasjax.market.calendar import ONE_DAY, ONE_MONTH, Days
+from gasjax.market.days import DAY, ONE_DAY, ONE_MONTH, Days
 from gasjax.market.history import History, days_of
-from gasjax.market.timeline import DAY
 from gasjax.models.factor import FEBRUARY
-from gasjax.runtime import Runner
+from gasjax.runtime.runner import Runner
 
 MONTH = 1 / 12
 
@@ -40,11 +38,11 @@ def month_loading(speed: Array, to_delivery: Array) -> Array:
 class FastLikelihood(Likelihood):
     """The exact law of a mean-reverting factor X. Parameters: its speed, volatility and mean.
 
-    A month's gap is log spot less the log of that month's last settlement, carried forward by the
+    A month's basis is log spot less the log of that month's last settlement, carried forward by the
     returns of the contract two months later. It is X, less what the settlement held of X.
     """
 
-    gap: Float[Data, " row"]
+    basis: Float[Data, " row"]
     elapsed: Float[Data, " row"]
     real: Bool[Data, " row"]
     settled_row: Int[Data, " row"]
@@ -59,9 +57,9 @@ class FastLikelihood(Likelihood):
         """The factor's surprises and their variances."""
         speed, volatility, mean = parameters
         held = month_loading(speed, self.notice) * (self.settled_row >= 0)
-        factor = self.gap - mean
+        factor = self.basis - mean
         for _ in range(4):  # each round reaches a month further back, and matters far less
-            factor = self.gap - mean + held * factor[self.settled_row]
+            factor = self.basis - mean + held * factor[self.settled_row]
         variance = volatility**2 * -jnp.expm1(-2 * speed * self.elapsed) / (2 * speed)
         return factor - jnp.exp(-speed * self.elapsed) * jnp.roll(factor, 1), variance
 
@@ -104,30 +102,20 @@ class SlowLikelihood(CurveLikelihood):
         return [fast, long]
 
 
-@dataclass(frozen=True)
-class FactorFit:
-    fast: Fit
-    curve: CurveFit
-    days: Days
-    residuals: Column
-    variances: Column
-    table: dict[str, Any]
-
-
-def fit_factors(
-    runner: Runner, history: History, returns: Returns, kind: str, full: bool
-) -> FactorFit:
-    """`factor` gets a fast and a long factor and, from a `full` curve, one between them."""
+def fit_factors(runner: Runner, history: History, settings: Settings, seasonal: bool) -> ModelFit:
+    """A fast and a long factor, and a seasonal one or else, from a full curve, one between them."""
+    returns, lack = fullest_returns(history, settings.contracts)
+    if returns.days < FEWEST_ROWS:
+        raise TooLittleData(f"{lack} Give a history of more contracts.")
     check_moving(returns)
-    days, likelihood = _gaps(history)
+    days, likelihood = _bases(history)
     real = likelihood.real[: len(days)]
-    if real.sum() < FEWEST_ROWS or np.ptp(likelihood.gap[likelihood.real]) < 1e-9:
+    if real.sum() < FEWEST_ROWS or np.ptp(likelihood.basis[likelihood.real]) < 1e-9:
         raise InputError(
             f"The history has too little data for a fast factor: {real.sum()} days with spot and "
             f"three contracts, where {FEWEST_ROWS} with moving prices are needed. Use a longer "
             "window."
         )
-    seasonal = kind == "three-factor"
     names = (
         ["mean_reversion", "spot_volatility"]
         if seasonal
@@ -144,7 +132,7 @@ def fit_factors(
             [level, level - 1],
             "seasonal",
         )
-    elif full:
+    elif not lack:
         names = ["volatility[2]", "volatility[1]", "mean_reversion[1]", "correlation[2][1]"]
         start, third = [level, level + 0.5, 0, 0], "middle"
     else:
@@ -156,7 +144,7 @@ def fit_factors(
         table = {"mean_reversion": speed, "spot_volatility": volatility} | dict(
             zip(names, [long, *rest], strict=True)
         )
-    elif full:
+    elif not lack:
         table = {"mean_reversion": [speed, rest[1], 0.0], "volatility": [volatility, rest[0], long]}
         table["correlation"] = [[1.0, 0.0, 0.0], [0.0, 1.0, rest[2]], [0.0, rest[2], 1.0]]
     else:
@@ -169,24 +157,32 @@ def fit_factors(
         each[: len(days)][real]
         for each in jax.device_get(runner(_surprises, likelihood, fast.estimates))
     )
-    return FactorFit(fast, curve, days[real], residuals, variances, table)
+    notes = (f"{lack} The long-term volatility is that of the near months.",) if lack else ()
+    table, fits = {"kind": settings.kind, **table}, {"spot": fast, "futures": curve.fit}
+    return ModelFit(table, fits, days[real], residuals, variances, notes, curve)
 
 
-def _gaps(history: History) -> tuple[Days, FastLikelihood]:
+def _bases(history: History) -> tuple[Days, FastLikelihood]:
     days, spot = days_of(history.spot), history.spot.to_numpy()
     quoted = np.isin(days, days_of(history.futures)) & (
         days.astype("M8[M]") > history.futures.index[0].to_datetime64().astype("M8[M]")
     )
     days, spot = days[quoted], spot[quoted]
     month = days.astype("M8[M]")
-    settled = np.minimum(history.expiries.last_trade(month), month - ONE_DAY)
+    settled = np.minimum(history.hub.last_trade(month), month - ONE_DAY)
     later = month + 2 * ONE_MONTH
     carried = history.settlements(days, later) / history.settlements(settled, later)
-    gap = np.log(spot / (history.settlements(settled, month) * carried))
-    days, gap, month, settled = (each[np.isfinite(gap)] for each in (days, gap, month, settled))
+    basis = np.log(spot / (history.settlements(settled, month) * carried))
+    days, basis, month, settled = (
+        each[np.isfinite(basis)] for each in (days, basis, month, settled)
+    )
     elapsed = np.diff(days, prepend=days[:1] - 999 * ONE_DAY).astype(int)
     row = np.where(np.isin(settled, days), np.searchsorted(days, settled), -1)
     notice = (month.astype("M8[D]") - settled).astype(int) * DAY
     return days, FastLikelihood(
-        padded(gap), padded(elapsed * DAY, 1), padded(elapsed <= 5), padded(row, -1), padded(notice)
+        padded(basis),
+        padded(elapsed * DAY, 1),
+        padded(elapsed <= 5),
+        padded(row, -1),
+        padded(notice),
     )

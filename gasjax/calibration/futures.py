@@ -13,11 +13,10 @@ from jaxtyping import Array, Bool, Float
 from gasjax.arrays import Data
 from gasjax.calibration.likelihood import Fit, Likelihood, Vector, maximise, padded
 from gasjax.errors import InputError
-from gasjax.market.calendar import ONE_MONTH
+from gasjax.market.days import DAY, ONE_MONTH, TRADING_DAYS
 from gasjax.market.history import History, days_of
-from gasjax.market.timeline import DAY, TRADING_DAYS
-from gasjax.models.futures import Gabillon
-from gasjax.runtime import Runner
+from gasjax.models.joint.futures import Gabillon
+from gasjax.runtime.runner import Runner
 
 FULL_CURVE, FEWEST_DAYS = 12, 240
 """A curve's shape is fitted only to a year of days that each have a year of contracts."""
@@ -57,7 +56,7 @@ def curve_returns(history: History, contracts: int, fewest: int) -> Returns:
     """Of the nearest contracts, on the days that have at least `fewest` of them."""
     days = days_of(history.futures)
     before, after = days[:-1, None], days[1:, None]
-    months = history.expiries.prompt(days[1:])[:, None] + np.arange(contracts) * ONE_MONTH
+    months = history.hub.prompt(days[1:])[:, None] + np.arange(contracts) * ONE_MONTH
     returns = np.log(history.settlements(after, months) / history.settlements(before, months))
     known = np.isfinite(returns)
     kept = (known.sum(axis=1) >= fewest) & (np.diff(days).astype(int) <= 5)
@@ -65,7 +64,7 @@ def curve_returns(history: History, contracts: int, fewest: int) -> Returns:
     returns, known, months = (table[kept, :width] for table in (returns, known, months))
     day = after[kept]
     expiry = np.broadcast_to(day, months.shape).copy()
-    expiry[known] = history.expiries.last_trade(months[known])
+    expiry[known] = history.hub.last_trade(months[known])
     opens = months.astype("M8[D]")
     tables = (
         np.where(known, returns, 0),
@@ -167,3 +166,15 @@ def fit_gabillon(runner: Runner, data: Returns) -> CurveFit:
     start = [math.log(short), math.log(long), 0, 0, 0, math.asin(0.95 * correlation)]
     names = ["sigma_short", "sigma_long", "decay", "winter", "summer", "correlation"]
     return fit_curve(runner, GabillonLikelihood(data), start, [f"futures.{name}" for name in names])
+
+
+def fullest_returns(history: History, contracts: int) -> tuple[Returns, str | None]:
+    """Of the days with a full curve. If those are too few, of all days, with what is lacking."""
+    returns = curve_returns(history, contracts, FULL_CURVE)
+    if returns.days >= FEWEST_DAYS:
+        return returns, None
+    full, returns = returns.days, curve_returns(history, contracts, 2)
+    return returns, (
+        f"The history has {returns.contracts} contracts on a usual day, and {full} days with "
+        f"{FULL_CURVE} or more: too few to tell the curve's factors apart."
+    )

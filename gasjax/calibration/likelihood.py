@@ -13,8 +13,8 @@ import optax
 from jaxtyping import Array, Float
 
 from gasjax.arrays import Scalar
-from gasjax.errors import NumericalError
-from gasjax.runtime import Runner
+from gasjax.errors import InputError, NumericalError
+from gasjax.runtime.runner import Runner
 
 MOST_STEPS = 500
 FLAT, CONVERGED = 1e-8, 1e-5
@@ -36,6 +36,10 @@ class Likelihood(eqx.Module):
     @abc.abstractmethod
     def rows(self, parameters: Vector) -> Float[Array, " row"]:
         """The log-likelihood of each row; 0 for padding."""
+
+    def noise(self, parameters: Vector) -> Float[Array, " row"]:
+        """Each row's noise, on a scale on which it should be standard normal. For model risk."""
+        raise InputError(f"{type(self).__name__} has no noise to test. Give it a noise method.")
 
 
 @dataclass(frozen=True)

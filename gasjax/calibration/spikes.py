@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Bool, Int
 
 from gasjax.calibration.likelihood import Fit
-from gasjax.calibration.spot import Pairs
-from gasjax.market.timeline import TRADING_DAYS
+from gasjax.calibration.pairs import Pairs
+from gasjax.market.days import TRADING_DAYS
 
 DEVIATIONS = 3
 DECAY = 300.0
@@ -19,7 +19,7 @@ SIDES = {"up": 1, "down": -1}
 
 def spike_signs(pairs: Pairs) -> Int[np.ndarray, " day"]:
     """+1 or -1 where S/P - 1 is over three standard deviations from its mean, else 0."""
-    excess = pairs.spread - pairs.spread.mean()
+    excess = pairs.premium - pairs.premium.mean()
     return (np.sign(excess) * (abs(excess) > DEVIATIONS * excess.std(ddof=1))).astype(int)
 
 
@@ -42,7 +42,7 @@ class SpikeFit:
 
 def fit_spikes(pairs: Pairs) -> SpikeFit:
     """A run of spike days is one jump, as large as the run's farthest log S/P from the usual."""
-    signs, logs = spike_signs(pairs), np.log1p(pairs.spread)
+    signs, logs = spike_signs(pairs), np.log1p(pairs.premium)
     excess, years = logs - logs[signs == 0].mean(), len(signs) / TRADING_DAYS
     month = pairs.days.astype("M8[M]").astype(int) % 12
     estimates: list[float] = []

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -23,59 +23,31 @@ from gasjax.calibration.likelihood import (
     padded,
     share,
 )
+from gasjax.calibration.pairs import Column, Pairs
 from gasjax.calibration.settings import Settings
 from gasjax.errors import InputError
-from gasjax.market.calendar import ONE_DAY, Days, Months
-from gasjax.market.history import History, days_of
-from gasjax.models.garch import Garch, Memory
-from gasjax.runtime import Runner
+from gasjax.market.days import Days
+from gasjax.models.joint.garch import Garch, Memory
+from gasjax.models.joint.spot import SpotEquation, SpreadSpot
+from gasjax.runtime.runner import Runner
 
-FEWEST_ROWS, ENOUGH_ROWS = 200, 750
+ENOUGH_ROWS = 750
 MOST_ECHO = 0.95
-Column = Float[np.ndarray, " day"]
-
-
-class Pairs(NamedTuple):
-    """Spot beside the prompt and the second contract, on the days that have all that is needed."""
-
-    days: Days
-    spot: Column
-    prompt: Column
-    back: Column
-    contract: Months
-    """The prompt's."""
-
-    @property
-    def spread(self) -> Column:
-        return self.spot / self.prompt - 1
-
-
-def pair_up(history: History, timing: str, kind: str) -> Pairs:
-    """As traded, spot meets the settlement of the trading day before."""
-    days, spot = days_of(history.spot), history.spot.to_numpy()
-    nearby = history.nearby(2).dropna(subset=[1, 2] if kind == "spread" else [1])
-    settled, lag = days_of(nearby), int(timing == "traded")
-    row = np.searchsorted(settled, days - lag * ONE_DAY, "right") - 1
-    known = row >= 0
-    known[known] &= (days[known] - settled[row[known]]).astype(int) <= 5 * lag
-    prompt, back = nearby.to_numpy()[row[known]].T
-    contract = history.expiries.prompt(settled[row[known]])
-    return Pairs(days[known], spot[known], prompt, back, contract)
 
 
 def regression(
-    pairs: Pairs, settings: Settings, spiked: Bool[np.ndarray, " day"]
+    pairs: Pairs, equation: type[SpotEquation], settings: Settings, spiked: Bool[np.ndarray, " day"]
 ) -> tuple[Days, Column, np.ndarray]:
     """The rows' dates, what is explained, and the regressors. A spike drops two rows."""
-    if settings.kind == "spread":
+    if equation is SpreadSpot:
         target, regressors = (
-            pairs.spread[1:],
-            [pairs.spread[:-1], (pairs.prompt / pairs.back - 1)[:-1]],
+            pairs.premium[1:],
+            [pairs.premium[:-1], (pairs.prompt / pairs.back - 1)[:-1]],
         )
     else:
         spot, prompt = np.log(pairs.spot), np.log(pairs.prompt)
         target, regressors = np.diff(spot), [(prompt - spot)[:-1], np.diff(prompt)]
-    if settings.with_cash:
+    if settings.day_ahead:
         rolls = pairs.contract[1:] > pairs.contract[:-1]
         regressors.append(rolls * np.nan_to_num(np.log(pairs.prompt / pairs.back))[:-1])
     kept = ~(spiked[1:] | spiked[:-1]) & (np.diff(pairs.days).astype(int) <= 31)
@@ -117,9 +89,9 @@ class GarchLikelihood(Likelihood):
     first_variance: Scalar
     cap: Scalar
     centre: Float[Data, " coefficient"]
-    spread: Float[Data, "coefficient coefficient"]
+    scale: Float[Data, "coefficient coefficient"]
     variance: Scalar
-    """With `centre` and `spread`, what brings the free parameters to order 1."""
+    """With `centre` and `scale`, what brings the free parameters to order 1."""
     arch_lags: int = eqx.field(static=True)
 
     def persistence(self, parameters: np.ndarray) -> float:
@@ -133,7 +105,7 @@ class GarchLikelihood(Likelihood):
             left -= weights[-1]
         omega = self.variance * (0.02 * free[count] ** 2 + 1e-8)
         return jnp.concatenate(
-            [self.centre + self.spread @ free[:count], jnp.stack([omega, *weights, left])]
+            [self.centre + self.scale @ free[:count], jnp.stack([omega, *weights, left])]
         )
 
     def filter(self, parameters: Vector) -> tuple[Array, Array, Array]:
@@ -152,6 +124,10 @@ class GarchLikelihood(Likelihood):
         squares = jnp.concatenate([self.first_variance[None], residuals**2])
         _, variances = jax.lax.scan(advance, garch.first(self.first_variance[None]), squares)
         return residuals, variances[:-1], variances[self.real.sum()]
+
+    def noise(self, parameters: Vector) -> Float[Array, " row"]:
+        residuals, variances, _ = self.filter(parameters)
+        return residuals / jnp.sqrt(variances)
 
     def rows(self, parameters: Vector) -> Float[Array, " row"]:
         residuals, variances, _ = self.filter(parameters)
@@ -194,21 +170,25 @@ class SpotFit:
 
 
 def fit_spot(
-    runner: Runner, pairs: Pairs, spiked: Bool[np.ndarray, " day"], settings: Settings
+    runner: Runner,
+    pairs: Pairs,
+    spiked: Bool[np.ndarray, " day"],
+    equation: type[SpotEquation],
+    settings: Settings,
 ) -> SpotFit:
-    days, target, regressors = regression(pairs, settings, spiked)
+    days, target, regressors = regression(pairs, equation, settings, spiked)
     count, (p, q) = len(days), settings.garch
     if np.linalg.cond(np.column_stack([regressors[:, :3], target])) > 1e7:
         raise InputError(
             "Spot does not move apart from the futures, or the futures do not move: prices are "
             "constant, or one series was given for both. Check the columns with gasjax inspect."
         )
-    if settings.with_cash and not regressors[:, 3].any():
+    if settings.day_ahead and not regressors[:, 3].any():
         raise InputError(
             "The terms of the cash market need a second contract that differs from the prompt. "
             "Give it, or set cash to false (--no-cash)."
         )
-    coefficients, residuals, design = least_squares(target, regressors, settings.with_cash)
+    coefficients, residuals, design = least_squares(target, regressors, settings.day_ahead)
     inverse = np.linalg.inv(design.T @ design)
     variance, weights = residuals.var(), 0.94 ** np.arange(75)
     joint = GarchLikelihood(
@@ -218,11 +198,11 @@ def fit_spot(
         first_variance=float(np.average(residuals[:75] ** 2, weights=weights)),
         cap=settings.max_persistence,
         centre=coefficients,
-        spread=np.linalg.cholesky(inverse * variance * count),
+        scale=np.linalg.cholesky(inverse * variance * count),
         variance=float(variance),
         arch_lags=p,
     )
-    names = ["spot.a1", "spot.a2", "spot.a3", *(["cash.roll", "cash.echo"] * settings.with_cash)]
+    names = ["spot.a1", "spot.a2", "spot.a3", *(["cash.roll", "cash.echo"] * settings.day_ahead)]
     garch = ["spot.omega", *_lagged("alpha", p), *_lagged("beta", q)]
     starts = [_start(persistence, news, p, q) for persistence, news in ((0.97, 0.1), (0.8, 0.3))]
     if settings.method == "joint":
@@ -232,7 +212,7 @@ def fit_spot(
         nothing = {
             "regressors": joint.regressors[:, :0],
             "centre": np.zeros(0),
-            "spread": np.zeros((0, 0)),
+            "scale": np.zeros((0, 0)),
         }
         alone = replace(joint, target=padded(residuals), **nothing)
         noise = maximise(runner, alone, starts, garch, count, "spot")

@@ -5,22 +5,23 @@ import datetime as dt
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import tomli_w
 from pydantic import Field, PrivateAttr, StrictStr, model_validator
 
 from gasjax import limits
 from gasjax.case.market_table import MarketTable
-from gasjax.case.model_table import ModelTable
 from gasjax.contract.storage import Storage
 from gasjax.errors import InputError
 from gasjax.files import PathLike, write_atomically
+from gasjax.kinds.table import AnyModelTable
+from gasjax.market.timing import PAPER, TIMINGS, Timing
 from gasjax.schema import Integer, Table, validated
 
 FORMAT = 1
 """Of case files, model files and results. A file without the key is of format 1."""
-WHOLE = ("market.curve", "market.rate", "market.expiries")
+WHOLE = ("market.curve", "market.rate", "market.expiries", "market.hub")
 """Tables that a change replaces, where it would otherwise add to them."""
 
 
@@ -34,19 +35,30 @@ class Numerics(Table):
     levels: Annotated[Integer, Field(ge=3, le=limits.LEVELS)] | None = None
 
 
+class Origin(NamedTuple):
+    """Where a case was read from."""
+
+    source: str = ""
+    notes: tuple[str, ...] = ()
+    files: tuple[str, ...] = ()
+    fitted_to: dt.date | None = None
+    """The last day of the prices that its model file was fitted to."""
+
+
 class Case(Table):
-    """Immutable, and complete in itself: the files that it named have been read."""
+    """A lease, its market, a model and the numerics, with the keys of a case file.
+
+    Make one with `load_case`, `parse_case` or `paper_case`. It is immutable, and complete in
+    itself: the files that it named have been read.
+    """
 
     format: Literal[1] = 1
     name: Annotated[StrictStr, Field(max_length=500)] | None = None
     storage: Storage
     market: MarketTable
-    model: ModelTable | None = None
+    model: AnyModelTable | None = None
     numerics: Numerics = Numerics()
-    _source: str = PrivateAttr("")
-    _notes: tuple[str, ...] = PrivateAttr(())
-    _files: tuple[str, ...] = PrivateAttr(())
-    _fitted_to: dt.date | None = PrivateAttr(None)
+    _origin: Origin = PrivateAttr(Origin())
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -75,26 +87,35 @@ class Case(Table):
         data = self.model_dump(exclude_none=True)
         for key, value in {**(changes or {}), **tables}.items():
             data = _changed(data, key.split("."), value, key)
-        changed = validated(Case, data, self._source)
-        fitted_to = self._fitted_to if changed.model else None
-        return changed.read_from(self._source, self._notes, self._files, fitted_to)
+        changed = validated(Case, data, self.origin.source)
+        return changed.read_from(
+            self.origin if changed.model else self.origin._replace(fitted_to=None)
+        )
 
-    def read_from(
-        self,
-        source: str,
-        notes: tuple[str, ...],
-        files: tuple[str, ...],
-        fitted_to: dt.date | None = None,
-    ) -> Self:
-        self._source, self._notes, self._files, self._fitted_to = source, notes, files, fitted_to
+    def read_from(self, origin: Origin) -> Self:
+        self._origin = origin
         return self
+
+    @property
+    def origin(self) -> Origin:
+        return self._origin
+
+    @property
+    def title(self) -> str:
+        lease = f"Lease from {self.storage.start} to {self.storage.end}"
+        return self.name or Path(self.origin.source).stem or lease
+
+    @property
+    def timing(self) -> Timing:
+        return TIMINGS[self.model.timing] if self.model else PAPER
 
     def hindsight(self) -> tuple[str, ...]:
         """A warning if the model file was fitted to prices that `market.date` cannot know."""
-        if self._fitted_to is None or self._fitted_to <= self.market.date:
+        fitted_to = self.origin.fitted_to
+        if fitted_to is None or fitted_to <= self.market.date:
             return ()
         return (
-            f"model.file was fitted to prices up to {self._fitted_to}, after market.date "
+            f"model.file was fitted to prices up to {fitted_to}, after market.date "
             f"({self.market.date}), so the model knows the future.",
         )
 
@@ -138,4 +159,5 @@ def naming(source: str) -> Iterator[None]:
     except InputError as error:
         if not source or str(error).startswith(source):
             raise
-        raise type(error)(f"{source}: {error}") from None
+        error.args = (f"{source}: {error}",)
+        raise

@@ -12,14 +12,15 @@ import numpy as np
 from pydantic import StrictStr
 
 from gasjax import limits
-from gasjax.case.case import FORMAT, Case, naming
-from gasjax.case.market_table import OwnExpiries
-from gasjax.case.model_table import ModelTable
+from gasjax.case.case import FORMAT, Case, Origin, naming
+from gasjax.case.market_table import Venue
 from gasjax.errors import InputError
 from gasjax.files import PathLike, decode, read_bytes
-from gasjax.market.calendar import Expiries, price_dates
-from gasjax.market.options import ReadOptions
-from gasjax.market.reader import curve_of, expiries_of
+from gasjax.kinds.table import AnyModelTable
+from gasjax.market.hub import Hub
+from gasjax.market.timing import PAPER, TIMINGS
+from gasjax.readers.options import ReadOptions
+from gasjax.readers.reader import curve_of, expiries_of
 from gasjax.schema import Date, Table, merged, to_date, validated
 
 
@@ -30,7 +31,7 @@ class _DataFile(ReadOptions):
 
 class _ModelFile(Table):
     format: int = FORMAT
-    model: ModelTable
+    model: AnyModelTable
     fit: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
 
 
@@ -38,7 +39,7 @@ def load_case(path: PathLike) -> Case:
     """Read a TOML or JSON case file. The files that it names are relative to it."""
     document, notes = read_document(path)
     case = resolve(document, Path(path).parent, str(path))
-    return case.read_from(str(path), (*notes, *case._notes), case._files, case._fitted_to)
+    return case.read_from(case.origin._replace(notes=(*notes, *case.origin.notes)))
 
 
 def parse_case(data: Mapping[str, Any]) -> Case:
@@ -136,30 +137,25 @@ def resolve(data: Any, folder: Path | None, source: str) -> Case:
             if entry := named("expiries"):
                 market["expiries"] = expiries_of(locate(entry.file, "market.expiries"), entry)
             if entry := named("curve"):
-                dates = [entry.date] if entry.date else _curve_dates(market, data.get("model"))
-                expiries = own_expiries(market.get("expiries"))
+                keys = {key: market.get(key) for key in Venue.model_fields}
+                hub = validated(Venue, keys, "market").venue
+                dates = [entry.date] if entry.date else _curve_dates(market, data.get("model"), hub)
                 path = locate(entry.file, "market.curve")
-                market["curve"], doubts = curve_of(path, entry, dates, expiries)
+                market["curve"], doubts = curve_of(path, entry, dates, hub)
                 notes += doubts
-        return validated(Case, data).read_from(source, tuple(notes), tuple(files), fitted_to)
+        return validated(Case, data).read_from(
+            Origin(source, tuple(notes), tuple(files), fitted_to)
+        )
 
 
-def _curve_dates(market: Mapping[str, Any], model: Any) -> list[dt.date]:
+def _curve_dates(market: Mapping[str, Any], model: Any, hub: Hub) -> list[dt.date]:
     """The settlement that the valuation date sees; failing that, with a warning, its own."""
     try:
         date = to_date(market.get("date"))
     except ValueError as error:
         raise InputError(f"market.date: {error}.") from None
-    traded = isinstance(model, Mapping) and model.get("timing") == "traded"
-    return [price_dates(np.array([date], "M8[D]"), traded)[1].item(), date]
-
-
-def own_expiries(table: Any) -> Expiries:
-    """NYMEX's calendar if there is no table."""
-    if table is None:
-        return Expiries()
-    checked = validated(OwnExpiries, {"expiries": table}).expiries
-    return Expiries({month: day.isoformat() for month, day in checked.items()})
+    timing = TIMINGS.get(str(model.get("timing")), PAPER) if isinstance(model, Mapping) else PAPER
+    return [timing.price_dates(hub, np.array([date], "M8[D]"))[1].item(), date]
 
 
 def _with_file(

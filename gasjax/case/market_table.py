@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, BeforeValidator, Field
 
+from gasjax.market.hub import Hub
+from gasjax.market.hubs import HubChoice, hub_of
 from gasjax.schema import Date, Integer, NonNegative, Number, Table, either, to_date
 
 Price = Annotated[Number, Field(gt=0), Field(ge=1e-9, le=1e9)]
@@ -59,7 +61,18 @@ ExpiryTable = Annotated[
 ]
 
 
-class MarketTable(Table):
+class Venue(Table):
+    """The keys that say where prices are from. Histories take them too."""
+
+    hub: HubChoice | None = None
+    expiries: ExpiryTable | None = None
+
+    @property
+    def venue(self) -> Hub:
+        return hub_of(self.hub).with_expiries(self.expiries)
+
+
+class MarketTable(Venue):
     """Prices and money on the valuation date. Files have been read by now."""
 
     date: Date
@@ -68,10 +81,3 @@ class MarketTable(Table):
     rate: Rates = 0.0
     settlement_day: Annotated[Integer, Field(ge=1, le=31)] | None = None
     bid_ask: NonNegative = 0.0
-    expiries: ExpiryTable | None = None
-
-
-class OwnExpiries(Table):
-    """An expiry table alone, as histories take it."""
-
-    expiries: ExpiryTable

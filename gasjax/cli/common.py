@@ -15,7 +15,7 @@ from gasjax.files import PathLike, check_writable
 
 if TYPE_CHECKING:
     from gasjax.report.result import Result
-    from gasjax.runtime import Progress
+    from gasjax.runtime.runner import Progress
 
 CaseFile = Annotated[Path, Argument(metavar="CASE", help="A case file, TOML or JSON.")]
 Json = Annotated[bool, Option("--json", help="Print one JSON object, and all else on stderr.")]
@@ -56,7 +56,7 @@ def open_case(
     path: Path, outputs: list[Path | None], others: tuple[PathLike, ...] = ()
 ) -> "gasjax.Case":
     case = gasjax.load_case(path)
-    check_outputs(outputs, (*case._files, *others))
+    check_outputs(outputs, (*case.origin.files, *others))
     return case
 
 

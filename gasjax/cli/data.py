@@ -43,7 +43,7 @@ def fetch(
 ) -> None:
     """Download EIA's workbook: Henry Hub spot, and four futures that end in April 2024."""
     from gasjax.api.reading import inspection
-    from gasjax.market.fetch import download
+    from gasjax.readers.fetch import download
 
     c.present(inspection(str(out), download(url, out, timeout)), as_json)
 

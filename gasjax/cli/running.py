@@ -93,7 +93,7 @@ def serve(
 
 def devices(as_json: c.Json = False) -> None:
     """Show the devices that JAX sees, and how to add a GPU."""
-    from gasjax.runtime import INSTALL_HINT, seen_devices
+    from gasjax.runtime.runner import INSTALL_HINT, seen_devices
 
     found = seen_devices()
     if as_json:

@@ -57,7 +57,7 @@ class Fitting:
         str | None, Option(metavar="P,Q", help="Lags of alpha and of beta; 1,1 by default.")
     ] = None
     max_persistence: Annotated[
-        float | None, Option(help="The cap on alpha + beta: 0.999, or 0.97 as traded.")
+        float | None, Option(help="The cap on alpha + beta. Its default depends on the timing.")
     ] = None
     keep_spikes: Annotated[bool, Option("--keep-spikes", help="Fit spot to spike days too.")] = (
         False
@@ -65,7 +65,7 @@ class Fitting:
     start_variance: Annotated[str | None, Option(help="mean, or filtered for the last day's.")] = (
         None
     )
-    cash: Annotated[bool | None, Option(help="As traded, fit the cash market's terms.")] = None
+    cash: Annotated[bool | None, Option(help="Fit the day-ahead market's terms.")] = None
     contracts: Annotated[
         int | None, Option(help="How many nearby futures to fit; 24 by default.")
     ] = None
@@ -104,7 +104,7 @@ def with_history(command: Callable[..., None]) -> Callable[..., None]:
 def calibrate(
     data: Data,
     fitting: Fitting,
-    kind: Annotated[str, Option(help="spread, return, factor or three-factor.")] = "spread",
+    kind: Annotated[str, Option(help="The kind of model, as in a case file.")] = "spread",
     timing: Annotated[str, Option(help="paper or traded.")] = "paper",
     start: Annotated[str | None, Option("--from", help="The window's first day.")] = None,
     end: Annotated[str | None, Option("--to", help="The window's last day.")] = None,

@@ -1,1 +1,1 @@
-"""Storage terms, and the arrays by day that they become."""
+"""Storage terms, the arrays by day that they become, and the cash of a move."""

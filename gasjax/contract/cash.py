@@ -3,15 +3,16 @@
 import datetime as dt
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Float
 
 from gasjax.arrays import Data, Scalar
 from gasjax.contract.storage import Storage
-from gasjax.market.calendar import ONE_DAY, ONE_MONTH, days_until
-from gasjax.market.timeline import DAY
+from gasjax.market.days import DAY, ONE_DAY, ONE_MONTH, days_until
 
 Daily = Float[Data, "*day"]
 
@@ -40,10 +41,38 @@ class Tariff(eqx.Module):
         return move * (move > 0) * self.gas_in, withdrawn + closing * (self.salvage > 0)
 
     def coefficients(self, move: Data, opening: Data, closing: Data) -> tuple[Data, Data]:
-        """The day's cash is `slope * S + fixed`. Injection is a positive move."""
-        bought, sold = move * (move > 0), -move * (move < 0)
-        slope = sold * self.sell - bought * self.buy + closing * self.salvage
-        return slope, -bought * self.buy_fixed - sold * self.sell_fixed - opening * self.holding
+        """The day's cash is `slope * S + fixed`. Injection is a positive move.
+
+        This is the one definition of cash. The methods below are all read off it.
+        """
+        injected, withdrawn = move * (move > 0), -move * (move < 0)
+        slope = withdrawn * self.sell - injected * self.buy + closing * self.salvage
+        fixed = -injected * self.buy_fixed - withdrawn * self.sell_fixed - opening * self.holding
+        return slope, fixed
+
+    def cash(self, move: Data, opening: Data, closing: Data, spot: Data) -> Data:
+        slope, fixed = self.coefficients(move, opening, closing)
+        return slope * spot + fixed
+
+    def unit_prices(self, spot: Data) -> "UnitPrices":
+        return UnitPrices(
+            buy=-self.cash(1.0, 0.0, 0.0, spot),
+            sell=self.cash(-1.0, 0.0, 0.0, spot),
+            holding=-self.cash(0.0, 1.0, 0.0, spot),
+            salvage=self.cash(0.0, 0.0, 1.0, spot),
+        )
+
+    def on(self, day: Data) -> "Tariff":
+        return jax.tree.map(lambda daily: daily[day], self)
+
+
+class UnitPrices(NamedTuple):
+    """What a unit of gas costs to inject, earns when withdrawn, costs to hold and earns if left."""
+
+    buy: Daily
+    sell: Daily
+    holding: Daily
+    salvage: Daily
 
 
 class Costs(eqx.Module):
@@ -59,7 +88,7 @@ class Costs(eqx.Module):
     """A parallel shift of the zero curve, normally 0."""
 
 
-class Cash(eqx.Module):
+class CashTerms(eqx.Module):
     """Costs, with the calendar that discounts them."""
 
     costs: Costs
@@ -95,7 +124,7 @@ def cash_terms(
     rate: float | Mapping[dt.date, float] = 0.0,
     settlement_day: int | None = None,
     bid_ask: float = 0.0,
-) -> Cash:
+) -> CashTerms:
     """Zero rates are continuous, Act/365, linear in days and flat beyond their ends."""
     days = days_until(today, storage.end)
     paid = days
@@ -113,7 +142,7 @@ def cash_terms(
         bid_ask,
         rate=0.0,
     )
-    return Cash(
+    return CashTerms(
         costs=costs,
         years=ahead * DAY,
         zero_rates=np.interp(ahead, [(d - today).days for d, _ in zeros], [r for _, r in zeros]),

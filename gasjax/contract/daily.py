@@ -10,7 +10,7 @@ from jaxtyping import Float
 from gasjax.contract.rates import Rates
 from gasjax.contract.storage import Period, Storage
 from gasjax.errors import InputError
-from gasjax.market.calendar import days_until
+from gasjax.market.days import days_until
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from gasjax.contract.daily import DailyTerms
 from gasjax.contract.rates import ROUNDING, Band, Rates
 from gasjax.errors import InfeasibleError
-from gasjax.market.calendar import ONE_DAY
+from gasjax.market.days import ONE_DAY
 
 Interval = tuple[float, float]
 Region = tuple[Interval, ...]

@@ -1,1 +1,1 @@
-"""The calendar, curves and histories, and their readers."""
+"""Hubs, curves, histories and the timeline."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.market.calendar import ONE_DAY, Days
+from gasjax.market.days import ONE_DAY, Days
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,8 @@ class Curve:
         if self.monthly or len(self.starts) < 3:
             return None
         starts = np.append(self.starts[self.starts <= last_day], last_day + ONE_DAY)
-        gaps = np.diff(starts).astype(int)
-        if gaps.size and gaps.max() > 31 >= np.median(np.diff(self.starts).astype(int)):
-            start = starts[gaps.argmax()]
-            return f"market.curve: the price of {start} is held for {gaps.max()} days."
+        holds = np.diff(starts).astype(int)
+        if holds.size and holds.max() > 31 >= np.median(np.diff(self.starts).astype(int)):
+            start = starts[holds.argmax()]
+            return f"market.curve: the price of {start} is held for {holds.max()} days."
         return None

@@ -8,19 +8,25 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from gasjax.errors import InputError
-from gasjax.market.calendar import ONE_MONTH, Days, Expiries, Months, trading_calendar
-from gasjax.market.layouts import Series
-from gasjax.market.rolls import misplaced_rolls
+from gasjax.market.days import Days, Months
+from gasjax.market.hub import Hub
+from gasjax.market.hubs import henry
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class History:
-    """`spot` is a Series by trade date. `futures` has a column for each delivery month."""
+    """Daily prices at one hub, as `read_history` and `sample_history` give them.
+
+    Attributes:
+        spot: A Series by trade date.
+        futures: Settlements by trade date, with a column for each delivery month.
+        hub: The calendar and expiry rule that the prices follow.
+        warnings: What was dropped or assumed in reading them.
+    """
 
     spot: pd.Series
     futures: pd.DataFrame
-    expiries: Expiries = field(default_factory=Expiries)
+    hub: Hub = field(default_factory=henry)
     warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
@@ -41,7 +47,7 @@ class History:
     def nearby(self, count: int) -> pd.DataFrame:
         """The first `count` contracts on each day, in columns numbered from 1."""
         days = days_of(self.futures)
-        months = self.expiries.prompt(days)[:, None] + np.arange(count)
+        months = self.hub.prompt(days)[:, None] + np.arange(count).astype("m8[M]")
         return pd.DataFrame(
             self.settlements(days[:, None], months), self.futures.index, range(1, count + 1)
         )
@@ -73,56 +79,3 @@ class History:
 
 def days_of(data: pd.Series | pd.DataFrame) -> Days:
     return data.index.to_numpy().astype("M8[D]")
-
-
-def by_contract(found: list[Series], expiries: Expiries) -> tuple[pd.DataFrame, list[str]]:
-    """Nearby and contract series as one table by contract, with notes on what was dropped."""
-    notes: list[str] = []
-    parts = [
-        (s.dates, np.full(len(s.dates), s.key, "M8[M]"), s.prices)
-        for s in found
-        if s.kind == "contract"
-    ]
-    nearby = {s.key: pd.Series(s.prices, s.dates) for s in found if s.kind == "nearby"}
-    if nearby:
-        frame = pd.DataFrame(nearby).sort_index().sort_index(axis=1)
-        frame = frame[_traded(frame, expiries, notes)]
-        days, prices = days_of(frame), frame.to_numpy()
-        prompt, numbers = expiries.prompt(days), frame.columns.to_numpy(int)
-        months = prompt[:, None] + (numbers - 1) * ONE_MONTH
-        in_order = frame.reindex(columns=range(numbers[0], numbers[-1] + 1)).to_numpy()
-        if len(wrong := misplaced_rolls(days, in_order, prompt)):
-            listed = ", ".join(map(str, wrong[:3])) + f" … {wrong[-1]}" * (len(wrong) > 3)
-            notes.append(
-                f"the prices roll on {len(wrong)} day(s) on which the calendar does not "
-                f"({listed}), so days beside them are a month off. Check the hub, or give expiries."
-            )
-        known = ~np.isnan(prices)
-        parts.append(
-            (np.broadcast_to(days[:, None], known.shape)[known], months[known], prices[known])
-        )
-    nothing = np.array([], "M8[D]"), np.array([], "M8[M]"), np.array([])
-    days, months, prices = (np.concatenate(each) for each in zip(nothing, *parts, strict=True))
-    (index, row), (columns, column) = (
-        np.unique(keys, return_inverse=True) for keys in (days, months)
-    )
-    if len(np.unique(row * len(columns) + column)) < len(row):
-        raise InputError("The futures are given both by nearby number and by contract. Keep one.")
-    table = np.full((len(index), len(columns)), np.nan)
-    table[row, column] = prices
-    labels = pd.PeriodIndex(columns.astype(str), freq="M", name="contract")
-    frame = pd.DataFrame(table, pd.DatetimeIndex(index, name="date"), labels)
-    return (frame if nearby else frame[_traded(frame, expiries, notes)]), notes
-
-
-def _traded(frame: pd.DataFrame, expiries: Expiries, notes: list[str]) -> np.ndarray:
-    """False on weekends and holidays whose row only repeats the day before, or is a remnant."""
-    days, counts = days_of(frame), frame.count(axis=1)
-    calendar = trading_calendar() if expiries.table is None else np.busdaycalendar()
-    stale = ((frame == frame.shift()) | frame.isna()).all(axis=1) | (2 * counts < counts.shift())
-    dropped = ~np.is_busday(days, busdaycal=calendar) & stale.to_numpy()
-    if dropped.any():
-        notes.append(
-            f"dropped {dropped.sum()} holiday row(s) with no new prices, from {days[dropped][0]}."
-        )
-    return ~dropped

@@ -10,22 +10,16 @@ from jaxtyping import Bool, Float, Int
 
 from gasjax.arrays import Data, Scalar
 from gasjax.errors import InputError
-from gasjax.market.calendar import (
-    ONE_DAY,
-    ONE_MONTH,
-    Days,
-    Expiries,
-    Months,
-    covers_days,
-    days_until,
-    price_dates,
-    trading_calendar,
-)
 from gasjax.market.curve import Curve
+from gasjax.market.days import ONE_DAY, ONE_MONTH, Days, Months, days_until
+from gasjax.market.hub import Hub
+from gasjax.market.timing import Timing
 
-DAY = 1 / 365
-"""One day, in years."""
-TRADING_DAYS = 252
+
+class MissingPrices(InputError):
+    """The curve does not cover the lease."""
+
+    months: str = ""
 
 
 class Market(eqx.Module):
@@ -62,18 +56,17 @@ class Market(eqx.Module):
     fresh: Bool[Data, " day"]
     """Whether the day's cash price was traded anew, and not carried over a closed day."""
     weekend: Bool[Data, " day"]
-    """Whether, as traded, the day shares its price with others."""
-    traded: bool = eqx.field(static=True, default=False)
-    """Whether a day's forwards are the settlement before its spot traded, too old to deal at."""
+    """Whether the day shares its price with others."""
+    last_covered: Int[Data, " day"]
+    """The last day of each day's nomination: the days that one price and one decision cover."""
+    lags: Bool[Data, ""]
+    """Whether a day's forwards are too old to deal at, so that orders fill at their next move."""
+    pace: Scalar
+    """Calendar days to each move of prices, on average."""
 
     @property
     def days(self) -> int:
         return self.shape.shape[0]
-
-    @property
-    def pace(self) -> float:
-        """Calendar days to each move of prices, on average."""
-        return 365 / TRADING_DAYS if self.traded else 1.0
 
     def today(self, default: Scalar) -> Scalar:
         """Today's spot, or `default` where none was given."""
@@ -101,6 +94,8 @@ class Timeline:
     days: Days
     months: Months
     market: Market
+    hub: Hub
+    timing: Timing
     warnings: tuple[str, ...]
 
 
@@ -108,10 +103,10 @@ def lay_out(
     today: dt.date,
     lease: tuple[dt.date, dt.date],
     curve: Curve,
-    spot: float | None = None,
-    nearby: int = 0,
-    expiries: Expiries = Expiries(),  # noqa: B008 (frozen)
-    traded: bool = False,
+    spot: float | None,
+    nearby: int,
+    hub: Hub,
+    timing: Timing,
 ) -> Timeline:
     """Arrays from `today` to the end of the lease.
 
@@ -121,14 +116,14 @@ def lay_out(
     days = days_until(today, lease[1])
     in_lease = days >= np.datetime64(lease[0])
     delivery = np.maximum(days, np.datetime64(lease[0])).astype("M8[M]")
-    quoted, settled = price_dates(days, traded)
-    driver = expiries.prompt(np.maximum(settled, days[0])) if nearby else delivery
+    quoted, settled = timing.price_dates(hub, days)
+    driver = hub.prompt(np.maximum(settled, days[0])) if nearby else delivery
     last = max(delivery[-1], driver[-1] + max(nearby - 1, 0) * ONE_MONTH)
     months = np.arange(min(delivery[0], driver[0]), last + ONE_MONTH)
     expiry = (months + ONE_MONTH).astype("M8[D]") - ONE_DAY
     if nearby:
         live = months >= driver[0]
-        expiry[live], expiry[~live] = expiries.last_trade(months[live]), days[0] - ONE_DAY
+        expiry[live], expiry[~live] = hub.last_trade(months[live]), days[0] - ONE_DAY
         np.maximum.at(expiry.view(int), (driver - months[0]).astype(int), days.view(int))
 
     warnings = [held] if (held := curve.held_too_long(days[-1])) else []
@@ -144,7 +139,7 @@ def lay_out(
     count = np.bincount(index[known], minlength=len(months))
     needed = (count[index] == 0) | np.isin(span, days[in_lease])
     if (needed & ~known).any():
-        raise InputError(_missing(span[needed & ~known], curve, days, months, delivery))
+        raise _missing(span[needed & ~known], curve, days, months, delivery)
     monthly = np.bincount(index[known], prices[known]) / count
     month = (delivery - months[0]).astype(int)
     shape = np.ones(len(days))
@@ -167,20 +162,26 @@ def lay_out(
         day_of_year=(days - days.astype("M8[Y]")).astype(int),
         month_of_year=days.astype("M8[M]").astype(int) % 12 + 1,
         moves=np.append(False, quoted[1:] > quoted[:-1]),
-        fresh=np.is_busday(quoted, busdaycal=trading_calendar()),
-        weekend=covers_days(quoted) & traded,
-        traded=traded,
+        fresh=hub.trades(quoted),
+        weekend=~hub.trades(quoted + ONE_DAY) & timing.day_ahead,
+        last_covered=np.searchsorted(quoted, quoted, "right") - 1,
+        lags=np.asarray(timing.lag(hub) > 0),
+        pace=timing.pace,
     )
-    return Timeline(days, months, market, tuple(warnings))
+    return Timeline(days, months, market, hub, timing, tuple(warnings))
 
 
-def _missing(gaps: Days, curve: Curve, days: Days, months: Months, delivery: Months) -> str:
-    absent = np.unique(gaps.astype("M8[M]"))
+def _missing(
+    lacking: Days, curve: Curve, days: Days, months: Months, delivery: Months
+) -> MissingPrices:
+    absent = np.unique(lacking.astype("M8[M]"))
     listed = ", ".join(map(str, absent[:6])) + (" and more" if len(absent) > 6 else "")
-    message = f"market.curve: no price for {listed if curve.monthly else gaps[0]}. "
+    message = f"market.curve: no price for {listed if curve.monthly else lacking[0]}. "
     if absent[0] < delivery[0] or absent[-1] > delivery[-1]:
         message += "In this model spot follows the nearest futures, from today to the lease's end. "
     message += f"Give prices from {months[0]} to {months[-1]}"
     if absent[0] == days[0].astype("M8[M]"):
         message += ", or market.spot to stand in for the current month"
-    return message + "."
+    error = MissingPrices(message + ".")
+    error.months = listed
+    return error

@@ -1,1 +1,1 @@
-"""Price dynamics: futures, spot, GARCH, spikes and factors, behind `PriceModel`."""
+"""Price dynamics, behind `PriceModel`."""

@@ -10,12 +10,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from gasjax.arrays import Tree
+from gasjax.arrays import Day, PerPath, Rows, State
 from gasjax.errors import InputError
 from gasjax.market.timeline import Market
-
-PerPath = Float[Array, " path"]
-Rows = Float[Array, "row path"]
 
 
 class Prices(NamedTuple):
@@ -56,19 +53,19 @@ class PriceModel(eqx.Module):
         return 0
 
     @abc.abstractmethod
-    def prepare(self, market: Market) -> Tree:
+    def prepare(self, market: Market) -> Day:
         """All that is the same on every path, as arrays with a leading day axis."""
 
     @abc.abstractmethod
-    def first(self, day: Tree, paths: Int[Array, " path"]) -> Tree:
+    def first(self, day: Day, paths: Int[Array, " path"]) -> State:
         """The state on the valuation date, for the paths with these serial numbers."""
 
     @abc.abstractmethod
-    def step(self, state: Tree, noise: Rows, day: Tree) -> Tree:
+    def step(self, state: State, noise: Rows, day: Day) -> State:
         """The state on `day`, from that of the day before."""
 
     @abc.abstractmethod
-    def observe(self, state: Tree, day: Tree) -> Prices:
+    def observe(self, state: State, day: Day) -> Prices:
         """The prices in a state."""
 
     def noise(self, key: PRNGKeyArray, paths: int) -> Rows:
@@ -85,7 +82,7 @@ class PriceModel(eqx.Module):
             terms = terms[1:] + _bumps(view.signals[0], 7)  # spot stands for the linear term
         return [view.spot - 1, view.level - 1, *(view.level * term for term in terms)]
 
-    def innovations(self, state: Tree, noise: Rows, day: Tree, view: View) -> list[PerPath]:
+    def innovations(self, state: State, noise: Rows, day: Day, view: View) -> list[PerPath]:
         """Functions of the step into `day`, of order 1, whose mean given `state` is exactly zero.
 
         The closer they span the day's change in the lease's value, the smaller the standard error
@@ -100,11 +97,11 @@ class PriceModel(eqx.Module):
         linear = [shock * term for shock in noise for term in terms]
         return [view.level * row for row in linear + squares]
 
-    def log_chance(self, noise: Rows, day: Tree) -> PerPath | None:
+    def log_chance(self, noise: Rows, day: Day) -> PerPath | None:
         """Log probability of the step's discrete events, for likelihood-ratio Greeks."""
         return None
 
-    def guards(self, state: Tree) -> dict[str, Bool[Array, " path"]]:
+    def guards(self, state: State) -> dict[str, Bool[Array, " path"]]:
         """Where each of the model's floors and caps binds. Results report how often."""
         return {}
 
@@ -122,10 +119,10 @@ class PriceModel(eqx.Module):
 
     def check(self, market: Market, paths: int) -> tuple[str, ...]:
         """Refuse a job that the model cannot do, or return warnings. Runs on the host."""
-        if market.traded:
+        if market.pace != 1:
             raise InputError(
-                'model.timing: "traded" needs a model of spot against the previous settlement. '
-                'Use the kind "return" or "spread", or the timing "paper".'
+                'model.timing: this model moves on every calendar day. Use the timing "paper", or '
+                "a kind that follows the trading calendar."
             )
         return ()
 

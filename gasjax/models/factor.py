@@ -7,9 +7,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from gasjax.arrays import Data, Scalar
-from gasjax.market.timeline import DAY, Market
-from gasjax.models.base import PerPath, PriceModel, Prices, Rows, every_day, safe_sqrt
+from gasjax.arrays import Data, PerPath, Rows, Scalar
+from gasjax.market.days import DAY
+from gasjax.market.timeline import Market
+from gasjax.models.base import PriceModel, Prices, every_day, safe_sqrt
 
 FEBRUARY = 31
 

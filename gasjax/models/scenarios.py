@@ -7,10 +7,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gasjax import limits
-from gasjax.arrays import Data
+from gasjax.arrays import Data, Rows
 from gasjax.errors import InputError
 from gasjax.market.timeline import Market
-from gasjax.models.base import PriceModel, Prices, Rows
+from gasjax.models.base import PriceModel, Prices
 
 
 class Scenarios(PriceModel):

@@ -74,7 +74,7 @@ class Calibration(Result):
     def spike_days(self) -> pd.DataFrame | None:
         """How many days of each calendar month were upward and downward spikes."""
         months = pd.Index(calendar.month_abbr[1:], name="month")
-        return pd.DataFrame(self._fit.spikes.days_by_month, months) if self._fit.spikes else None
+        return pd.DataFrame(self._fit.spike_days, months) if self._fit.spike_days else None
 
     @functools.cached_property
     def tests(self) -> pd.DataFrame:
@@ -103,11 +103,10 @@ class Calibration(Result):
                     "log_likelihood": fit.log_likelihood,
                     "steps": fit.steps,
                 }
-        if spot := self._fit.spot:
-            found["spot"]["persistence"] = spot.likelihood.persistence(spot.fit.estimates)
-            found["spot"]["first_variance"] = spot.likelihood.first_variance
-        if self._fit.spikes:
-            found["spike_days"] = self._fit.spikes.days_by_month
+        if self._fit.spot_figures:
+            found["spot"] |= self._fit.spot_figures
+        if self._fit.spike_days:
+            found["spike_days"] = self._fit.spike_days
         return jsonable(found | self.tests.to_dict("index"))
 
     def save(self, path: PathLike) -> None:

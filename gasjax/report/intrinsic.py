@@ -6,35 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gasjax.plans.exact import monthly_plan, net_positions
 from gasjax.report import plots
 from gasjax.report.html import number
 from gasjax.report.result import Drawings, Result, records, with_error
-from gasjax.valuation.intrinsic import Schedule
-from gasjax.valuation.lease import Lease
-
-
-def lease_days(lease: Lease) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(lease.terms.days[lease.terms.lead :], name="date")
-
-
-def contracts(lease: Lease) -> pd.PeriodIndex:
-    return pd.PeriodIndex(lease.timeline.months.astype(str), freq="M", name="month")
-
-
-def schedule_table(lease: Lease, schedule: Schedule) -> pd.DataFrame:
-    columns = {
-        "price": lease.timeline.market.daily(),
-        "move": schedule.moves,
-        "inventory": schedule.closing,
-        "cash": schedule.cash,
-        "bought": schedule.bought,
-        "sold": schedule.sold,
-    }
-    return pd.DataFrame({k: v[lease.terms.lead :] for k, v in columns.items()}, lease_days(lease))
-
-
-def by_month(daily: pd.DataFrame) -> Any:
-    return daily.groupby(pd.DatetimeIndex(daily.index).to_period("M").rename("month"))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -43,18 +18,17 @@ class Intrinsic(Result):
 
     intrinsic: float
     schedule: pd.DataFrame
-    """By day: price, move (injection positive), closing inventory, discounted cash, gas traded."""
+    """By day: price, move (injection positive), closing inventory, discounted cash and volumes."""
 
     @property
     def positions(self) -> pd.Series:
         """The net volume to buy in each delivery month, with fuel; a sale is negative."""
-        return (self.monthly["bought"] - self.monthly["sold"]).rename("position")
+        return net_positions(self.schedule)
 
     @property
     def monthly(self) -> pd.DataFrame:
         """By month: mean price, volumes bought and sold, closing inventory and discounted cash."""
-        how = {"price": "mean", "bought": "sum", "sold": "sum", "inventory": "last", "cash": "sum"}
-        return by_month(self.schedule).agg(how)
+        return monthly_plan(self.schedule)
 
     def _headline(self) -> dict[str, str]:
         return {"Intrinsic value": number(self.intrinsic, abs(self.intrinsic) / 100)}

@@ -15,7 +15,7 @@ import gasjax
 from gasjax.errors import InputError
 from gasjax.files import PathLike, printable, write_atomically
 from gasjax.report import html
-from gasjax.runtime import Runner
+from gasjax.runtime.runner import Runner
 from gasjax.schema import nearest
 
 if TYPE_CHECKING:

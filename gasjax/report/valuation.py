@@ -8,15 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gasjax.report import operation, plots
+from gasjax.contract.lease import Lease
+from gasjax.lsmc.engine import Estimate, Evaluation
+from gasjax.lsmc.greeks import Inputs, by_name
+from gasjax.lsmc.operation import Operation
+from gasjax.plans.exact import Schedule
+from gasjax.report import plots
 from gasjax.report.html import number
-from gasjax.report.intrinsic import contracts, lease_days
 from gasjax.report.result import Drawings, Result, records, with_error
-from gasjax.valuation.engine import Estimate, Evaluation
-from gasjax.valuation.greeks import Inputs, by_name
-from gasjax.valuation.hedge import HEDGES
-from gasjax.valuation.intrinsic import Schedule
-from gasjax.valuation.lease import Lease
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,18 +28,27 @@ class Valuation(Result):
     value: float
     standard_error: float
     intrinsic: float
-    off_curve: float
-    """The part of the value that comes from mean spot differing from the curve."""
-    _triggers: tuple[float, float]
-    _lease: Lease
+    _operation: Operation
     _schedule: Schedule
-    _evaluation: Evaluation
-    _average: operation.Average
     _bound: Estimate | None = None
     _greeks: Inputs | None = None
 
     @property
+    def _lease(self) -> Lease:
+        return self._operation.lease
+
+    @property
+    def _evaluation(self) -> Evaluation:
+        return self._operation.evaluation
+
+    @property
+    def off_curve(self) -> float:
+        """The part of the value that comes from mean spot differing from the curve."""
+        return self._operation.off_curve.mean
+
+    @property
     def extrinsic(self) -> float:
+        """The value less what today's curve locks in."""
         return self.value - self.intrinsic
 
     @property
@@ -71,56 +79,61 @@ class Valuation(Result):
     @property
     def positions(self) -> pd.DataFrame:
         """Today's futures position in each month under each hedge, long positive."""
-        table = pd.DataFrame(self._evaluation.positions, contracts(self._lease), list(HEDGES))
-        return table[self._lease.timeline.market.expiry >= 0]
+        return self._operation.positions
 
     @property
     def hedge(self) -> dict[str, float]:
         """Today's position under the `pathwise` hedge."""
         return _by_key(self.positions["pathwise"])
 
-    @functools.cached_property
+    @property
     def today(self) -> dict[str, Any]:
-        """The action, its volume, and the trigger prices at today's inventory."""
-        return operation.todays_action(self._lease, self._evaluation.sample, self._triggers)
+        """The action, its volume, and the spot prices at which that decision changes."""
+        return self._operation.today
 
-    @functools.cached_property
+    @property
     def monthly(self) -> pd.DataFrame:
         """Mean gross purchases and sales with their average prices, and mean spot."""
-        return operation.monthly_table(self._lease, self._evaluation.sample)
+        return self._operation.monthly
 
-    @functools.cached_property
+    @property
     def inventory(self) -> pd.DataFrame:
         """Quantiles of each day's closing inventory."""
-        closing = self._evaluation.sample.closing[self._lease.terms.lead :]
-        return operation.quantile_table(closing, lease_days(self._lease))
+        return self._operation.inventory
 
-    @functools.cached_property
+    @property
     def spot(self) -> pd.DataFrame:
         """Quantiles of each day's spot."""
-        return operation.quantile_table(self._evaluation.sample.spot, self._lease.terms.days)
+        return self._operation.spot
 
     @property
     def guards(self) -> dict[str, float]:
         """The share of simulated days on which each of the model's floors and caps binds."""
-        return {name: float(bound.mean()) for name, bound in self._evaluation.sample.guards.items()}
+        return self._operation.guards
 
     def triggers(self, inventories: Sequence[float] | None = None) -> pd.DataFrame:
         """The spot prices that start injection and withdrawal, by day and opening inventory.
 
-        By default at each tenth of the capacity. Each holds the model's state at its average, as
-        if spot could move alone. Those of `today` let the state follow spot, and lie further out.
+        Each holds the model's state at its average, as if spot could move alone. Those of `today`
+        let the state follow spot, and lie further out.
+
+        Args:
+            inventories: Opening volumes; by default each tenth of the capacity.
+
+        Returns:
+            `inject_below` and `withdraw_above`. An infinite one is a move that is forced or
+            impossible. Inventories that no schedule reaches are left out.
         """
         tenths = np.arange(11) * self._lease.terms.capacity / 10
         wanted = tenths if inventories is None else np.atleast_1d(np.asarray(inventories, float))
-        return operation.trigger_table(self._lease, self._average, wanted)
+        return self._operation.triggers_at(wanted)
 
     @functools.cached_property
     def greeks(self) -> pd.DataFrame | None:
         """Each month's delta, spot's, then the sensitivities, with their standard errors."""
         if self._greeks is None:
             return None
-        deltas = dict(zip(contracts(self._lease).astype(str), self._greeks.curve, strict=True))
+        deltas = dict(zip(self._lease.contracts.astype(str), self._greeks.curve, strict=True))
         rows = deltas | {"spot": self._greeks.spot} | by_name(self._greeks)
         table = pd.DataFrame(list(rows.values()), list(rows), ["derivative", "standard_error"])
         table.attrs["unlike"] = True
@@ -170,7 +183,7 @@ class Valuation(Result):
         if self._bound:
             kind = "Upper bound" if self._lease.problem.grid.exact else "Upper bound, approximate"
             figures[kind] = f"{with_error(*self._bound)}, a gap of {self.gap:.2%}"
-        waiting = f"wait for {lease_days(self._lease)[0].date()}"
+        waiting = f"wait for {self._lease.dates[0].date()}"
         return figures | {
             f"Today, {today['date']}": waiting if today["action"] == "wait" else action
         }
@@ -184,7 +197,7 @@ class Valuation(Result):
         return tables if self.greeks is None else tables | {"Greeks": self.greeks}
 
     def _drawings(self) -> Drawings:
-        days, lead = lease_days(self._lease), self._lease.terms.lead
+        days, lead = self._lease.dates, self._lease.terms.lead
         curve = {"curve": pd.Series(self._lease.timeline.market.daily()[lead:], days)}
         plan = {"intrinsic plan": pd.Series(self._schedule.closing[lead:], days)}
         flows = self.monthly[["bought", "sold"]]
@@ -205,7 +218,7 @@ class Valuation(Result):
         figure, axes = plots.canvas(
             "Trigger prices: inject below, withdraw above", "", "spot price"
         )
-        grid, days = self._lease.problem.grid, lease_days(self._lease)
+        grid, days = self._lease.problem.grid, self._lease.dates
         levels = (grid.floor[0] + np.array([0.2, 0.5, 0.8])) * self._lease.unit
         table = self.triggers(levels).replace([np.inf, -np.inf], np.nan)
         for (level, rows), colour in zip(table.groupby("inventory"), plots.COLOURS, strict=False):

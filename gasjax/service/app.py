@@ -10,7 +10,7 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 
 import gasjax
-from gasjax.api.valuing import title_of, value_job
+from gasjax.api.valuing import value_job
 from gasjax.case.build import job_of
 from gasjax.case.case import Case
 from gasjax.errors import GasjaxError
@@ -105,7 +105,7 @@ def _direct(desk: Desk, device: str | None) -> APIRouter:
 
         def work(check: Any) -> dict[str, Any]:
             job = replace(job_of(case, None, device, check), path_limit=MOST["evaluation paths"])
-            return value_job(job, title_of(case), upper_bound, greeks, tolerance).to_dict()
+            return value_job(job, case.title, upper_bound, greeks, tolerance).to_dict()
 
         return as_json(await desk.answer(work))
 

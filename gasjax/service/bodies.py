@@ -10,16 +10,17 @@ from pydantic import Field, StrictStr, model_validator
 import gasjax
 from gasjax import limits
 from gasjax.api.reading import sample_span
-from gasjax.api.studying import risk_settings, study_settings
+from gasjax.api.studying import backtest_settings, risk_settings
 from gasjax.calibration.settings import Settings
 from gasjax.case.case import Case
-from gasjax.case.market_table import ExpiryTable
+from gasjax.case.market_table import Venue
 from gasjax.errors import InputError
+from gasjax.kinds.table import settings_of
 from gasjax.market.history import History
-from gasjax.market.options import ReadOptions
-from gasjax.market.sheets import Upload
+from gasjax.readers.options import ReadOptions
+from gasjax.readers.sheets import Upload
 from gasjax.report.result import Result
-from gasjax.runtime import Progress
+from gasjax.runtime.runner import Progress
 from gasjax.schema import Date, Flag, Integer, Table
 from gasjax.studies.backtest import Walk, Window
 from gasjax.studies.members import Drawing
@@ -84,12 +85,11 @@ class Sample(Table):
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
 
 
-class HistoryBody(ReadOptions):
+class HistoryBody(ReadOptions, Venue):
     """Uploaded files with the reader's options, or a simulated `sample`."""
 
     spot: File | None = None
     futures: Annotated[tuple[File, ...], Field(max_length=8)] = ()
-    expiries: ExpiryTable | None = None
     spot_sheet: StrictStr | None = None
     spot_column: StrictStr | None = None
     futures_sheet: StrictStr | None = None
@@ -134,6 +134,10 @@ class CalibrateBody(JobBody):
     start: Date | None = None
     end: Date | None = None
 
+    def check(self) -> None:
+        settings_of(self.chosen())
+        super().check()
+
     def run(self, device: str | None, progress: Progress) -> Result:
         history = self.history.read()
         progress("Calibrating", 0.5)
@@ -146,7 +150,7 @@ class BacktestBody(JobBody, Walk):
 
     def check(self) -> None:
         check_size(self.case)
-        study_settings(self.case, "a backtest", self.chosen())
+        backtest_settings(self.case, self.chosen())
         super().check()
 
     def run(self, device: str | None, progress: Progress) -> Result:

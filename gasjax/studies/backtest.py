@@ -10,24 +10,25 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from gasjax.calibration.fit import ModelFit, TooLittleData, fit_model, float64_runner
+from gasjax.calibration.fit import ModelFit, TooLittleData, float64_runner
 from gasjax.calibration.settings import Settings
-from gasjax.case.build import job_of, lease_of, model_of
-from gasjax.case.case import Case, naming
+from gasjax.case.build import job_of, lease_of, model_of, table_of
+from gasjax.case.case import Case, Origin, naming
 from gasjax.errors import InputError
-from gasjax.market.calendar import ONE_DAY
+from gasjax.kinds.table import KINDS
+from gasjax.lsmc import engine
+from gasjax.lsmc.forward import Ledger
+from gasjax.lsmc.hedge import HEDGES
+from gasjax.market.days import ONE_DAY
 from gasjax.market.history import History, days_of
-from gasjax.market.timeline import Timeline
-from gasjax.runtime import Progress, Runner
+from gasjax.market.timeline import MissingPrices, Timeline
+from gasjax.plans.exact import best_schedule
+from gasjax.plans.rolling import lay_out_rolling, roll
+from gasjax.runtime.runner import Progress, Runner
 from gasjax.schema import Integer, Number, Table
-from gasjax.studies.observed import Path, known_on, market_on, observe
+from gasjax.simulation.job import Job, to_host
+from gasjax.studies.observed import Path, TooFewContracts, known_on, market_on, observe
 from gasjax.studies.replay import replay
-from gasjax.valuation import engine
-from gasjax.valuation.forward import Ledger
-from gasjax.valuation.hedge import HEDGES
-from gasjax.valuation.intrinsic import best_schedule
-from gasjax.valuation.job import Job, to_host
-from gasjax.valuation.rolling import lay_out_rolling, roll
 
 Window = Annotated[Number, Field(gt=0.5, lt=100)]
 
@@ -49,19 +50,6 @@ class Year:
     warnings: tuple[str, ...]
 
 
-def joint_table(case: Case, study: str) -> dict[str, Any]:
-    """The case's filled model table, which must be one of the paper's."""
-    model_of(case)
-    assert case.model is not None
-    if not case.model.joint:
-        with naming(case._source):
-            raise InputError(
-                f'model.kind: {study} is for the kinds "spread" and "return", not '
-                f'"{case.model.kind}". Use one of those.'
-            )
-    return case.model.filled()
-
-
 def years_later(data: Any, years: int) -> Any:
     """Every date in the data, moved by whole years. 29 February becomes the 28th where need be."""
     if isinstance(data, dt.date):
@@ -80,7 +68,7 @@ def shifted(case: Case, history: History, year: int, lead: int) -> Case:
     date = years_later(case.market.date, years)
     if case.market.date <= case.storage.start:
         date = years_later(case.storage.start, years) - dt.timedelta(lead)
-    curve, spot = market_on(history, date, case.model is not None and case.model.timing == "traded")
+    curve, spot = market_on(history, date, case.timing)
     market = {
         "date": date,
         "curve": curve,
@@ -88,25 +76,24 @@ def shifted(case: Case, history: History, year: int, lead: int) -> Case:
         "rate": years_later(case.market.rate, years),
     }
     storage = years_later(case.storage.model_dump(exclude_none=True), years)
-    moved = case.replace(storage=storage, market=market | {"expiries": history.expiries.table})
-    return moved.read_from("", (), ())
+    moved = case.replace(storage=storage, market=market | {"expiries": history.hub.expiries})
+    return moved.read_from(Origin())
 
 
 def past(history: History, case: Case, window: float) -> History:
     """The `window` years that end before anything that the valuation date's decision sees."""
-    _, settled = known_on(
-        case.market.date, case.model is not None and case.model.timing == "traded"
-    )
+    _, settled = known_on(case.market.date, history.hub, case.timing)
     return history.between(str(settled - round(window * 365.25) * ONE_DAY), str(settled - ONE_DAY))
 
 
-def with_fit(case: Case, fit: ModelFit) -> Case:
-    """The case keeps its own choices of `spikes` and `match_curve`."""
-    assert case.model is not None
-    table = fit.table | {"match_curve": case.model.match_curve}
-    return case.replace(model=None).replace(
-        model=table | ({"spikes": False} if case.model.spikes is False else {})
-    )
+def refit(
+    runner: Runner, case: Case, history: History, settings: Settings
+) -> tuple[Case, ModelFit]:
+    """The case with its model fitted to the history."""
+    kind = KINDS[settings.kind]
+    kind.check(history, settings)
+    fit = kind.fit(runner, history, settings, table_of(case))
+    return case.replace(model=None).replace(model=fit.table), fit
 
 
 def prepare_year(
@@ -115,18 +102,13 @@ def prepare_year(
     """Refuses a year that the history does not cover, saying what is missing."""
     with naming(f"The lease of {year}"):
         moved = shifted(case, history, year, lead)
-        assert moved.model is not None
         try:
-            timeline = lease_of(
-                moved, model_of(moved).nearby, moved.model.timing == "traded"
-            ).timeline
-        except InputError as error:
-            if not str(error).startswith("market.curve"):
-                raise
-            lack = str(error).removeprefix("market.curve: ").split(". ")[0]
-            raise InputError(
-                f"on {moved.market.date} the history has {lack}, and the value and the hedge need "
-                "every contract of the lease. Give futures with more contracts."
+            timeline = lease_of(moved, model_of(moved).nearby).timeline
+        except MissingPrices as error:
+            raise TooFewContracts(
+                f"on {moved.market.date} the history has no price for {error.months}, and the "
+                "value and the hedge need every contract of the lease. Give futures with more "
+                "contracts."
             ) from None
         return moved, timeline, *observe(history, timeline)
 
@@ -139,7 +121,7 @@ def covered_years(case: Case, history: History, lead: int) -> list[int]:
             prepare_year(case, history, int(year), lead)
             years.append(int(year))
         except InputError as error:
-            refusal = refusal if "more contracts" in str(refusal) else error
+            refusal = refusal if isinstance(refusal, TooFewContracts) else error
     if not years:
         raise refusal
     return years
@@ -154,7 +136,6 @@ def run_backtest(
     device: str | None,
     progress: Progress | None,
 ) -> tuple[list[Year], Runner]:
-    spare = joint_table(case, "a backtest")["futures"]
     prepared = [prepare_year(case, history, year, walk.lead) for year in years]
     runner, fitter, found = Runner(case.numerics.precision, device), float64_runner(None), []
     for done, (year, (moved, _, path, notes)) in enumerate(zip(years, prepared, strict=True)):
@@ -162,14 +143,9 @@ def run_backtest(
             progress(f"The lease of {year}", done / len(years))
         try:
             with naming(f"The lease of {year}"):
-                fit = fit_model(fitter, past(history, moved, walk.window), settings, spare)
-            unused = (
-                fit.spikes.fit.warnings
-                if fit.spikes and case.model and case.model.spikes is False
-                else ()
-            )
-            moved, fitted = with_fit(moved, fit), True
-            notes += [warning for warning in fit.warnings if warning not in unused]
+                moved, fit = refit(fitter, moved, past(history, moved, walk.window), settings)
+            fitted = True
+            notes += fit.warnings(used_only=True)
         except TooLittleData:
             fitted = False
             notes.append(
@@ -180,7 +156,13 @@ def run_backtest(
         figures, ledger, positions = _run_year(job, path, walk.every)
         figures = {"year": year, "date": str(moved.market.date), **figures, "calibrated": fitted}
         found.append(
-            Year(figures, ledger, positions, joint_table(moved, ""), (*job.lease.warnings, *notes))
+            Year(
+                figures,
+                ledger,
+                positions,
+                table_of(moved).filled(history.hub.name),
+                (*job.lease.warnings, *notes),
+            )
         )
     runner.compile_seconds += fitter.compile_seconds
     return found, runner
@@ -189,7 +171,7 @@ def run_backtest(
 def _run_year(
     job: Job, path: Path, every: int
 ) -> tuple[dict[str, Any], pd.DataFrame, pd.DataFrame]:
-    schedule, strategy, unit = best_schedule(job.lease), job.fit(), job.lease.unit
+    schedule, strategy, unit = best_schedule(job.lease), engine.fit(job), job.lease.unit
     predicted = engine.evaluate(job, strategy)
     _, record = job.run(replay, strategy, path)
     record = jax.tree.map(
@@ -217,8 +199,11 @@ def _run_year(
         "band_high": high,
     }
     assert record.positions is not None
-    months = pd.PeriodIndex(job.lease.timeline.months.astype(str), freq="M", name="month")
-    return figures, ledger, pd.DataFrame(record.positions[..., -1], ledger.index, months)
+    return (
+        figures,
+        ledger,
+        pd.DataFrame(record.positions[..., -1], ledger.index, job.lease.contracts),
+    )
 
 
 def _ledger(job: Job, path: Path, record: Ledger) -> pd.DataFrame:

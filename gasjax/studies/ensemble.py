@@ -7,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from gasjax.contract.lease import Problem
+from gasjax.lsmc import programs
 from gasjax.models.base import PriceModel
-from gasjax.runtime import across_devices, cast, split_over
+from gasjax.runtime.runner import across_devices, cast, split_over
+from gasjax.simulation.job import Job
+from gasjax.simulation.paths import Source
 from gasjax.studies.observed import Path
 from gasjax.studies.replay import replay
-from gasjax.valuation import programs
-from gasjax.valuation.job import Job
-from gasjax.valuation.lease import Problem
-from gasjax.valuation.simulate import Source
 
 CPU_MEMBERS = 2
 """Side by side on a CPU. More only spill its cache."""

@@ -4,24 +4,21 @@ from dataclasses import dataclass
 from typing import Annotated, Any, Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from pydantic import Field
 from scipy import stats
 
 from gasjax import limits
-from gasjax.calibration.fit import ModelFit
-from gasjax.calibration.likelihood import Fit
-from gasjax.calibration.spot import GarchLikelihood
-from gasjax.case.model_table import admissible
-from gasjax.errors import NumericalError
-from gasjax.runtime import Runner
+from gasjax.calibration.fit import Draw, ModelFit
+from gasjax.calibration.likelihood import Fit, Likelihood
+from gasjax.errors import InputError, NumericalError
+from gasjax.kinds.table import model_table
+from gasjax.runtime.runner import Runner
 from gasjax.schema import Flag, Integer, NonNegative, Number, Table
 
 BATCH, DRAWS_EACH = 128, 500
 LEVEL = 0.95
-STATIONARY = 0.999
 
 
 class Drawing(Table):
@@ -51,22 +48,17 @@ class Members:
 
 
 def judged(
-    likelihood: GarchLikelihood, parameters: Float[Array, "draw parameter"]
+    likelihood: Likelihood, parameters: Float[Array, "draw parameter"]
 ) -> tuple[Array, Array]:
     """Each draw's log-likelihood and standardised noise."""
-
-    def one(draw: Array) -> tuple[Array, Array]:
-        residuals, variances, _ = likelihood.filter(draw)
-        return likelihood.rows(draw).sum(), residuals / jnp.sqrt(variances)
-
-    return jax.vmap(one)(parameters)
+    return jax.vmap(lambda draw: (likelihood.rows(draw).sum(), likelihood.noise(draw)))(parameters)
 
 
 def draw_members(
     runner: Runner, fit: ModelFit, base: dict[str, Any], drawing: Drawing, seed: int
 ) -> Members:
-    assert fit.spot is not None and fit.spot.fit.log_likelihood is not None
-    spot, best, random = fit.spot, fit.spot.fit.log_likelihood, np.random.default_rng(seed)
+    around, spot, random = fit.neighbours, fit.fits["spot"], np.random.default_rng(seed)
+    assert around is not None and spot.log_likelihood is not None
     usable = {name: part for name, part in fit.fits.items() if base.get(name)}
     warnings = [
         f"The {name} parameters are not fitted here, so they are not perturbed."
@@ -75,39 +67,20 @@ def draw_members(
     ]
     moved: dict[str, Fit] = {name: part for name, part in usable.items() if name in drawing.perturb}
 
-    own = stats.kstest(spot.residuals / np.sqrt(spot.variances), "norm")
-    farthest = stats.kstwo.ppf(LEVEL, spot.fit.rows)
+    own = stats.kstest(fit.residuals / np.sqrt(fit.variances), "norm")
+    farthest = stats.kstwo.ppf(LEVEL, spot.rows)
     if own.statistic > farthest:
         farthest = own.statistic * (1 + drawing.normality_margin) + 1e-12
         warnings.append(
             f"The estimate itself fails the normality test (p = {own.pvalue:.2g}), so draws pass "
             f"whose statistic is within {drawing.normality_margin:.0%} of its {own.statistic:.4f}."
         )
-    drop = (
-        drawing.epsilon * abs(best)
-        if drawing.epsilon
-        else stats.chi2.ppf(LEVEL, len(spot.fit.names)) / 2
-    )
+    lowest = spot.log_likelihood - stats.chi2.ppf(LEVEL, len(spot.names)) / 2
+    if drawing.epsilon:
+        lowest = spot.log_likelihood - drawing.epsilon * abs(spot.log_likelihood)
 
-    def table_of(draw: dict[str, np.ndarray]) -> dict[str, Any]:
-        table = base | {"spot": spot.table(draw.get("spot"))}
-        if base["cash"]:
-            table["cash"] = base["cash"] | spot.cash_table(draw.get("spot"))
-        if "futures" in draw:
-            table["futures"] = dict(zip(base["futures"], draw["futures"].tolist(), strict=False))
-        return table | (
-            {"spikes": fit.spikes.table(draw["spikes"])} if fit.spikes and "spikes" in draw else {}
-        )
-
-    persistence = spot.likelihood.persistence
-    # A lower cap is a choice of estimate. The data allow the models above it, so they count.
-    highest = max(spot.likelihood.cap, STATIONARY)
-    if "spot" in moved and persistence(spot.fit.estimates) > highest - 1e-6:
-        warnings.append(
-            f"Persistence is at {highest:g}, above which spot has no useful mean. Members can "
-            "only lie below it, so the range is one-sided in it."
-        )
-    kept = [{name: part.estimates for name, part in moved.items()}]
+    kept: list[Draw] = [{name: part.estimates for name, part in moved.items()}]
+    tables = [around.table(base, kept[0]) or base]
     counts = dict.fromkeys(("drawn", "inadmissible", "normality", "likelihood"), 0)
     while len(kept) <= drawing.members:
         if counts["drawn"] > DRAWS_EACH * drawing.members:
@@ -116,22 +89,20 @@ def draw_members(
                 "raise normality_margin."
             )
         batch = {name: _normal(random, part, drawing) for name, part in moved.items()}
-        spots = batch.get("spot", np.tile(spot.fit.estimates, (BATCH, 1)))
-        likelihoods, noise = jax.device_get(runner(judged, spot.likelihood, spots))
+        spots = batch.get("spot", np.tile(spot.estimates, (BATCH, 1)))
+        likelihoods, noise = jax.device_get(runner(judged, around.likelihood, spots))
         for row in range(BATCH):
             draw = {name: values[row] for name, values in batch.items()}
-            explosive = persistence(spots[row]) > highest + 1e-9
-            if explosive or not admissible(table_of(draw)):
+            table = around.table(base, draw)
+            if table is None or not _admissible(table):
                 counts["inadmissible"] += 1
-            elif (
-                stats.kstest(noise[row, : spot.fit.rows], "norm", method="asymp").statistic
-                > farthest
-            ):
+            elif stats.kstest(noise[row, : spot.rows], "norm", method="asymp").statistic > farthest:
                 counts["normality"] += 1
-            elif likelihoods[row] < best - drop:
+            elif likelihoods[row] < lowest:
                 counts["likelihood"] += 1
             else:
                 kept.append(draw)
+                tables.append(table)
             counts["drawn"] += 1
             if len(kept) > drawing.members:
                 break
@@ -141,9 +112,18 @@ def draw_members(
         for column, label in enumerate(part.names)
         if "." in label
     }
-    if "spot" in moved:
-        parameters["spot.persistence"] = np.array([persistence(draw["spot"]) for draw in kept])
-    return Members([table_of(draw) for draw in kept], parameters, counts, tuple(warnings))
+    for label in around.derived(kept[0]):
+        parameters[label] = np.array([around.derived(draw)[label] for draw in kept])
+    return Members(tables, parameters, counts, (*warnings, *around.warnings(kept[0])))
+
+
+def _admissible(table: dict[str, Any]) -> bool:
+    """Whether a case file could have this model."""
+    try:
+        model_table(table)
+    except InputError:
+        return False
+    return True
 
 
 def _normal(

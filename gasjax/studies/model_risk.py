@@ -1,24 +1,24 @@
 """How far the value moves among the models that fit the history alike."""
 
-import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from gasjax.calibration.fit import check_history, fit_model, float64_runner
+from gasjax.calibration.fit import float64_runner
 from gasjax.calibration.settings import Settings
-from gasjax.case.build import build_model, job_of
+from gasjax.case.build import job_of, table_of
 from gasjax.case.case import Case
 from gasjax.errors import InputError, NumericalError
+from gasjax.kinds.table import KINDS, build_model
+from gasjax.lsmc import engine
 from gasjax.market.history import History
-from gasjax.runtime import Progress, Runner
-from gasjax.studies.backtest import joint_table, past, with_fit
+from gasjax.runtime.runner import Progress, Runner
+from gasjax.simulation.job import Job
+from gasjax.studies.backtest import past, refit
 from gasjax.studies.ensemble import value_members
 from gasjax.studies.members import Drawing, draw_members
 from gasjax.studies.observed import Path, observe
-from gasjax.valuation import engine
-from gasjax.valuation.job import Job
 
 
 @dataclass(frozen=True)
@@ -41,14 +41,14 @@ def run_model_risk(
     device: str | None,
     progress: Progress | None,
 ) -> Risk:
-    spare, earlier = joint_table(case, "model risk")["futures"], past(history, case, window)
-    check_history(earlier, settings)
+    earlier = past(history, case, window)
+    KINDS[settings.kind].check(earlier, settings)
     runner, fitter = job_of(case, None, device).runner, float64_runner(None)
     if progress:
         progress("Calibrating", 0.0)
-    fit = fit_model(fitter, earlier, settings, spare)
-    base = with_fit(case, fit)
-    members = draw_members(fitter, fit, joint_table(base, ""), drawing, case.numerics.seed)
+    base, fit = refit(fitter, case, earlier, settings)
+    filled = table_of(base).filled(history.hub.name)
+    members = draw_members(fitter, fit, filled, drawing, case.numerics.seed)
     job = replace(job_of(base, None, device, progress), runner=runner)
     path, notes = _path(history, job)
     results = value_members(job, [build_model(table) for table in members.tables], path)
@@ -70,10 +70,14 @@ def run_model_risk(
     table = table.assign(failed=failed, **members.parameters).drop(
         columns=[] if path else ["wealth_hedged"]
     )
-    across = _kinds(case, earlier, settings, spare, fitter, job) if kinds else None
+    across = _kinds(case, earlier, settings, fitter, job) if kinds else None
     runner.compile_seconds += fitter.compile_seconds
     return Risk(
-        table, members.draws, across, job, (*job.warnings, *fit.warnings, *members.warnings, *notes)
+        table,
+        members.draws,
+        across,
+        job,
+        (*job.warnings, *fit.warnings(), *members.warnings, *notes),
     )
 
 
@@ -89,24 +93,14 @@ def _path(history: History, job: Job) -> tuple[Path | None, list[str]]:
 
 
 def _kinds(
-    case: Case,
-    history: History,
-    settings: Settings,
-    spare: dict[str, float],
-    fitter: Runner,
-    base: Job,
-) -> pd.DataFrame:
-    """The value under both spot models and both estimators, with spikes and without."""
-    rows = {}
-    choices = list(itertools.product(("spread", "return"), ("joint", "two-stage")))
-    for done, (kind, method) in enumerate(choices):
-        base.tell("Comparing kinds of model", done / len(choices))
-        chosen = settings.model_copy(update={"kind": kind, "method": method, "keep_spikes": False})
-        fit = fit_model(fitter, history, chosen, spare)
-        for spikes in False, True:
-            job = replace(
-                job_of(with_fit(case.replace(model={"spikes": spikes}), fit)), runner=base.runner
-            )
-            rows[kind, method, spikes] = engine.evaluate(job, job.fit(hedged=False)).value
-    index = pd.MultiIndex.from_tuples(rows, names=["kind", "method", "spikes"])
-    return pd.DataFrame(list(rows.values()), index).set_axis(["value", "standard_error"], axis=1)
+    case: Case, history: History, settings: Settings, fitter: Runner, base: Job
+) -> pd.DataFrame | None:
+    """The value under each other form of the model."""
+    rows, rivals = [], list(KINDS[settings.kind].rivals(table_of(case), settings))
+    for done, (labels, model, chosen) in enumerate(rivals):
+        base.tell("Comparing kinds of model", done / len(rivals))
+        rival, _ = refit(fitter, case.model_copy(update={"model": model}), history, chosen)
+        job = replace(job_of(rival), runner=base.runner)
+        value = engine.evaluate(job, engine.fit(job, hedged=False)).value
+        rows.append(labels | {"value": value.mean, "standard_error": value.error})
+    return pd.DataFrame(rows).set_index(list(rivals[0][0])) if rows else None

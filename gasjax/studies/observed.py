@@ -9,12 +9,18 @@ from jaxtyping import Float
 
 from gasjax.arrays import Data
 from gasjax.errors import InputError
-from gasjax.market.calendar import ONE_DAY, Days, price_dates, trading_calendar
+from gasjax.market.days import ONE_DAY, ONE_MONTH, Days, Months
 from gasjax.market.history import History, days_of
+from gasjax.market.hub import Hub
 from gasjax.market.timeline import Timeline
+from gasjax.market.timing import Timing
 
 STALE_FUTURES, STALE_SPOT = 7, 31
 """The most days for which a missing price is carried forward."""
+
+
+class TooFewContracts(InputError):
+    """The history's curves do not reach the end of the lease."""
 
 
 class Path(NamedTuple):
@@ -24,15 +30,15 @@ class Path(NamedTuple):
     forwards: Float[Data, "day month 1"]
 
 
-def known_on(date: dt.date, traded: bool) -> tuple[np.datetime64, np.datetime64]:
+def known_on(date: dt.date, hub: Hub, timing: Timing) -> tuple[np.datetime64, np.datetime64]:
     """The latest trade dates of spot and of futures that the day's decision may see."""
-    quoted, settled = price_dates(np.array([date], "M8[D]"), traded)
+    quoted, settled = timing.price_dates(hub, np.array([date], "M8[D]"))
     return quoted[0], settled[0]
 
 
-def market_on(history: History, date: dt.date, traded: bool) -> tuple[dict[str, float], float]:
+def market_on(history: History, date: dt.date, timing: Timing) -> tuple[dict[str, float], float]:
     """The curve and the spot that are known on a day."""
-    quoted, settled = known_on(date, traded)
+    quoted, settled = known_on(date, history.hub, timing)
     futures = history.between(str(settled - STALE_FUTURES * ONE_DAY), str(settled)).futures
     spot = history.between(str(quoted - STALE_SPOT * ONE_DAY), str(quoted)).spot
     if futures.empty or spot.empty:
@@ -44,6 +50,20 @@ def market_on(history: History, date: dt.date, traded: bool) -> tuple[dict[str, 
     return {str(month): float(price) for month, price in curve.items()}, float(spot.iloc[-1])
 
 
+def carried_on(history: History, days: Days, months: Months) -> Float[np.ndarray, "day month"]:
+    """Each month's latest settlement. Once it has expired, it goes on with the prompt's returns."""
+    first = min(days[0], months[0].astype("M8[D]") - 31 * ONE_DAY)
+    span = np.arange(first, days[-1] + ONE_DAY)
+    prompt = history.hub.prompt(span.clip(min=days_of(history.futures)[0]))
+    wide = np.arange(min(months[0], prompt[0]), max(months[-1], prompt[-1]) + ONE_MONTH)
+    table = pd.DataFrame(history.settlements(span[:, None], wide[None])).ffill(limit=STALE_FUTURES)
+    prices, column = table.to_numpy().copy(), np.searchsorted(wide, prompt)
+    for day in range(1, len(span)):
+        growth = prices[day, column[day]] / prices[day - 1, column[day]]
+        prices[day, : column[day]] = prices[day - 1, : column[day]] * growth
+    return prices[np.ix_(np.searchsorted(span, days), np.searchsorted(wide, months))]
+
+
 def observe(history: History, timeline: Timeline) -> tuple[Path, list[str]]:
     """The prices of each day of the timeline, from that day's past alone, and warnings.
 
@@ -51,8 +71,8 @@ def observe(history: History, timeline: Timeline) -> tuple[Path, list[str]]:
     ratio to the futures, since a stale price against a moving curve would look like free money.
     """
     market, months = timeline.market, timeline.months
-    quoted, settled = price_dates(timeline.days, market.traded)
-    last = np.busday_offset([quoted[-1], settled[-1]], 0, "backward", busdaycal=trading_calendar())
+    quoted, settled = timeline.timing.price_dates(timeline.hub, timeline.days)
+    last = timeline.hub.before(np.array([quoted[-1], settled[-1]]) + ONE_DAY)
     for name, data, needed in (
         ("spot", history.spot, last[0]),
         ("futures", history.futures, last[1]),
@@ -64,14 +84,11 @@ def observe(history: History, timeline: Timeline) -> tuple[Path, list[str]]:
             )
 
     span = np.arange(settled[0] - STALE_FUTURES * ONE_DAY, settled[-1] + ONE_DAY)
-    table = pd.DataFrame(history.settlements(span[:, None], months[None])).ffill(
-        limit=STALE_FUTURES
-    )
-    forwards = table.to_numpy()[np.searchsorted(span, settled)]
+    forwards = carried_on(history, span, months)[np.searchsorted(span, settled)]
     live = market.expiry[None] >= np.arange(market.days)[:, None]
     if (missing := np.argwhere(live & np.isnan(forwards))).size:
         day, month = missing[0]
-        raise InputError(
+        raise TooFewContracts(
             f"The history has no price for the contract {months[month]} on {settled[day]}, and the "
             f"hedge needs every contract up to {months[-1]}. Give futures with more contracts."
         )
@@ -85,20 +102,20 @@ def observe(history: History, timeline: Timeline) -> tuple[Path, list[str]]:
             "gap."
         )
     spot = history.spot.to_numpy()[row]
-    missed = np.busday_count(dated + ONE_DAY, quoted + ONE_DAY, busdaycal=trading_calendar())
-    gaps = np.flatnonzero(missed > 0)
-    for day in gaps[gaps > 0]:
+    missed = timeline.hub.count(dated + ONE_DAY, quoted + ONE_DAY)
+    holes = np.flatnonzero(missed > 0)
+    for day in holes[holes > 0]:
         spot[day] = (
             spot[day - 1]
             * forwards[day, market.driver[day]]
             / forwards[day - 1, market.driver[day]]
         )
-    return Path(spot[:, None], np.where(live, forwards, np.nan)[..., None]), _gap_notes(
-        quoted[gaps]
+    return Path(spot[:, None], np.where(live, forwards, np.nan)[..., None]), _missing_notes(
+        quoted[holes]
     )
 
 
-def _gap_notes(days: Days) -> list[str]:
+def _missing_notes(days: Days) -> list[str]:
     if len(days) == 0:
         return []
     return [f"Spot is missing on {len(days)} day(s), from {days[0]}; it follows the prompt there."]

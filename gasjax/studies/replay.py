@@ -1,11 +1,11 @@
 """A fitted strategy, run on a path that happened."""
 
+from gasjax.contract.lease import Problem
+from gasjax.lsmc.forward import Accounts, Ledger, run_forward
+from gasjax.lsmc.programs import Strategy
 from gasjax.models.base import PriceModel
+from gasjax.simulation.paths import Observed
 from gasjax.studies.observed import Path
-from gasjax.valuation.forward import Accounts, Ledger, run_forward
-from gasjax.valuation.lease import Problem
-from gasjax.valuation.programs import Strategy
-from gasjax.valuation.simulate import Observed
 
 
 def replay(

@@ -6,16 +6,18 @@ import jax
 import numpy as np
 import pandas as pd
 
-from gasjax.case.build import build_model
-from gasjax.case.model_table import DEFAULT_PRESET, ModelTable
-from gasjax.market.calendar import ONE_MONTH, Expiries, price_dates
+from gasjax.kinds.table import build_model, model_table
 from gasjax.market.curve import Curve
-from gasjax.market.history import History, by_contract
-from gasjax.market.layouts import Series
+from gasjax.market.days import ONE_MONTH
+from gasjax.market.history import History
+from gasjax.market.hubs import henry
 from gasjax.market.timeline import Market, lay_out
+from gasjax.market.timing import TRADED
 from gasjax.models.base import PriceModel, Prices
-from gasjax.runtime import Runner
-from gasjax.valuation.simulate import Source, all_prices, draw
+from gasjax.readers.futures import by_contract
+from gasjax.readers.layouts import Series
+from gasjax.runtime.runner import Runner
+from gasjax.simulation.paths import Source, all_prices, draw
 
 CONTRACTS = 24
 LABEL = "SIMULATED by gasjax sample. Not market data"
@@ -35,21 +37,19 @@ def simulated_history(first: dt.date, last: dt.date, seed: int) -> History:
     )
     prices = 7 * (1 + 0.08 * np.cos(2 * np.pi * (months.astype(int) % 12) / 12))
     timeline = lay_out(
-        today, (today, end), Curve(months, prices), prices[0], CONTRACTS, traded=True
+        today, (today, end), Curve(months, prices), prices[0], CONTRACTS, henry(), TRADED
     )
     spikes = {
         "up": {"mean": 0.35, "std": 0.15},
         "down": {"intensity": 1.0, "mean": -0.35, "std": 0.1},
     }
-    table = ModelTable.model_validate(
-        {"kind": "spread", "preset": DEFAULT_PRESET, "spikes": spikes}
-    )
+    table = model_table({"kind": "spread", "preset": "henry-hub-2007", "spikes": spikes})
     runner = Runner("float64", "cpu")
     path = jax.device_get(
         runner(simulate, build_model(table.filled()), timeline.market, Source.of(seed, STREAM, 1))
     )
     # Spot takes the date of the settlement that it follows, as the paper's timing has it.
-    _, days = price_dates(timeline.days, traded=True)
+    _, days = TRADED.price_dates(henry(), timeline.days)
     rows = np.flatnonzero(
         timeline.market.moves & (days >= np.datetime64(first)) & (days <= np.datetime64(last))
     )
@@ -61,9 +61,7 @@ def simulated_history(first: dt.date, last: dt.date, seed: int) -> History:
     spot = pd.Series(
         path.spot[rows, 0].round(4), pd.DatetimeIndex(days[rows], name="date"), name="spot"
     )
-    return History(
-        spot, by_contract(nearby, Expiries())[0], Expiries(), (f"The history is {LABEL}.",)
-    )
+    return History(spot, by_contract(nearby, henry())[0], henry(), (f"The history is {LABEL}.",))
 
 
 def as_csv(history: History) -> str:

@@ -116,7 +116,7 @@ def test_killing_a_worker_and_then_the_driver_loses_and_corrupts_nothing(
 
 def test_it_says_when_every_worker_is_paused(tmp_path, monkeypatch, caplog):
     small(model=None).save(tmp_path / "a.toml")
-    monkeypatch.setattr("gasjax.cluster.CHECK_SECONDS", 0.2)
+    monkeypatch.setattr("gasjax.runtime.cluster.CHECK_SECONDS", 0.2)
     quiet = {"dashboard_address": "127.0.0.1:0", "memory_limit": None, "processes": False}
     cluster = LocalCluster(n_workers=1, host="127.0.0.1", protocol="tcp", **quiet)
     with cluster, Client(cluster) as client, ThreadPoolExecutor(1) as pool:

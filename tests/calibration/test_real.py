@@ -7,7 +7,7 @@ import pytest
 from arch.univariate import GARCH, LS
 
 import gasjax
-from gasjax.case.model_table import load_preset
+from gasjax.kinds.presets import load_preset
 from tests.cases import small, with_model
 
 PAPER = {"start": "1997-01-07", "end": "2007-03-31"}
@@ -22,7 +22,7 @@ class CappedGarch(GARCH):
 
 def arch_likelihood(fit, orders, joint):
     """`arch` on the same rows, from the same start-up variance. It is given percentages."""
-    likelihood = fit._fit.spot.likelihood
+    likelihood = fit._fit.neighbours.likelihood
     target, regressors = likelihood.target[likelihood.real], likelihood.regressors[likelihood.real]
     if not joint:
         target, regressors = target - regressors @ np.linalg.lstsq(regressors, target)[0], None

@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 import gasjax
-from gasjax.market.calendar import Expiries, price_dates, trading_calendar
+from gasjax.market.hubs import henry
+from gasjax.market.timing import TRADED
+from tests.cases import small
 
 
 def days(*dates):
@@ -14,17 +16,17 @@ def test_every_published_expiry(market_data):
     table = pd.read_csv(market_data / "nymex_expiries.csv")
     months, published = (np.array(table[name], "datetime64") for name in table.columns[1:])
     assert len(table) > 290
-    assert Expiries().last_trade(months).tolist() == published.tolist()
+    assert henry().last_trade(months).tolist() == published.tolist()
 
 
 def test_a_contract_is_prompt_through_its_last_trade_date():
-    prompts = Expiries().prompt(days("2007-03-28", "2007-03-29"))
+    prompts = henry().prompt(days("2007-03-28", "2007-03-29"))
     assert prompts.astype(str).tolist() == ["2007-04", "2007-05"]
 
 
 def test_as_traded_fridays_price_covers_saturday_to_monday_and_sees_thursdays_settlement():
     flow = np.arange("2007-05-11", "2007-05-16", dtype="M8[D]")
-    quoted, settled = (each.astype(str).tolist() for each in price_dates(flow, traded=True))
+    quoted, settled = (each.astype(str).tolist() for each in TRADED.price_dates(henry(), flow))
     assert quoted == ["2007-05-10", *["2007-05-11"] * 3, "2007-05-14"]
     assert settled == ["2007-05-09", *["2007-05-10"] * 3, "2007-05-11"]
 
@@ -44,10 +46,10 @@ def test_another_hubs_expiries_decide_which_contract_a_nearby_column_holds(tmp_p
 
 def test_nymex_is_not_the_stock_exchange():
     traded = days("2012-10-29", "2012-10-30", "2018-12-05", "2025-01-09", "2007-11-23")
-    assert np.is_busday(traded, busdaycal=trading_calendar()).all()
-    assert not np.is_busday(days("2006-11-24"), busdaycal=trading_calendar()).any()
+    assert henry().trades(traded).all()
+    assert not henry().trades(days("2006-11-24")).any()
     decembers = np.array(["1997-12", "1998-12", "1999-12"], "M8[M]")
-    assert [day.day for day in Expiries().last_trade(decembers).tolist()] == [24] * 3
+    assert [day.day for day in henry().last_trade(decembers).tolist()] == [24] * 3
 
 
 def test_the_calendar_against_every_date_with_prices(market_data):
@@ -57,7 +59,7 @@ def test_the_calendar_against_every_date_with_prices(market_data):
     changed = [table.index[(table.diff().fillna(0) != 0).any(axis=1)] for table in (*futures, spot)]
     new = changed[0].union(changed[1]).union(changed[2][changed[2] > futures[0].index[-1]])
     every = pd.bdate_range(new[0], futures[0].index[-1]).union(new)
-    trading = every[np.is_busday(every.to_numpy("M8[D]"), busdaycal=trading_calendar())]
+    trading = every[henry().trades(every.to_numpy("M8[D]"))]
     assert new.difference(trading).astype(str).tolist() == ["2009-07-03"], "a remnant of 6 prices"
     rows = futures[0].index.union(futures[1].index).union(spot.index)
     # EIA alone covers these two, and it also leaves out this Friday in 2016 and 2017, which traded.
@@ -79,3 +81,20 @@ def test_eias_rolls_disagree_before_1997_and_the_full_curves_never(market_data):
     )
     assert "calendar does not (1994-01-25" in eia
     assert "roll" not in full
+
+
+def test_a_case_on_a_made_up_hub():
+    hub = {
+        "name": "Atlantis",
+        "holidays": ["2007-05-08"],
+        "expiry_days": 8,
+        "cash_sees": "same day",
+    }
+    case = small(model={"timing": "traded"}, market={"hub": hub})
+    spot = gasjax.value(case).spot["95%"]
+    still = spot.index[spot.diff().abs() < 1e-5].strftime("%m-%d")
+    assert "05-09" in still, "Monday's price covers the holiday and the day after"
+    assert "05-29" not in still, "Memorial Day is no holiday here"
+    late = case.replace(market={"date": "2007-03-22"})
+    assert next(iter(gasjax.value(late).hedge)) == "2007-05", "April expired on 21 March"
+    assert gasjax.parse_case(case.to_dict()) == case

@@ -9,9 +9,9 @@ from scipy.signal import lfilter
 
 import gasjax
 from gasjax.case.build import job_of
+from gasjax.lsmc.policy import Lens
+from gasjax.simulation.paths import draw
 from gasjax.studies.sample import simulate
-from gasjax.valuation.policy import Lens
-from gasjax.valuation.simulate import draw
 from tests.cases import mean_is, small, with_model
 
 PATHS = 20_000

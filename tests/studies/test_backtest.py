@@ -7,10 +7,10 @@ import pytest
 
 import gasjax
 from gasjax.case.build import job_of
+from gasjax.lsmc import engine
 from gasjax.studies.observed import Path
 from gasjax.studies.replay import replay
 from gasjax.studies.sample import simulate
-from gasjax.valuation import engine
 from tests.cases import ONE_FACTOR, small, with_model
 from tests.oracles.terms import Terms
 
@@ -134,7 +134,7 @@ def test_what_cannot_be_replayed_is_refused(sample_history):
 @pytest.mark.parametrize("timing", TIMINGS)
 def test_replaying_a_simulated_path_gives_its_simulated_wealth(timing):
     job = job_of(case_of(timing))
-    strategy, market = job.fit(), job.lease.timeline.market
+    strategy, market = engine.fit(job), job.lease.timeline.market
     simulated = engine.evaluate(job, strategy).wealth
     prices = jax.device_get(job.runner(simulate, job.model, job.problem.market, job.fresh(1000)))
     live = market.expiry[None] >= np.arange(market.days)[:, None]

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import gasjax
-from gasjax.case.build import build_model
+from gasjax.kinds.table import build_model
 from gasjax.studies import model_risk
 from tests.cases import small, with_model
 

@@ -1,0 +1,68 @@
+"""A contract and a market, turned into arrays once, on the host."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+
+from gasjax.contract.cash import CashTerms
+from gasjax.contract.daily import DailyTerms
+from gasjax.contract.feasibility import Region
+from gasjax.contract.grid import Grid, build_grid
+from gasjax.market.timeline import Market, Timeline
+
+
+class Problem(eqx.Module):
+    """All that compiled programs know of a lease. Their volumes and cash are per `Lease.unit`."""
+
+    market: Market
+    grid: Grid
+    cash: CashTerms
+
+
+@dataclass(frozen=True)
+class Lease:
+    """A contract that is known to be feasible, in its market."""
+
+    terms: DailyTerms
+    regions: list[Region]
+    cash: CashTerms
+    timeline: Timeline
+    levels: int | None = None
+
+    @functools.cached_property
+    def _gridded(self) -> tuple[Grid, float]:
+        return build_grid(self.terms, self.regions, self.levels)
+
+    @property
+    def unit(self) -> float:
+        """The volume that compiled programs call 1."""
+        return self._gridded[1]
+
+    @property
+    def problem(self) -> Problem:
+        return Problem(self.timeline.market, self._gridded[0], self.cash)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.terms.warnings + self.timeline.warnings
+
+    @property
+    def dates(self) -> pd.DatetimeIndex:
+        """The days of the lease that are left."""
+        return pd.DatetimeIndex(self.terms.days[self.terms.lead :], name="date")
+
+    @property
+    def contracts(self) -> pd.PeriodIndex:
+        return pd.PeriodIndex(self.timeline.months.astype(str), freq="M", name="month")
+
+    def by_day(self, **columns: np.ndarray) -> pd.DataFrame:
+        """A table of the lease's days, from arrays that begin on the valuation date."""
+        return pd.DataFrame({k: v[self.terms.lead :] for k, v in columns.items()}, self.dates)
+
+
+def by_month(daily: pd.DataFrame) -> Any:
+    return daily.groupby(pd.DatetimeIndex(daily.index).to_period("M").rename("month"))

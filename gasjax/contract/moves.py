@@ -1,0 +1,161 @@
+"""The moves open from an inventory, and the best of them.
+
+The continuation value is linear between levels and cash is linear on each side of idle, so a best
+move ends on a level, at full rate, or idle. Those are the options.
+"""
+
+import functools
+from collections.abc import Callable
+from operator import itemgetter
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from gasjax.arrays import PerPath
+from gasjax.contract.cash import Tariff
+from gasjax.contract.grid import Grid
+
+PENALTY = 1e25
+"""Per unit of a broken limit. Finite, so that the least breach wins if rounding leaves no other."""
+
+
+class Position(NamedTuple):
+    """An inventory `weight` of the way from a level to the next. None means on the level."""
+
+    level: Int[Array, " n"]
+    weight: Float[Array, " n"] | None
+
+    def read(self, at: Callable[[Array], Array]) -> Array:
+        """Interpolate something that is known on levels. Its first axis runs along `level`."""
+        below = at(self.level)
+        if self.weight is None:
+            return below
+        weight = self.weight.reshape(-1, *[1] * (below.ndim - 1))
+        return below * (1 - weight) + at(self.level + (self.weight > 0)) * weight
+
+    def of(self, table: Float[Array, "level ..."]) -> Array:
+        return self.read(functools.partial(take, table))
+
+
+class Option(NamedTuple):
+    to: Position
+    move: Float[Array, " n"]
+    slope: Float[Array, " n"]
+    fixed: Float[Array, " n"]
+    """The day's cash is `slope * spot + fixed`."""
+    penalty: Float[Array, " n"]
+    """0 if the move is allowed."""
+
+
+def take(table: Array, index: Array) -> Array:
+    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def on_own_path(values: Float[Array, "level path"]) -> Callable[[Int[Array, " path"]], PerPath]:
+    """Reads each path's value at that path's level."""
+    return lambda level: jnp.take_along_axis(values, level[None], 0, mode="promise_in_bounds")[0]
+
+
+def initial_position(grid: Grid, paths: int) -> Position:
+    weight = None if grid.exact else jnp.zeros(paths, grid.opening.dtype)
+    return Position(jnp.zeros(paths, "int32"), weight)
+
+
+def every_level(grid: Grid) -> Position:
+    return Position(jnp.arange(grid.levels, dtype="int32"), None)
+
+
+class Options:
+    """One day's options from each of some positions."""
+
+    def __init__(self, grid: Grid, tariff: Tariff, start: Position) -> None:
+        self.grid, self.tariff, self.opening = grid, tariff, start.of(grid.opening)
+        self.kept = self.opening - grid.loss * (self.opening + grid.floor)
+        self.injection, self.withdrawal = start.of(grid.injection), start.of(grid.withdrawal)
+        self.nearest = take(grid.nearest, start.level)
+
+    @property
+    def runs(self) -> list[Float[Array, " n"]]:
+        """The moves that may end between levels: idle and at full rate."""
+        return [] if self.grid.exact else [0 * self.kept, self.injection, -self.withdrawal]
+
+    def stop(self, offset: int | Array) -> Option:
+        """End on one of the levels of the window."""
+        closing = take(self.grid.closing, self.nearest + offset)
+        move = closing - self.kept
+        breach = jnp.maximum(move - self.injection, -move - self.withdrawal)
+        return self._option(Position(self.nearest + offset, None), closing, move, breach)
+
+    def run(self, move: Float[Array, " n"]) -> Option:
+        grid, closing = self.grid, self.kept + move
+        inner = self.nearest[None] + jnp.arange(1, grid.window - 1, dtype="int32")[:, None]
+        level = self.nearest + (take(grid.closing, inner) <= closing[None]).sum(0, dtype="int32")
+        below, above = take(grid.closing, level), take(grid.closing, level + 1)
+        inside = take(grid.joined, level) & (below <= closing) & (closing < above)
+        # Continuous in `closing`, unlike `inside`, so that rounding cannot move it by a level.
+        weight = jnp.clip((closing - below) / jnp.where(above > below, above - below, 1), 0, 1)
+        return self._option(Position(level, weight), closing, move, jnp.where(inside, 0, 10.0))
+
+    def _option(self, to: Position, closing: Array, move: Array, breach: Array) -> Option:
+        floor, rounding = self.grid.floor, max(4 * float(jnp.finfo(move.dtype).eps), 2e-9)
+        slope, fixed = self.tariff.coefficients(move, self.opening + floor, closing + floor)
+        return Option(to, move, slope, fixed, jnp.where(breach > rounding, PENALTY * breach, 0))
+
+
+def best_values(
+    grid: Grid, tariff: Tariff, spot: PerPath, continuation: Float[Array, "level path"]
+) -> Float[Array, "level path"]:
+    """One step of dynamic programming, on every level and path."""
+    options = Options(grid, tariff, every_level(grid))
+    stacks = [jax.vmap(options.stop)(jnp.arange(grid.window, dtype="int32"))]
+    stacks += [jax.vmap(options.run)(jnp.stack(options.runs))] if options.runs else []
+    rows = (jax.tree.map(itemgetter(i), stack) for stack in stacks for i in range(len(stack.move)))
+    totals = [
+        o.to.of(continuation) + (o.slope[:, None] * spot[None] + (o.fixed - o.penalty)[:, None])
+        for o in rows
+    ]
+    # Quicker than `maximum`, which also looks for NaN. A NaN here is in all of the totals.
+    return functools.reduce(lambda a, b: jnp.where(a > b, a, b), totals)
+
+
+class Move(NamedTuple):
+    to: Position
+    move: PerPath
+
+
+def best_option(
+    grid: Grid,
+    tariff: Tariff,
+    start: Position,
+    spot: PerPath,
+    continuation: Callable[[Int[Array, " path"]], PerPath],
+) -> Move:
+    """The best option of each path, given each path's continuation value on any level."""
+
+    def total(option: Option) -> PerPath:
+        # A tie goes to the smaller move, rather than to rounding.
+        cash = (option.slope - 1e-5 * abs(option.move)) * spot + option.fixed
+        return option.to.read(continuation) + cash - option.penalty
+
+    options = Options(grid, tariff, start)
+    totals = jax.vmap(lambda i: total(options.stop(i)))(jnp.arange(grid.window, dtype="int32"))
+    if grid.exact:
+        return Move(*options.stop(_first_highest(totals))[:2])
+    runs = jax.vmap(options.run)(jnp.stack(options.runs))
+    best = _first_highest(jnp.concatenate([totals, jax.vmap(total)(runs)]))
+    stop, stops = options.stop(best.clip(max=grid.window - 1)), best < grid.window
+    run = jax.tree.map(lambda rows: on_own_path(rows)((best - grid.window).clip(0)), runs)
+    to = Position(jnp.where(stops, stop.to.level, run.to.level), ~stops * run.to.weight)
+    return Move(to, jnp.where(stops, stop.move, run.move))
+
+
+def _first_highest(totals: Float[Array, "option path"]) -> Int[Array, " path"]:
+    """An argmax that is taken once.
+
+    XLA copies elementwise code into each of its users, and the copies may round differently. In a
+    tie, the move could then be one option's and the closing inventory another's. On a CPU a
+    reduction is never copied, and elsewhere the barrier sees to that.
+    """
+    return jax.lax.optimization_barrier(jax.lax.argmax(totals, 0, jnp.int32))

@@ -1,0 +1,75 @@
+"""What a kind of model gives the rest of gasjax."""
+
+import abc
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar
+
+from pydantic import Field, StrictStr
+
+from gasjax.calibration.fit import ModelFit
+from gasjax.calibration.settings import Settings
+from gasjax.errors import InputError
+from gasjax.market.history import History
+from gasjax.market.hubs import DEFAULT_HUB
+from gasjax.market.timing import TimingName
+from gasjax.models.base import PriceModel
+from gasjax.runtime.runner import Runner
+from gasjax.schema import Flag, Number, Table, validated
+
+Volatility = Annotated[Number, Field(ge=0, le=10)]
+Speed = Annotated[Number, Field(ge=0, le=1e5)]
+Correlation = Annotated[Number, Field(ge=-1, le=1)]
+
+
+class ModelTable(Table):
+    """The case file's `[model]` table, as the user gave it. Each kind adds its own keys."""
+
+    kind: StrictStr
+    match_curve: Flag = False
+    timing: TimingName = "paper"
+
+    def filled(self, hub: str = DEFAULT_HUB) -> dict[str, Any]:
+        """With every parameter, from a preset where none is given."""
+        return self.model_dump(exclude_none=True)
+
+    def assumed(self, hub: str = DEFAULT_HUB) -> tuple[str, ...]:
+        """Warnings of what was filled in without having been asked for."""
+        return ()
+
+
+class Kind(abc.ABC):
+    """An entry of the table of kinds. It needs `table` and `build`; the rest add abilities."""
+
+    table: ClassVar[type[ModelTable]]
+    replays: ClassVar[bool] = False
+    """Whether its models have `replay`, which a backtest needs."""
+    perturbs: ClassVar[bool] = False
+    """Whether its fits have `neighbours`, which model risk needs."""
+
+    @abc.abstractmethod
+    def build(self, table: dict[str, Any]) -> PriceModel:
+        """The model of a filled table."""
+
+    def settings(self, given: dict[str, Any], model: ModelTable | None = None) -> Settings:
+        """The settings of a fit, with this kind's defaults. `model` is a study's own."""
+        return validated(Settings, given)
+
+    def check(self, history: History, settings: Settings) -> None:  # noqa: B027 (optional)
+        """Refuse, without starting the device, what cannot be fitted."""
+
+    def fit(
+        self, runner: Runner, history: History, settings: Settings, model: ModelTable | None = None
+    ) -> ModelFit:
+        """Fit to the history. The fit's table keeps the choices of a study's own `model`."""
+        raise InputError(f'kind: "{settings.kind}" cannot be calibrated. Give its parameters.')
+
+    def rivals(
+        self, model: ModelTable, settings: Settings
+    ) -> Iterator[tuple[dict[str, Any], ModelTable, Settings]]:
+        """The other forms of the model that model risk can compare, each with its labels."""
+        return iter(())
+
+
+def floats(table: dict[str, Any]) -> dict[str, float]:
+    """The numbers of a table. Floats are traced, where whole numbers would select a program."""
+    return {key: float(value) for key, value in table.items() if isinstance(value, int | float)}

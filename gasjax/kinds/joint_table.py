@@ -1,0 +1,131 @@
+"""The `[model]` table of the paper's two kinds."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, StrictStr, model_validator
+
+from gasjax import limits
+from gasjax.kinds.base import Correlation, ModelTable, Speed, Volatility
+from gasjax.kinds.presets import load_preset
+from gasjax.market.hubs import DEFAULT_HUB
+from gasjax.models.joint.spikes import season_days
+from gasjax.schema import Flag, Integer, NonNegative, Number, Table, either, merged
+
+DEFAULT_PRESET = "henry-hub-2007"
+Lags: Any = either(
+    NonNegative,
+    Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=limits.GARCH_ORDER)],
+    list,
+    tuple,
+    np.ndarray,
+)
+
+
+class FuturesTable(Table):
+    sigma_short: Volatility | None = None
+    sigma_long: Volatility | None = None
+    decay: Speed | None = None
+    winter: Correlation | None = None
+    summer: Correlation | None = None
+    correlation: Correlation | None = None
+
+
+class SpotTable(Table):
+    a1: Correlation | None = None
+    a2: Number | None = None
+    a3: Annotated[Number, Field(ge=-10, le=10)] | None = None
+    omega: Annotated[Number, Field(ge=0, le=1)] | None = None
+    alpha: Lags | None = None
+    beta: Lags | None = None
+    variance: Annotated[Number, Field(ge=0, le=1)] | None = None
+
+
+class CashTable(Table):
+    correlation: Correlation | None = None
+    echo: Correlation | None = None
+    roll: Annotated[Number, Field(ge=-5, le=5)] | None = None
+    weekend: Correlation | None = None
+
+
+class JumpsTable(Table):
+    intensity: NonNegative | None = None
+    mean: Annotated[Number, Field(ge=-5, le=5)] | None = None
+    std: Annotated[Number, Field(ge=0, le=3)] | None = None
+    months: (
+        Annotated[tuple[Annotated[Integer, Field(ge=1, le=12)], ...], Field(max_length=12)] | None
+    ) = None
+
+
+class SpikesTable(Table):
+    decay: Speed | None = None
+    up: JumpsTable | None = None
+    down: JumpsTable | None = None
+
+
+SpikesChoice: Any = either(Flag, SpikesTable, dict, SpikesTable)
+CashChoice: Any = either(Flag, CashTable, dict, CashTable)
+
+
+class JointTable(ModelTable):
+    kind: Literal["spread", "return"]
+    preset: StrictStr | None = None
+    spikes: SpikesChoice | None = None
+    futures: FuturesTable | None = None
+    spot: SpotTable | None = None
+    cash: CashChoice | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.cash and self.timing != "traded":
+            raise ValueError('cash belongs to the timing "traded". Set that, or remove it')
+        _check_parameters(self.filled())
+        return self
+
+    def filled(self, hub: str = DEFAULT_HUB) -> dict[str, Any]:
+        given = self.model_dump(exclude_none=True, exclude={"preset"})
+        preset = load_preset(self.preset or DEFAULT_PRESET)
+        timed = preset[self.timing]
+        base = {"futures": preset["futures"], "spot": timed[self.kind], "spikes": timed["spikes"]}
+        base["cash"] = timed["cash"][self.kind] if "cash" in timed else False
+        if {"omega", "alpha", "beta"} <= set(given.get("spot", ())):
+            # The preset's first variance belongs to its own GARCH parameters.
+            base["spot"] = {key: value for key, value in base["spot"].items() if key != "variance"}
+        return merged(base, {k: v for k, v in given.items() if v is not True or k not in base})
+
+    def assumed(self, hub: str = DEFAULT_HUB) -> tuple[str, ...]:
+        given, full = self.model_dump(exclude_none=True), self.filled()
+        parts = ("futures", "spot", "spikes", "cash") if self.preset is None else ()
+        listed = ", ".join(f"model.{key}" for key in parts if given.get(key, False) != full[key])
+        if not listed:
+            return ()
+        return (f"No preset is named, so {DEFAULT_PRESET} fills what {listed} leave out.",)
+
+
+def _check_parameters(table: dict[str, Any]) -> None:
+    futures, spot = table["futures"], table["spot"]
+    if abs(futures["winter"]) + abs(futures["summer"]) >= 1:
+        raise ValueError(
+            "futures.winter and futures.summer could turn volatility negative. Keep their sizes' "
+            "sum under 1"
+        )
+    persistence = np.sum(spot["alpha"]) + np.sum(spot["beta"])
+    if persistence >= 1 - 1e-6:
+        raise ValueError(
+            f"spot.alpha + spot.beta is {persistence:.6g}, so the GARCH variance is explosive. "
+            "Keep the sum under 1"
+        )
+    low, high = (-1, 1) if table["kind"] == "spread" else (0, 2)
+    if not low < spot["a2"] < high:
+        raise ValueError(
+            f"spot.a2 is {spot['a2']:g}, so spot never returns to the prompt. "
+            f"Keep it between {low} and {high}"
+        )
+    for side in ("up", "down") if table["spikes"] else ():
+        jumps = table["spikes"][side]
+        most = season_days(tuple(jumps["months"])) / 4 if jumps["months"] else 0
+        if jumps["intensity"] > most:
+            raise ValueError(
+                f"spikes.{side}.intensity is {jumps['intensity']:g} jumps a year, and its months "
+                f"hold at most {most:g}. Lower it, or add months"
+            )

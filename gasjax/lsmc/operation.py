@@ -1,0 +1,107 @@
+"""How the policy runs the lease, as tables."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from gasjax.contract.lease import Lease, by_month
+from gasjax.lsmc.engine import Estimate, Evaluation
+from gasjax.lsmc.hedge import HEDGES
+from gasjax.lsmc.triggers import trigger_prices
+
+QUANTILES = {"5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95}
+
+
+@dataclass(frozen=True)
+class Operation:
+    """Each table is worked out when it is first asked for."""
+
+    lease: Lease
+    evaluation: Evaluation
+    average: Float[np.ndarray, "day level"]
+    """The mean value of closing each day on each level."""
+    todays_triggers: tuple[float, float]
+
+    @cached_property
+    def today(self) -> dict[str, Any]:
+        """The first path stands for all, as they are alike on the valuation date."""
+        terms, sample = self.lease.terms, self.evaluation.sample
+        move = sample.move[0, 0]
+        move = float(f"{move:.6g}") if abs(move) > 1e-6 * self.lease.unit else 0.0
+        action = "inject" if move > 0 else "withdraw" if move < 0 else "idle"
+        return {
+            "date": str(terms.days[0]),
+            "action": "wait" if terms.lead else action,
+            "volume": abs(move),
+            "spot": float(f"{sample.spot[0, 0]:.6g}"),
+            "inject_below": self.todays_triggers[0],
+            "withdraw_above": self.todays_triggers[1],
+        }
+
+    @cached_property
+    def positions(self) -> pd.DataFrame:
+        table = pd.DataFrame(self.evaluation.positions, self.lease.contracts, list(HEDGES))
+        return table[self.lease.timeline.market.expiry >= 0]
+
+    @cached_property
+    def inventory(self) -> pd.DataFrame:
+        return _quantiles(self.evaluation.sample.closing[self.lease.terms.lead :], self.lease.dates)
+
+    @cached_property
+    def spot(self) -> pd.DataFrame:
+        return _quantiles(self.evaluation.sample.spot, self.lease.terms.days)
+
+    @cached_property
+    def guards(self) -> dict[str, float]:
+        return {name: float(bound.mean()) for name, bound in self.evaluation.sample.guards.items()}
+
+    @cached_property
+    def monthly(self) -> pd.DataFrame:
+        """Mean gross volumes, the average prices that they get, and mean spot beside the curve."""
+        lease, sample = self.lease, self.evaluation.sample
+        spot = sample.spot.T
+        bought, sold = lease.cash.tariff().volumes(sample.move.T, sample.closing.T)
+        paths = {"bought": bought, "paid": bought * spot, "sold": sold, "earned": sold * spot}
+        means = {name: each.mean(axis=0, dtype=float) for name, each in paths.items()}
+        means |= {"mean_spot": spot.mean(axis=0, dtype=float)}
+        months = by_month(lease.by_day(**means, curve=lease.timeline.market.daily()))
+        sums = months.sum()
+        volumes = sums[["bought", "sold"]].where(lambda volume: volume > 1e-6 * lease.unit)
+        prices = {
+            "buy_price": sums["paid"] / volumes["bought"],
+            "sell_price": sums["earned"] / volumes["sold"],
+        }
+        table = months.mean()[["curve", "mean_spot"]].assign(**volumes.fillna(0), **prices)
+        return table[["curve", "mean_spot", "bought", "buy_price", "sold", "sell_price"]]
+
+    @cached_property
+    def off_curve(self) -> Estimate:
+        """How much less the same trades would earn, were spot scaled to average the curve.
+
+        Mean spot is taken as its contract's price plus the mean premium, which has far less noise.
+        """
+        market, sample = self.lease.timeline.market, self.evaluation.sample
+        slope, _ = self.lease.cash.tariff().coefficients(sample.move.T, 0, sample.closing.T)
+        exposure = (slope * sample.spot.T).mean(axis=0) / sample.spot.mean(axis=1)
+        followed = market.curve[market.driver] - market.daily()
+        return Estimate.of(exposure @ sample.premium + exposure @ followed)
+
+    def triggers_at(self, inventories: np.ndarray) -> pd.DataFrame:
+        lease, each_day = self.lease, np.tile(inventories, (len(self.average), 1))
+        prices = trigger_prices(lease, self.average, each_day)
+        below, above = (table[lease.terms.lead :].ravel() for table in prices)
+        index = pd.MultiIndex.from_product([lease.dates, inventories], names=["date", "inventory"])
+        return pd.DataFrame({"inject_below": below, "withdraw_above": above}, index).dropna()
+
+
+def _quantiles(paths: Float[np.ndarray, "day path"], days: Any) -> pd.DataFrame:
+    ordered = np.sort(paths, axis=1)
+    places = [round(share * (paths.shape[1] - 1)) for share in QUANTILES.values()]
+    table = pd.DataFrame(
+        ordered[:, places].astype(float), pd.DatetimeIndex(days, name="date"), list(QUANTILES)
+    )
+    return table.assign(mean=paths.mean(axis=1, dtype=float))

@@ -1,0 +1,122 @@
+"""The spot prices at which the policy starts to inject and to withdraw."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.contract.lease import Lease
+from gasjax.lsmc.policy import Policy
+from gasjax.lsmc.programs import fit
+from gasjax.models.scenarios import Scenarios
+from gasjax.simulation.job import Job, to_host
+
+REACH = 4
+"""A decision that holds at this many times today's spot, or this fraction, holds at any."""
+CLOSE, MOST_REFITS = 0.004, 8
+"""A secant's step under this share of spot leaves a far smaller error."""
+USUAL_SLOPE = -0.5
+"""A first guess: the worth of stored gas rises about half as fast as spot."""
+
+Table = Float[np.ndarray, "day inventory"]
+
+
+def trigger_prices(
+    lease: Lease, average: Float[np.ndarray, "day level"], inventories: Table
+) -> tuple[Table, Table]:
+    """Inject below the first and withdraw above the second, given the mean continuation.
+
+    A move that is forced has an infinite trigger that always fires, and one that is impossible
+    has one that never does. Inventories that no schedule reaches have NaN.
+    """
+    grid, unit, terms, tariff = lease.problem.grid, lease.unit, lease.terms, lease.cash.tariff()
+    inject, withdraw = np.full((2, *inventories.shape), np.nan)
+    slack = 1e-5 * unit
+    for day in range(terms.lead, len(inventories)):
+        opening = inventories[day]
+        levels = (grid.closing[day] + grid.floor[day]) * unit
+        kept = opening * (1 - terms.loss[day])
+        fastest_in, fastest_out = terms.rates[day].at(opening)
+        closing = np.clip(levels[None], (kept - fastest_out)[:, None], (kept + fastest_in)[:, None])
+        allowed = _inside(closing, lease.regions[day + 1], slack)
+        move = closing - kept[:, None]
+        worth = (
+            np.interp(closing, levels, average[day])
+            - np.interp(kept, levels, average[day])[:, None]
+        )
+        marginal = worth * unit / np.where(abs(move) > slack, move, 1)
+        up, down = allowed & (move > slack), allowed & (move < -slack)
+        # The spot at which a unit's cash and its worth as stock cancel.
+        slope, fixed = tariff.on(day).coefficients(np.array([1, -1]), 0, np.array([1, -1]))
+        with np.errstate(divide="ignore", invalid="ignore"):
+            buy = (marginal + fixed[0]) / max(-slope[0], 0)
+            sell = (marginal - fixed[1]) / max(slope[1], 0)
+        below = np.where(up & (buy > 0), buy, -np.inf).max(axis=1)
+        above = np.where(down & ~np.isnan(sell), sell, np.inf).min(axis=1)
+        if tariff.salvage[day] > 0:
+            above[:] = np.inf  # what is left is sold at the same spot, at no cost
+        must_move = ~_inside(kept, lease.regions[day + 1], slack)
+        below[must_move & ~down.any(axis=1)], above[must_move & ~up.any(axis=1)] = np.inf, -np.inf
+        feasible = _inside(opening, lease.regions[day], slack)
+        inject[day, feasible], withdraw[day, feasible] = below[feasible], above[feasible]
+    return inject, withdraw
+
+
+def _inside(
+    volumes: np.ndarray, region: tuple[tuple[float, float], ...], slack: float
+) -> np.ndarray:
+    return np.any([(low - slack <= volumes) & (volumes <= high + slack) for low, high in region], 0)
+
+
+def todays_triggers(job: Job, policy: Policy, spot: float) -> tuple[float, float]:
+    """The spot prices below which today's decision is to inject, and above which to withdraw.
+
+    Spot moves the model's state, and with it what stored gas is worth. So each trigger is a fixed
+    point: the spot at which a policy that is fitted from that spot has that very trigger.
+    """
+    lease, market = job.lease, job.lease.timeline.market
+
+    def held(policy: Policy) -> Float[np.ndarray, " 2"]:
+        average = to_host(policy.average)[:1].astype(float)
+        return np.ravel(trigger_prices(lease, average, np.array([[lease.terms.initial]])))
+
+    def refitted(spot: float) -> Float[np.ndarray, " 2"]:
+        moved = replace(market, spot_given=np.asarray(True)).at_spot(spot)
+        problem = replace(lease.problem, market=moved)
+        return held(job.runner(fit, job.placed_model, problem, job.fitting(), True).policy)
+
+    first = held(policy)
+    if isinstance(job.model, Scenarios) or not np.isfinite(first).any():
+        return float(first[0]), float(first[1])
+    tried = {spot: first if market.spot_given else refitted(spot)}
+    inject, withdraw = (_fixed_point(refitted, tried, side, spot) for side in (0, 1))
+    return inject, withdraw
+
+
+def _fixed_point(
+    triggers_at: Callable[[float], np.ndarray],
+    tried: dict[float, np.ndarray],
+    side: int,
+    near: float,
+) -> float:
+    """By secants through the best spots that were `tried`, to which it adds its own."""
+    if not np.isfinite(tried[near][side]):
+        return float(tried[near][side])
+    low, high = near / REACH, near * REACH
+    for _ in range(MOST_REFITS):
+        excess = {spot: found[side] - spot for spot, found in tried.items()}
+        spot, *others = sorted(excess, key=lambda spot: abs(excess[spot]))
+        slope = (excess[others[0]] - excess[spot]) / (others[0] - spot) if others else USUAL_SLOPE
+        guess = spot - excess[spot] / min(slope, -1e-3)
+        if (others or not excess[spot]) and abs(guess - spot) < CLOSE * near:
+            return float(guess)
+        below = max((spot for spot in excess if excess[spot] > 0), default=None)
+        above = min((spot for spot in excess if excess[spot] < 0), default=None)
+        if below == high or above == low:
+            return np.inf if below == high else -np.inf
+        if below and above and not below < guess < above:
+            guess = (below + above) / 2
+        guess = float(np.clip(guess, low, high))
+        tried[guess] = triggers_at(guess)
+    return guess

@@ -1,0 +1,21 @@
+"""Days and months as NumPy has them."""
+
+import datetime as dt
+
+import numpy as np
+from jaxtyping import Shaped
+
+Days = Shaped[np.ndarray, "*n"]
+"""datetime64[D]."""
+Months = Shaped[np.ndarray, "*n"]
+"""datetime64[M]."""
+ONE_DAY, ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
+"""NumPy deprecates adding a bare integer to a date."""
+DAY = 1 / 365
+"""One day, in years."""
+TRADING_DAYS = 252
+
+
+def days_until(first: dt.date, end: dt.date) -> Days:
+    """From `first` to the day before `end`."""
+    return np.arange(np.datetime64(first), np.datetime64(end))

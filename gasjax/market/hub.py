@@ -1,0 +1,85 @@
+"""A hub: its trading days, the last trade date of each contract, and what its spot has seen."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool
+
+from gasjax.errors import InputError
+from gasjax.market.days import ONE_MONTH, Days, Months
+
+
+@dataclass(frozen=True, eq=False)
+class Hub:
+    """All that differs between one market and another."""
+
+    name: str
+    holidays: Days = field(repr=False)
+    """The weekdays on which nothing trades."""
+    expiry_holidays: Days = field(repr=False)
+    """The weekdays that the expiry rule does not count."""
+    notice: int
+    """A contract last trades this many business days before its month."""
+    lag: int
+    """1 if a day's cash price has seen only the settlement before, and 0 if that day's."""
+    exceptions: Mapping[str, str] = field(default_factory=dict, repr=False)
+    """Last trade dates, by delivery month, that the rule does not give."""
+    expiries: Mapping[str, str] | None = field(default=None, repr=False)
+    """A user's table of them, which replaces the rule."""
+
+    @cached_property
+    def _calendar(self) -> np.busdaycalendar:
+        return np.busdaycalendar(holidays=self.holidays)
+
+    def __getstate__(self) -> dict[str, object]:
+        """NumPy's calendars do not pickle."""
+        return {key: value for key, value in vars(self).items() if key != "_calendar"}
+
+    def with_expiries(self, table: Mapping[str, object] | None) -> "Hub":
+        if table is None:
+            return self
+        return replace(self, expiries={month: str(day) for month, day in table.items()})
+
+    def trades(self, days: Days) -> Bool[np.ndarray, "*n"]:
+        return np.is_busday(days, busdaycal=self._calendar)
+
+    def before(self, days: Days, count: int = 1) -> Days:
+        """The trading day that is `count` of them before each day."""
+        return np.busday_offset(days, -count, "forward", busdaycal=self._calendar)
+
+    def count(self, first: Days, end: Days) -> np.ndarray:
+        """The trading days from `first` to the day before `end`."""
+        return np.busday_count(first, end, busdaycal=self._calendar)
+
+    def last_trade(self, months: Months) -> Days:
+        """The last day on which each delivery month trades."""
+        months, index = np.unique(months, return_inverse=True)
+        names = [str(month) for month in months]
+        if self.expiries is not None:
+            missing = [name for name in names if name not in self.expiries]
+            if missing:
+                raise InputError(f"The expiry table has no row for {missing[0]}. Add that month.")
+            return np.array([self.expiries[name] for name in names], "M8[D]")[index]
+        opens = months.astype("M8[D]")
+        rule = np.busday_offset(opens, -self.notice, "forward", holidays=self.expiry_holidays)
+        dates = [self.exceptions.get(name, day) for name, day in zip(names, rule, strict=True)]
+        return np.array(dates, "M8[D]")[index]
+
+    def prompt(self, days: Days) -> Months:
+        """The nearest contract on each day. A contract is prompt through its last trade date."""
+        if not days.size:
+            return days.astype("M8[M]")
+        first, last = days.min().astype("M8[M]"), days.max().astype("M8[M]")
+        if self.expiries is None:
+            months = np.arange(first, last + 4 * ONE_MONTH)
+        else:
+            months = np.array(sorted(self.expiries), "M8[M]")
+        index = np.searchsorted(self.last_trade(months), days)
+        if index.max() == len(months) or months[0] > first + 2 * ONE_MONTH:
+            raise InputError(
+                f"The expiry table runs from {months[0]} to {months[-1]}, which does not cover "
+                f"{days.min()} to {days.max()}. Add the missing months."
+            )
+        return months[index]

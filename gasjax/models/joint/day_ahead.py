@@ -1,0 +1,100 @@
+"""What spot does when it is dealt a day ahead, beyond the paper's equations.
+
+Cash gas trades in the morning, against futures that last settled the day before. Part of a
+surprise in spot is therefore the overnight move of the futures. That part is no bargain: it
+shows in the next settlement, and it leaves the basis at once. What remains reverts slowly.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from gasjax.arrays import PerPath, Rows, Scalar
+from gasjax.market.timeline import Market
+from gasjax.models.base import safe_sqrt
+from gasjax.models.joint.futures import CurveDay
+from gasjax.models.joint.spot import SpotEquation, of_contract
+
+Daily = Float[Array, " day"]
+
+
+class Shock(NamedTuple):
+    """Spot's last noise, and the same over its standard deviation."""
+
+    size: PerPath
+    score: PerPath
+
+
+class DayAheadStep(NamedTuple):
+    """Of the step into a day."""
+
+    correlation: Float[Array, "*day"]
+    """0 for the first move, since today's shock is not known."""
+    roll: Float[Array, "*day"]
+    """0 unless the prompt changes."""
+    volatility: Float[Array, "*day"]
+    direction: Float[Array, "*day 2"]
+    """The prompt's log return is `volatility` times this unit vector times the curve's draws."""
+
+    def mixed(self, noise: Rows, shock: Shock) -> Rows:
+        """The curve's two draws. They stay independent standard normals, so its law is the same."""
+        own = self.direction[0] * noise[0] + self.direction[1] * noise[1]
+        change = (safe_sqrt(1 - self.correlation**2) - 1) * own + self.correlation * shock.score
+        return noise[:2] + self.direction[:, None] * change[None]
+
+
+class DayAhead(eqx.Module):
+    """basis' gains echo ε - roll log(B/P), the latter on the day on which B becomes the prompt."""
+
+    correlation: Scalar
+    """Of spot's noise with the prompt's move to its next settlement."""
+    echo: Scalar
+    roll: Scalar
+    weekend: Scalar
+    """Added to log spot where one price covers several days."""
+
+    def prepare(self, market: Market, curve: CurveDay) -> DayAheadStep:
+        loading = of_contract(curve.loading, market.driver)
+        exposure = loading[:, None] * curve.shock[:, 0] + curve.shock[:, 1]
+        volatility = safe_sqrt((exposure**2).sum(axis=1))
+        return DayAheadStep(
+            correlation=self.correlation * (jnp.cumsum(market.moves) > 1),
+            roll=self.roll * (jnp.diff(market.driver, prepend=market.driver[:1]) > 0),
+            volatility=volatility,
+            direction=exposure / jnp.where(volatility > 0, volatility, 1)[:, None],
+        )
+
+    def drift(self, shock: Shock, front_back: PerPath, day: DayAheadStep) -> PerPath:
+        return self.echo * shock.size + day.roll * jnp.log1p(front_back)
+
+    def weekly(self, market: Market) -> Daily:
+        return jnp.exp(self.weekend * market.weekend)
+
+    def mean_factor(self, market: Market, days: DayAheadStep, spot: SpotEquation) -> Daily:
+        """What all this multiplies mean spot by, to first order. `weekly` counts by its month."""
+        active = market.moves.astype(market.curve.dtype)
+        zero, follow = jnp.zeros((), active.dtype), 0 if spot.follow is None else spot.follow
+        memory = spot.drift(zero + 1, zero, zero) - spot.a1
+        convexity = jax.grad(jax.grad(spot.ratio))(zero) / 2
+        variance = spot.garch.expected_variances(active)
+        shared = days.correlation * days.volatility * safe_sqrt(variance)
+        jump = jnp.diff(jnp.log(market.curve[market.driver]), prepend=zero[None])
+        kept = memory + self.echo
+        linear = kept * shared - days.roll * jump
+        square = convexity * (2 * kept * follow * shared + (kept**2 - memory**2) * variance)
+
+        def advance(sums: Array, day: tuple[Array, Array]) -> tuple[Array, Array]:
+            sums = jnp.where(day[0] > 0, jnp.stack([memory, memory**2]) * sums + day[1], sums)
+            return sums, sums.sum()
+
+        inputs = active, jnp.stack([linear, square], axis=1)
+        logs = jax.lax.scan(advance, jnp.zeros(2, active.dtype), inputs)[1]
+        weekly, counted = self.weekly(market), market.in_lease.astype(active.dtype)
+        total, count = (
+            jax.ops.segment_sum(each, market.month, len(market.curve))[market.month]
+            for each in (weekly * counted, counted)
+        )
+        return jnp.exp(logs) * jnp.where(market.moves.cumsum() == 0, weekly, total / count)

@@ -1,0 +1,1 @@
+"""Devices, memory, compiled programs and their cache."""

@@ -1,0 +1,1 @@
+"""A model's paths, and the job that runs programs over them on a device."""

@@ -1,1 +1,0 @@
-"""Intrinsic value, the policy and its evaluation, hedges, bounds and Greeks."""
