@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from gasjax import source
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from gasjax.api.reading import read_curve, read_history, sample_history

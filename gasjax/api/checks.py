@@ -5,7 +5,8 @@ import numbers
 from typing import Any
 
 from gasjax.errors import InputError
-from gasjax.schema import to_date
+from gasjax.lsmc.tolerance import Effort
+from gasjax.schema import to_date, validated
 
 
 def check_count(name: str, count: Any, low: int, high: int) -> None:
@@ -20,6 +21,12 @@ def check_count(name: str, count: Any, low: int, high: int) -> None:
 def check_number(name: str, number: Any, low: float, high: float, meaning: str) -> None:
     if not isinstance(number, numbers.Real) or not low < float(number) < high:
         raise InputError(f"{name}: must be {meaning}, not {number!r:.40}.")
+
+
+def effort_of(hedges: Any, tolerance: Any) -> Effort:
+    if tolerance is not None:
+        check_number("tolerance", tolerance, 0, 1, "a fraction of the value, such as 0.001")
+    return validated(Effort, {"hedges": hedges, "tolerance": tolerance and float(tolerance)})
 
 
 def as_date(name: str, date: Any) -> dt.date | None:

@@ -40,10 +40,21 @@ def read_curve(
     expiries: OwnCalendar = None,
     **options: Any,
 ) -> pd.Series:
-    """Prices by delivery month or by day. `date` picks one curve from a history of them.
+    """Read a forward curve. What was dropped or assumed is issued as a Python warning.
 
-    The options are `sheet`, `column`, `symbol`, `day_first`, `decimal`, `encoding`, `duplicates`
-    and `drop_nonpositive`. What was dropped or assumed is issued as a warning.
+    Args:
+        source: A CSV file, a workbook, a Series or a DataFrame.
+        date: The trade date, which picks one curve from a history of them.
+        hub: A hub's name, or a table as in a case. By default Henry Hub.
+        expiries: Last trade dates by delivery month, or a file of them, in place of the hub's.
+        **options: `sheet`, `column`, `symbol`, `day_first`, `decimal`, `encoding`, `duplicates`
+            and `drop_nonpositive`. Each is needed only where a message asks for it.
+
+    Returns:
+        Prices by delivery month or by day, in the file's own units.
+
+    Raises:
+        InputError: The source has no curve, or can be read in more than one way.
     """
     chosen = validated(ReadOptions, options)
     day = as_date("date", date)
@@ -73,10 +84,24 @@ def read_history(
     futures_column: str | None = None,
     **options: Any,
 ) -> History:
-    """Spot and futures by trade date. One source alone may hold both.
+    """Read daily spot and futures prices. One source alone may hold both.
 
-    Where several sources of futures have a price, the one with more contracts a day counts. The
-    options are those of `read_curve`. `History.warnings` says what was dropped or assumed.
+    Args:
+        spot: A CSV file, a workbook, a Series or a DataFrame.
+        futures: The same, or several. Where two have a price, that with more contracts counts.
+        hub: A hub's name, or a table as in a case. By default Henry Hub.
+        expiries: Last trade dates by delivery month, or a file of them, in place of the hub's.
+        spot_sheet: The sheet that has spot.
+        spot_column: The column that has it.
+        futures_sheet: The sheet that has the futures.
+        futures_column: Their column of prices, in a long table.
+        **options: Those of `read_curve`.
+
+    Returns:
+        The prices by trade date. Its `warnings` say what was dropped or assumed.
+
+    Raises:
+        InputError: A source has no such prices, or can be read in more than one way.
     """
     given = (
         {"sheet": spot_sheet, "column": spot_column},
@@ -117,7 +142,19 @@ def inspection(name: str, reading: Reading) -> Inspection:
 def sample_history(
     start: dt.date | str = "1997-01-01", end: dt.date | str = "2010-04-30", *, seed: int = 0
 ) -> History:
-    """A simulated history of spot and 24 contracts, labelled as such, for trying things out."""
+    """A simulated Henry Hub history of spot and 24 contracts, for trying things out.
+
+    Args:
+        start: The first day.
+        end: The last day, from 30 days to 30 years later.
+        seed: Of the random numbers.
+
+    Returns:
+        A history whose warnings, and those of every result from it, say that it is simulated.
+
+    Raises:
+        InputError: The span or the seed is out of range.
+    """
     check_count("seed", seed, 0, 2**63 - 1)
     return simulated_history(*sample_span(start, end), int(seed))
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,15 +11,19 @@ import jax.numpy as jnp
 import pandas as pd
 from jaxtyping import Array, Float
 
+from gasjax.api.checks import effort_of
 from gasjax.api.valuing import run_of
 from gasjax.case.build import job_of, with_numerics
 from gasjax.case.case import Case
 from gasjax.errors import InputError
-from gasjax.lsmc import engine, programs
+from gasjax.lsmc import programs
+from gasjax.lsmc.tolerance import solve
 from gasjax.models.base import PriceModel
 from gasjax.plans.exact import best_schedule
 from gasjax.report.sweep import Sweep
 from gasjax.runtime.runner import Progress, cast
+from gasjax.simulation.estimate import Estimate
+from gasjax.simulation.problem import pad_problem
 
 
 class ValueFunction(NamedTuple):
@@ -41,6 +46,19 @@ def value_function(
 
     Each call fits its own policy, on the same random numbers. It computes in the case's precision,
     and float64 needs JAX's `enable_x64` around every use.
+
+    Args:
+        case: The lease, its market and its model.
+        model: In place of the case's.
+        paths: Paths to fit the policy, and as many to value it, in place of the case's.
+        seed: Of the random numbers, in place of the case's.
+
+    Returns:
+        `function`, whose result is in the case's money; the case's own `model` and `curve` to call
+        it with; and the `months` of that curve.
+
+    Raises:
+        InputError: The case is wrong, or is float64 while JAX is not.
     """
     case = with_numerics(case, paths, seed)
     job, precision = job_of(case, model), case.numerics.precision
@@ -49,11 +67,9 @@ def value_function(
             'numerics.precision: "float64" needs `with jax.enable_x64():` around this call and '
             "each use."
         )
-    problem, sources, unit = (
-        job.lease.problem,
-        (job.fitting(), job.fresh(job.fresh_paths)),
-        job.lease.unit,
-    )
+    problem = pad_problem(job.lease, job.tuning, shared=False, market_too=False)
+    problem = replace(problem, blocks=replace(problem.blocks, used=problem.blocks.days))
+    sources, unit = (job.fitting(), job.fresh(job.fresh_paths)), job.lease.unit
 
     def placed(tree: Any) -> Any:
         return jax.tree.map(
@@ -85,31 +101,63 @@ def sweep(
     key: str,
     values: Iterable[Any],
     *,
+    hedges: bool = False,
+    tolerance: float | None = None,
     paths: int | None = None,
     seed: int | None = None,
     device: str | None = None,
     progress: Progress | None = None,
 ) -> Sweep:
-    """Value the case at each setting of a key, such as `storage.capacity` or `spot.a2`."""
+    """Value the case at each setting of one key, on common random numbers.
+
+    Args:
+        case: The lease, its market and its model.
+        key: Such as `storage.capacity`, or a model's parameter such as `spot.a2`.
+        values: Its settings.
+        hedges: Also give the standard deviation of hedged wealth.
+        tolerance: As in `value`. All settings fit on the paths that the first one needs.
+        paths: Paths to fit the policy, and as many to value it, in place of the case's.
+        seed: Of the random numbers, in place of the case's.
+        device: `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`. By default JAX's first.
+        progress: Called with each stage's name and the share of it that is done.
+
+    Returns:
+        A `table` of the value, its error, intrinsic value, and the change from the first setting
+        with that change's own error.
+
+    Raises:
+        InputError: The case or an argument is wrong.
+        DeviceError: The device is not there, or the job does not fit on it.
+        NumericalError: The simulation gave no finite number.
+    """
+    effort = effort_of(hedges, tolerance)
     case, settings = with_numerics(case, paths, seed), list(values)
     if not settings:
         raise InputError("values: is empty. Give at least one setting.")
     jobs = [job_of(case.replace({full_key(key): setting}), None, device) for setting in settings]
-    rows, first = [], None
+    rows, notes, first = [], [], None
     for done, job in enumerate(jobs):
         job.runner = jobs[0].runner
         if progress:
             progress(f"Sweeping {key}", done / len(jobs))
-        evaluation = engine.evaluate(job, engine.fit(job, hedged=False))
-        first = evaluation.payoffs if first is None else first
-        count = min(len(first), len(evaluation.payoffs))
-        error = engine.Estimate.of(evaluation.payoffs[:count] - first[:count]).error
-        change = evaluation.value.mean - first.mean()
-        rows.append((*evaluation.value, best_schedule(job.lease).cash.sum(), change, error))
-    columns = ["value", "standard_error", "intrinsic", "change", "change_error"]
+        if first and first.job.chosen:
+            job = job.with_paths(first.job.paths, len(first.evaluation.payoffs))
+        solved = solve(job, effort.hedges, effort.tolerance)
+        first = first or solved
+        evaluation, base = solved.evaluation, first.evaluation.payoffs
+        count = min(len(base), len(evaluation.payoffs))
+        change = Estimate.of(evaluation.payoffs[:count] - base[:count])
+        row = {"value": evaluation.value.mean, "standard_error": evaluation.value.error}
+        row |= {"intrinsic": best_schedule(job.lease).cash.sum()}
+        row |= {"change": change.mean, "change_error": change.error}
+        if effort.hedges:
+            row["std_hedged"] = evaluation.wealth["pathwise"].std(ddof=1)
+        rows.append(row)
+        notes += [*job.warnings, *evaluation.warnings]
+    assert first is not None
     return Sweep(
         title=case.title,
-        run=run_of(jobs[0]),
-        warnings=tuple(dict.fromkeys(warning for job in jobs for warning in job.warnings)),
-        table=pd.DataFrame(rows, pd.Index(settings, name=key, tupleize_cols=False), columns),
+        run=run_of(first.job, effort.tolerance),
+        warnings=tuple(dict.fromkeys(notes)),
+        table=pd.DataFrame(rows, pd.Index(settings, name=key, tupleize_cols=False)),
     )

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from gasjax import limits
-from gasjax.api.checks import as_date, check_count
+from gasjax.api.checks import as_date, check_count, effort_of
 from gasjax.api.valuing import run_of
 from gasjax.calibration.fit import float64_runner
 from gasjax.calibration.settings import Settings
@@ -66,10 +66,23 @@ def calibrate(
     device: str | None = None,
     **settings: Any,
 ) -> Calibration:
-    """Fit a model to the history from `start` to `end`, both included.
+    """Fit a model to a history of prices by maximum likelihood.
 
-    The settings are `method`, `timing`, `garch`, `max_persistence`, `keep_spikes`,
-    `start_variance`, `cash` and `contracts`.
+    Args:
+        history: From `read_history` or `sample_history`.
+        kind: The kind of model, as in a case file.
+        start: The first day to use. By default the history's.
+        end: The last day to use. By default the history's.
+        device: One that has float64. By default the CPU.
+        **settings: `method`, `timing`, `garch`, `max_persistence`, `keep_spikes`,
+            `start_variance`, `cash` and `contracts`, as docs/calibration.md describes them.
+
+    Returns:
+        The `model` table, its `parameters` with their errors, diagnostics, and `save`.
+
+    Raises:
+        InputError: A setting is wrong, or the window has too little data.
+        NumericalError: The fit did not converge.
     """
     _check(history)
     chosen = settings_of({"kind": kind, **settings})
@@ -112,11 +125,28 @@ def backtest(
     progress: Progress | None = None,
     **settings: Any,
 ) -> Backtest:
-    """Move the lease to each year, calibrate on the `window` years before it, and replay it.
+    """Move the lease to each year, calibrate on the years before it, and run it on what happened.
 
-    By default every year that the history covers. Each is valued and first hedged `lead` days
-    before it starts. `every` is rolling intrinsic's interval, and the settings are those of
-    `calibrate`.
+    Args:
+        case: The lease, its costs and its kind of model.
+        history: With every contract of each lease.
+        years: Those in which the lease starts. By default all that the history covers.
+        window: Years of earlier history to calibrate on.
+        lead: Calendar days before its start on which each lease is valued and first hedged.
+        every: Calendar days between the rebalancings of rolling intrinsic.
+        paths: Paths to fit the policy, and as many to value it, in place of the case's.
+        seed: Of the random numbers, in place of the case's.
+        device: `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`. By default JAX's first.
+        progress: Called with each stage's name and the share of it that is done.
+        **settings: Those of `calibrate`.
+
+    Returns:
+        What was predicted and earned in `years` and `totals`, and the daily `ledger`.
+
+    Raises:
+        InputError: The case or an argument is wrong.
+        DeviceError: The device is not there, or the job does not fit on it.
+        NumericalError: The simulation gave no finite number.
     """
     _check(history)
     walk = validated(Walk, {"window": window, "lead": lead, "every": every})
@@ -157,29 +187,58 @@ def model_risk(
     epsilon: float | None = None,
     normality_margin: float = 0.1,
     window: float = 10,
+    hedges: bool = True,
+    tolerance: float | None = None,
     paths: int | None = None,
     seed: int | None = None,
     device: str | None = None,
     progress: Progress | None = None,
     **settings: Any,
 ) -> ModelRisk:
-    """Value the case under `members` models that fit the `window` years before its date alike.
+    """Value the case under many models that fit the history before its date about equally well.
 
-    `perturb` may add "futures" and "spikes". `kinds` also values it under the other kinds of
-    model. The settings are those of `calibrate`, but the method is always `joint`.
+    Args:
+        case: The lease, its market and its kind of model.
+        history: From before the case's date and, for `pi2`, over the lease.
+        members: How many models to draw.
+        perturb: Which parameters to draw: any of `spot`, `futures` and `spikes`.
+        kinds: Also value the case under the other forms of its model.
+        scale: Multiplies the standard errors of the draws.
+        robust: Draw from the sandwich covariance.
+        epsilon: Keep draws by the paper's rule, L > (1 - epsilon) L*, not the 95% region.
+        normality_margin: If the estimate's own noise is not normal, by what share a draw's
+            Kolmogorov-Smirnov statistic may exceed the estimate's.
+        window: Years of earlier history to calibrate on.
+        hedges: Fit each member's hedge and replay it, which `pi2` needs.
+        tolerance: As in `value`. The members take the paths that the estimate needs.
+        paths: Paths to fit the policy, and as many to value it, in place of the case's.
+        seed: Of the random numbers, in place of the case's.
+        device: `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`. By default JAX's first.
+        progress: Called with each stage's name and the share of it that is done.
+        **settings: Those of `calibrate`. The method is always `joint`.
+
+    Returns:
+        `pi1` and `pi2`, the ranges of value and of realised wealth as fractions of the estimate's,
+        and the `members`.
+
+    Raises:
+        InputError: The case or an argument is wrong.
+        DeviceError: The device is not there, or the job does not fit on it.
+        NumericalError: The simulation gave no finite number.
     """
     _check(history)
     window = validated(Walk, {"window": window}).window
     case = with_numerics(case, paths, seed)
     chosen = risk_settings(case, settings)
+    effort = effort_of(hedges, tolerance)
     tests = {"epsilon": epsilon, "normality_margin": normality_margin}
     drawing = validated(
         Drawing, {"members": members, "perturb": perturb, "scale": scale, "robust": robust} | tests
     )
-    risk = run_model_risk(case, history, chosen, drawing, window, kinds, device, progress)
+    risk = run_model_risk(case, history, chosen, drawing, window, kinds, effort, device, progress)
     return ModelRisk(
         title=f"Model risk: {case.title}",
-        run=run_of(risk.job),
+        run=run_of(risk.job, effort.tolerance),
         warnings=(*history.warnings, *risk.warnings),
         base=risk.table.drop(columns="failed").iloc[0].to_dict(),
         members=risk.table.iloc[1:],

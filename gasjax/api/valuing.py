@@ -1,17 +1,18 @@
 """Value, intrinsic and rolling intrinsic."""
 
+import functools
 import time
 from dataclasses import replace
 
 import pandas as pd
 
-from gasjax.api.checks import check_count, check_number
+from gasjax.api.checks import check_count, effort_of
 from gasjax.case.build import job_of, lease_of, with_numerics
 from gasjax.case.case import Case
 from gasjax.errors import InputError
 from gasjax.lsmc import engine
-from gasjax.lsmc.operation import Operation
-from gasjax.lsmc.triggers import todays_triggers
+from gasjax.lsmc.operation import operation_of
+from gasjax.lsmc.tolerance import Effort, solve
 from gasjax.models.base import PriceModel
 from gasjax.models.scenarios import Scenarios
 from gasjax.plans.exact import best_schedule
@@ -21,19 +22,33 @@ from gasjax.report.intrinsic import Intrinsic, RollingIntrinsic
 from gasjax.report.result import Run
 from gasjax.report.valuation import Valuation
 from gasjax.runtime.runner import Progress
-from gasjax.simulation.job import Job, to_host
+from gasjax.simulation.estimate import Estimate
+from gasjax.simulation.job import Job
 
 GUARD_SHARE = 1e-3
 BET_OF_EXTRINSIC, BET_OF_VALUE = 0.05, 0.005
 """A bet against the curve is warned of where it is over both of these shares."""
 
 
-def run_of(job: Job) -> Run:
-    return Run.of(job.runner, job.seed, job.paths, job.lease.timeline.timing.name)
+def run_of(job: Job, tolerance: float | None = None) -> Run:
+    run = Run.of(job.runner, job.seed, job.paths, job.lease.timeline.timing.name)
+    return replace(run, tolerance=tolerance)
 
 
 def intrinsic(case: Case) -> Intrinsic:
-    """The exact value of the best plan on today's curve. It needs no model and no device."""
+    """The exact value of the best plan on today's curve. It needs no model and no device.
+
+    Args:
+        case: The lease and its market.
+
+    Returns:
+        `intrinsic` in the case's money, `positions` by month in its volume, `monthly`, and the
+        daily `schedule`.
+
+    Raises:
+        InputError: The curve does not cover the lease.
+        InfeasibleError: No schedule meets the terms.
+    """
     case, began = with_numerics(case, None, None), time.perf_counter()
     lease = lease_of(case)
     schedule = best_schedule(lease)
@@ -57,9 +72,26 @@ def rolling_intrinsic(
     device: str | None = None,
     progress: Progress | None = None,
 ) -> RollingIntrinsic:
-    """Intrinsic, and the gains from moving to the new best plan each `every` days.
+    """Intrinsic value, and the gains from moving to the new best plan as simulated curves change.
 
-    `bid_ask` replaces the case's.
+    Args:
+        case: The lease, its market and its model.
+        every: Calendar days between rebalancings.
+        bid_ask: The full spread, in money for a unit of gas, in place of the case's.
+        model: In place of the case's.
+        paths: Paths to fit the policy, and as many to value it, in place of the case's.
+        seed: Of the random numbers, in place of the case's.
+        device: `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`. By default JAX's first.
+        progress: Called with each stage's name and the share of it that is done.
+
+    Returns:
+        What `intrinsic` does, with `rolling_intrinsic`, its `standard_error`, each path's `wealth`
+        and the mean number of `trades`.
+
+    Raises:
+        InputError: The case or an argument is wrong.
+        DeviceError: The device is not there, or the job does not fit on it.
+        NumericalError: The simulation gave no finite number.
     """
     check_count("every", every, 1, 3660)
     case = with_numerics(case, paths, seed)
@@ -72,7 +104,7 @@ def rolling_intrinsic(
     schedule = best_schedule(job.lease)
     gains, trades = rolling_gains(job, schedule, int(every))
     wealth = schedule.cash.sum() + gains
-    estimate = engine.Estimate.of(wealth)
+    estimate = Estimate.of(wealth)
     return RollingIntrinsic(
         title=case.title,
         run=run_of(job),
@@ -92,6 +124,7 @@ def value(
     *,
     upper_bound: bool = False,
     greeks: bool = False,
+    hedges: bool = True,
     tolerance: float | None = None,
     model: PriceModel | None = None,
     paths: int | None = None,
@@ -101,46 +134,58 @@ def value(
 ) -> Valuation:
     """Fit the operating policy and the hedges on one set of paths, and measure them on another.
 
-    `tolerance` adds fresh paths until the standard error is that fraction of the value. `model`,
-    `paths` and `seed` replace the case's. `progress` is told each stage and the share of it done.
+    Args:
+        case: The lease, its market and its model.
+        upper_bound: Also bound the value from above.
+        greeks: Also take the derivatives in each price, parameter and cost.
+        hedges: Fit and run the futures hedges, which is about half of the work.
+        tolerance: The most standard error, as a fraction of the value, such as 0.001. Unless the
+            paths are given, it also chooses how many fit the policy.
+        model: In place of the case's: any `PriceModel`, or `Scenarios`.
+        paths: Paths to fit the policy, and as many to value it, in place of the case's.
+        seed: Of the random numbers, in place of the case's.
+        device: `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`. By default JAX's first.
+        progress: Called with each stage's name and the share of it that is done.
+
+    Returns:
+        The value in the case's money, today's decision, the hedge, and their distributions.
+
+    Raises:
+        InputError: The case or an argument is wrong.
+        DeviceError: The device is not there, or the job does not fit on it.
+        NumericalError: The simulation gave no finite number.
     """
-    if tolerance is not None:
-        check_number("tolerance", tolerance, 0, 1, "a fraction of the value, such as 0.001")
+    effort = effort_of(hedges, tolerance)
     if greeks and isinstance(model, Scenarios):
         raise InputError(
             "Scenarios: given paths have no derivatives. Leave out greeks, or give a model."
         )
     case = with_numerics(case, paths, seed)
     job = job_of(case, model, device, progress)
-    return value_job(job, case.title, upper_bound, greeks, tolerance)
+    return value_job(job, case.title, effort, upper_bound, greeks)
 
 
-def value_job(
-    job: Job, title: str, upper_bound: bool, greeks: bool, tolerance: float | None
-) -> Valuation:
-    schedule = best_schedule(job.lease)
-    strategy = engine.fit(job)
-    evaluation = engine.evaluate(job, strategy, tolerance)
-    average = to_host(strategy.policy.average).astype(float)
-    triggers = todays_triggers(job, strategy.policy, float(evaluation.sample.spot[0, 0]))
-    operation = Operation(job.lease, evaluation, average, triggers)
+def value_job(job: Job, title: str, effort: Effort, upper_bound: bool, greeks: bool) -> Valuation:
+    schedule = functools.cache(functools.partial(best_schedule, job.lease))
+    job, strategy, evaluation = solve(job, effort.hedges, effort.tolerance, upper_bound, schedule)
+    operation = operation_of(job, strategy, evaluation)
     result = Valuation(
         title=title,
         _bound=engine.upper_bound(job, strategy, evaluation) if upper_bound else None,
         _greeks=engine.sensitivities(job, strategy, len(evaluation.payoffs)) if greeks else None,
-        run=run_of(job),
+        run=run_of(job, effort.tolerance),
         warnings=(),
         value=evaluation.value.mean,
         standard_error=evaluation.value.error,
-        intrinsic=float(schedule.cash.sum()),
+        intrinsic=float(schedule().cash.sum()),
         _operation=operation,
-        _schedule=schedule,
+        _schedule=schedule(),
     )
     doubts = _doubts(result, job, operation.off_curve)
     return replace(result, warnings=(*job.warnings, *evaluation.warnings, *doubts))
 
 
-def _doubts(result: Valuation, job: Job, bet: engine.Estimate) -> list[str]:
+def _doubts(result: Valuation, job: Job, bet: Estimate) -> list[str]:
     """What a reader should know before trusting the value."""
     found = [
         f"The model's {name.replace('_', ' ')} binds on {share:.2%} of simulated days."
@@ -161,6 +206,6 @@ def _doubts(result: Valuation, job: Job, bet: engine.Estimate) -> list[str]:
             "The value is below intrinsic. Either mean spot is not the curve, or the policy needs "
             "more numerics.paths or numerics.levels."
         )
-    if result.upper_bound is not None and not job.lease.problem.grid.exact:
+    if result.upper_bound is not None and not job.lease.grid.exact:
         found.append("Inventory is interpolated between levels, so the upper bound is approximate.")
     return found

@@ -12,7 +12,8 @@ from gasjax.calibration.pairs import Column, Pairs
 from gasjax.errors import InputError
 from gasjax.market.days import Days
 from gasjax.market.history import History
-from gasjax.runtime.runner import Runner, find_devices
+from gasjax.runtime.devices import find_devices
+from gasjax.runtime.runner import Runner
 
 FEWEST_ROWS = 200
 Draw = dict[str, np.ndarray]

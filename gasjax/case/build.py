@@ -91,7 +91,7 @@ def job_of(
             *case.origin.notes,
             *assumed,
             *lease.warnings,
-            *model.check(lease.problem.market, paths + fresh),
+            *model.check(lease.timeline.market, paths + fresh),
         )
     return Job(
         lease,
@@ -102,4 +102,6 @@ def job_of(
         Runner(numerics.precision, device),
         warnings,
         progress,
+        free_paths=bool(numerics.default_paths) and not isinstance(model, Scenarios),
+        least_fresh_paths=numerics.evaluation_paths or 0,
     )

@@ -17,22 +17,34 @@ from gasjax.errors import InputError
 from gasjax.files import PathLike, write_atomically
 from gasjax.kinds.table import AnyModelTable
 from gasjax.market.timing import PAPER, TIMINGS, Timing
-from gasjax.schema import Integer, Table, validated
+from gasjax.schema import Flag, Integer, Table, plain, validated
 
 FORMAT = 1
 """Of case files, model files and results. A file without the key is of format 1."""
+PATHS = 5000
 WHOLE = ("market.curve", "market.rate", "market.expiries", "market.hub")
 """Tables that a change replaces, where it would otherwise add to them."""
 
 
 class Numerics(Table):
-    paths: Annotated[Integer, Field(ge=limits.MIN_PATHS, le=limits.FIT_PATHS)] = 5000
+    paths: Annotated[Integer, Field(ge=limits.MIN_PATHS, le=limits.FIT_PATHS)] = PATHS
+    default_paths: Flag | None = None
+    """Set where `paths` was not given, so that a saved case still lets a tolerance choose them."""
     evaluation_paths: (
         Annotated[Integer, Field(ge=limits.MIN_PATHS, le=limits.EVALUATION_PATHS)] | None
     ) = None
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
     precision: Literal["float32", "float64"] = "float32"
     levels: Annotated[Integer, Field(ge=3, le=limits.LEVELS)] | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _mark_default(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        if "paths" not in data:
+            return {"default_paths": True} | data
+        return data if plain(data["paths"]) == PATHS else data | {"default_paths": None}
 
 
 class Origin(NamedTuple):
@@ -82,9 +94,16 @@ class Case(Table):
     def replace(self, changes: Mapping[str, Any] | None = None, **tables: Any) -> "Case":
         """A checked copy: `case.replace({"model.spot.a2": 0.4}, storage={"capacity": 50})`.
 
-        Tables are merged key by key. A key that is set to None is removed.
+        Args:
+            changes: Values by dotted key. A key that is set to None is removed.
+            **tables: Tables, which are merged key by key.
+
+        Raises:
+            InputError: The changed case is not valid.
         """
         data = self.model_dump(exclude_none=True)
+        if self.numerics.default_paths:
+            del data["numerics"]["paths"], data["numerics"]["default_paths"]
         for key, value in {**(changes or {}), **tables}.items():
             data = _changed(data, key.split("."), value, key)
         changed = validated(Case, data, self.origin.source)

@@ -36,14 +36,34 @@ class _ModelFile(Table):
 
 
 def load_case(path: PathLike) -> Case:
-    """Read a TOML or JSON case file. The files that it names are relative to it."""
+    """Read a TOML or JSON case file.
+
+    Args:
+        path: The file. Those that it names are relative to it.
+
+    Returns:
+        The checked case, with the files that it names read.
+
+    Raises:
+        InputError: With the key that is wrong, the cause and the remedy.
+    """
     document, notes = read_document(path)
     case = resolve(document, Path(path).parent, str(path))
     return case.read_from(case.origin._replace(notes=(*notes, *case.origin.notes)))
 
 
 def parse_case(data: Mapping[str, Any]) -> Case:
-    """A case from nested dictionaries. The curve may be a pandas Series."""
+    """A case from nested dictionaries.
+
+    Args:
+        data: The tables of a case file. The curve may be a pandas Series.
+
+    Returns:
+        The checked case, with the files that it names read.
+
+    Raises:
+        InputError: With the key that is wrong, the cause and the remedy.
+    """
     return resolve(data, Path(), "")
 
 

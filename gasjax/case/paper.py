@@ -26,6 +26,16 @@ def paper_case(unit: str = "fast", year: int = 2007) -> Case:
     """The April lease of the `fast` or `slow` unit, on the March curve of 2003 to 2013.
 
     The model is the one of the paper's tables: `spread`, without spikes.
+
+    Args:
+        unit: `fast` holds 100, injects 4 a day and withdraws 6; `slow` moves 0.8 and 1.2.
+        year: That in which the lease starts.
+
+    Returns:
+        The case, in USD and MMBtu.
+
+    Raises:
+        InputError: The paper has no such unit or year.
     """
     date = next((day for day in paper_curves() if day[:4] == str(year)), None)
     if unit not in UNITS or date is None:

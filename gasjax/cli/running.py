@@ -34,6 +34,7 @@ def batch(
     ] = False,
     upper_bound: c.UpperBound = False,
     greeks: c.Greeks = False,
+    hedges: c.Hedges = True,
     tolerance: c.Tolerance = None,
     paths: c.Paths = None,
     seed: c.Seed = None,
@@ -49,6 +50,7 @@ def batch(
     options = c.given(
         upper_bound=upper_bound,
         greeks=greeks,
+        hedges=hedges,
         tolerance=tolerance,
         paths=paths,
         seed=seed,
@@ -93,7 +95,7 @@ def serve(
 
 def devices(as_json: c.Json = False) -> None:
     """Show the devices that JAX sees, and how to add a GPU."""
-    from gasjax.runtime.runner import INSTALL_HINT, seen_devices
+    from gasjax.runtime.devices import INSTALL_HINT, seen_devices
 
     found = seen_devices()
     if as_json:

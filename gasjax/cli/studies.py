@@ -195,6 +195,8 @@ def model_risk(
         float, Option(help="Slack if the estimate itself is not normal.")
     ] = 0.1,
     window: Window = 10,
+    hedges: c.Hedges = True,
+    tolerance: c.Tolerance = None,
     paths: c.Paths = None,
     seed: c.Seed = None,
     device: c.Device = None,
@@ -206,6 +208,7 @@ def model_risk(
     options = c.given(
         perturb=perturb.split(","), kinds=kinds, scale=scale, robust=robust, epsilon=epsilon
     )
+    options |= c.given(hedges=hedges, tolerance=tolerance)
     options |= c.given(
         normality_margin=normality_margin, window=window, paths=paths, seed=seed, device=device
     )

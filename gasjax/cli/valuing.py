@@ -17,6 +17,7 @@ def demo(
     save: Annotated[Path | None, Option(metavar="CASE", help="Write the case, to edit.")] = None,
     upper_bound: c.UpperBound = False,
     greeks: c.Greeks = False,
+    hedges: c.Hedges = True,
     tolerance: c.Tolerance = None,
     paths: c.Paths = None,
     seed: c.Seed = None,
@@ -27,7 +28,7 @@ def demo(
     """Value the paper's fast unit on the real curve of 2007-03-12."""
     c.check_outputs([save, report])
     case = gasjax.paper_case(unit, year)
-    extras = c.given(upper_bound=upper_bound, greeks=greeks, tolerance=tolerance)
+    extras = c.given(upper_bound=upper_bound, greeks=greeks, hedges=hedges, tolerance=tolerance)
     with c.progress_bar() as bar:
         result = gasjax.value(case, paths=paths, seed=seed, device=device, progress=bar, **extras)
     c.present(result, as_json, report)
@@ -39,6 +40,7 @@ def value(
     file: c.CaseFile,
     upper_bound: c.UpperBound = False,
     greeks: c.Greeks = False,
+    hedges: c.Hedges = True,
     tolerance: c.Tolerance = None,
     triggers: Annotated[
         Path | None, Option(metavar="FILE.csv", help="Write the trigger prices.")
@@ -51,7 +53,7 @@ def value(
 ) -> None:
     """Value a lease, and say how to run and hedge it."""
     case = c.open_case(file, [triggers, report])
-    extras = c.given(upper_bound=upper_bound, greeks=greeks, tolerance=tolerance)
+    extras = c.given(upper_bound=upper_bound, greeks=greeks, hedges=hedges, tolerance=tolerance)
     with c.progress_bar() as bar:
         result = gasjax.value(case, paths=paths, seed=seed, device=device, progress=bar, **extras)
     c.present(result, as_json, report)

@@ -3,6 +3,7 @@
 With step ratchets these sets can have holes, so each is a list of closed intervals.
 """
 
+import functools
 from collections.abc import Iterator
 
 from gasjax.contract.daily import DailyTerms
@@ -21,6 +22,8 @@ def feasible_regions(terms: DailyTerms) -> list[Region]:
     region: Region = ((terms.initial, terms.initial),)
     losses = terms.loss.tolist()
     bounds = zip(terms.low.volume.tolist(), terms.high.volume.tolist(), strict=True)
+    # Most days are like the one before.
+    reached, leading = functools.cache(_reached), functools.cache(_sources)
     for day, bound in enumerate(bounds):
         allowed = tuple(filter(None, (_overlap(part, bound, slack) for part in region)))
         if day < terms.lead:
@@ -29,20 +32,29 @@ def feasible_regions(terms: DailyTerms) -> list[Region]:
             raise InfeasibleError(_explain(terms, day, region, regions))
         regions.append(allowed)
         if day < len(losses):
-            pieces = _pieces(allowed, terms.rates[day], slack)
-            ends = [
-                (band.reach(a, losses[day]), band.reach(b, losses[day])) for band, a, b in pieces
-            ]
-            region = _union([(min(a[0], b[0]), max(a[1], b[1])) for a, b in ends], slack)
+            region = reached(allowed, terms.rates[day], losses[day], slack)
 
     for day in reversed(range(len(losses))):
-        sources = [
-            _leading_to(band, (a, b), target, losses[day], 4 * slack)
-            for band, a, b in _pieces(regions[day], terms.rates[day], slack)
-            for target in regions[day + 1]
-        ]
-        regions[day] = _union(list(filter(None, sources)), slack)
+        regions[day] = leading(regions[day], regions[day + 1], terms.rates[day], losses[day], slack)
     return regions
+
+
+def _reached(region: Region, rates: Rates, loss: float, slack: float) -> Region:
+    """Where a day's move from the region can end."""
+    ends = [
+        (band.reach(a, loss), band.reach(b, loss)) for band, a, b in _pieces(region, rates, slack)
+    ]
+    return _union([(min(a[0], b[0]), max(a[1], b[1])) for a, b in ends], slack)
+
+
+def _sources(region: Region, targets: Region, rates: Rates, loss: float, slack: float) -> Region:
+    """The part of the region from which it can end in the targets."""
+    sources = [
+        _leading_to(band, (a, b), target, loss, 4 * slack)
+        for band, a, b in _pieces(region, rates, slack)
+        for target in targets
+    ]
+    return _union(list(filter(None, sources)), slack)
 
 
 def _overlap(part: Interval, bound: Interval, slack: float) -> Interval | None:

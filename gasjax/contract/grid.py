@@ -1,6 +1,5 @@
 """The inventory grid: levels that follow each day's feasible range."""
 
-import functools
 import math
 from fractions import Fraction
 
@@ -18,6 +17,7 @@ from gasjax.errors import InputError
 EXACT_LEVELS, EXACT_MOVES = 520, 26
 """The largest exact grid, and the most moves from a level, worth preferring to interpolation."""
 USUAL_LEVELS, MOST_LEVELS, USUAL_MOVES = 100, 400, 16
+SIZES, LEAST_WINDOW = (56, 80, 104, 128, 160, 192, 224), 6
 BELOW_STEP = 2e-6
 """How far under a ratchet's step, as a share of the working range, the level below it lies."""
 
@@ -63,33 +63,32 @@ def build_grid(
         math.floor((floor - origin) / spacing), math.ceil((top - origin) / spacing) + 1
     )
 
-    @functools.cache
-    def place(region: Region, rates: Rates | None) -> Float[np.ndarray, "4 level"]:
-        nodes, joined = _place(region, None if exact else rates, lattice, spacing, unit)
-        speeds = rates.at(nodes) if rates else (0 * nodes, 0 * nodes)
-        return np.stack([nodes - floor, *np.clip(speeds, 0, 2 * terms.capacity), joined * unit])
-
-    days = [place(r, rates) for r, rates in zip(regions, [*terms.rates, None], strict=True)]
-    count = max(max(day.shape[1] for day in days), 2)
-    count += 0 if exact else -count % 8  # similar contracts then share a compiled program
-    padded = np.stack([day[:, np.minimum(np.arange(count), day.shape[1] - 1)] for day in days])
-    nodes, injection, withdrawal, joined = padded.transpose(1, 0, 2) / unit
+    days = list(zip(regions, [*terms.rates, None], strict=True))
+    distinct = {day: number for number, day in enumerate(dict.fromkeys(days))}
+    places, real, linked = _place(list(distinct), exact, lattice, spacing, unit)
+    speeds = np.zeros((2, *places.shape))
+    for rates in set(terms.rates):
+        rows = [number for (_, own), number in distinct.items() if own is rates]
+        speeds[:, rows] = np.clip(rates.at(places[rows]), 0, 2 * terms.capacity)
+    row, count = [distinct[day] for day in days], places.shape[1]
+    nodes, (injection, withdrawal) = (places[row] - floor) / unit, speeds[:, row] / unit
+    real, joined = real[row], linked[row]
 
     kept = nodes[:-1] - terms.loss[:, None] * (nodes[:-1] + floor / unit)
     lowest, highest = kept - withdrawal[:-1], kept + injection[:-1]
     margin = -1e-7 if exact else 1e-6
     if not exact:
         # A path may lie anywhere up to the next level.
-        inside = joined[:-1] > 0
+        inside = joined[:-1]
         lowest = np.where(inside, np.minimum(lowest, np.roll(lowest, -1, 1)), lowest)
         highest = np.where(inside, np.maximum(highest, np.roll(highest, -1, 1)), highest)
-    nearest, window = np.zeros(lowest.shape, int), 2
-    for day, following in enumerate(days[1:]):
-        real = nodes[day + 1, : following.shape[1]]
-        nearest[day] = np.maximum(np.searchsorted(real, lowest[day] - margin, "right") - 1, 0)
-        last = np.minimum(np.searchsorted(real, highest[day] + margin), len(real) - 1)
-        window = max(window, int((last - nearest[day]).max()) + 1)
-    window = min(window + (0 if exact else window % 2), count)
+    nearest, last = np.zeros((2, *lowest.shape), int)
+    for day, following in enumerate(nodes[1:]):
+        nearest[day] = following.searchsorted(lowest[day] - margin, "right") - 1
+        last[day] = following.searchsorted(highest[day] + margin)
+    nearest, last = (index.clip(0, real[1:, None] - 1) for index in (nearest, last))
+    window = int((last - nearest).max()) + 1
+    window = min(max(window + window % 2, LEAST_WINDOW), count)
     if window > limits.MOVES:
         raise InputError(
             f"numerics.levels: a day's move could end on {window} levels, and the most is "
@@ -98,7 +97,7 @@ def build_grid(
     grid = Grid(
         opening=nodes[:-1],
         closing=nodes[1:],
-        joined=joined[1:] > 0,
+        joined=joined[1:],
         injection=injection[:-1],
         withdrawal=withdrawal[:-1],
         nearest=np.minimum(nearest, count - window),
@@ -136,6 +135,8 @@ def _common_step(volumes: set[float], unit: float) -> float | None:
     """The largest volume that divides all of these, if the range holds few enough of it."""
     parts = 1
     for volume in volumes:
+        if abs((whole := volume / unit * parts) - round(whole)) <= 10 * ROUNDING * parts:
+            continue
         share = Fraction(volume / unit).limit_denominator(EXACT_LEVELS)
         parts = math.lcm(parts, share.denominator)
         if parts > EXACT_LEVELS or abs(share - volume / unit) > 10 * ROUNDING:
@@ -144,22 +145,49 @@ def _common_step(volumes: set[float], unit: float) -> float | None:
 
 
 def _place(
-    region: Region, rates: Rates | None, lattice: Volumes, spacing: float, unit: float
-) -> tuple[Volumes, Bool[np.ndarray, " n"]]:
-    """One day's levels: the region's ends, the ratchet's rows, and the lattice between them."""
-    nodes, joined = [], []
-    for low, high in region:
-        corners = [low]
-        if rates and not rates.constant:
-            for step in rates.steps:
-                if step - BELOW_STEP * unit < high < step:
-                    high = max(low, step - BELOW_STEP * unit)
-            corners += [band.low for band in rates.bands if low < band.low < high]
-        if high - low > 1e-9 * unit:
-            corners.append(high)
-        inner = lattice[np.searchsorted(lattice, low) : np.searchsorted(lattice, high)]
-        inner = inner[np.abs(inner[:, None] - np.array(corners)).min(axis=1) > 0.01 * spacing]
-        part = np.sort(np.concatenate([corners, inner]))
-        nodes.append(part)
-        joined.append(np.arange(len(part)) < len(part) - 1)
-    return np.concatenate(nodes), np.concatenate(joined)
+    days: list[tuple[Region, Rates | None]],
+    exact: bool,
+    lattice: Volumes,
+    spacing: float,
+    unit: float,
+) -> tuple[Float[np.ndarray, "day level"], Int[np.ndarray, " day"], Bool[np.ndarray, "day level"]]:
+    """Each day's levels, their number, and whether all is feasible from each to the next.
+
+    They are the region's ends, the ratchet's rows, and the lattice between them.
+    """
+    parts = [
+        [_corners(*part, None if exact else rates, unit) for part in region]
+        for region, rates in days
+    ]
+    corners = _table([[corner for part in day for corner in part] for day in parts])
+    lows, highs = (_table([[part[end] for part in day] for day in parts]) for end in (0, -1))
+    kept = np.zeros((len(days), len(lattice)), bool)
+    for low, high in zip(lows.T, highs.T, strict=True):
+        kept |= (low[:, None] < lattice) & (lattice < high[:, None])
+    for corner in corners.T:
+        kept &= abs(lattice - corner[:, None]) > 0.01 * spacing
+    levels = np.sort(np.hstack([corners, np.where(kept, lattice, np.inf)]), axis=1)
+    real = np.isfinite(levels).sum(axis=1)
+    # Rounded up, so that similar contracts share a compiled program.
+    count = next((size for size in SIZES if size >= real.max()), real.max() + -real.max() % 32)
+    levels = np.take_along_axis(levels, np.minimum(np.arange(count), real[:, None] - 1), axis=1)
+    joined = np.ones(levels.shape, bool)
+    for high in highs.T:
+        joined &= levels != high[:, None]
+    return levels, real, joined
+
+
+def _corners(low: float, high: float, rates: Rates | None, unit: float) -> list[float]:
+    corners = [low]
+    if rates and not rates.constant:
+        for step in rates.steps:
+            if step - BELOW_STEP * unit < high < step:
+                high = max(low, step - BELOW_STEP * unit)
+        corners += [band.low for band in rates.bands if low < band.low < high]
+    return [*corners, high] if high - low > 1e-9 * unit else corners
+
+
+def _table(rows: list[list[float]]) -> Float[np.ndarray, "row column"]:
+    """Short rows are filled with infinity."""
+    width = max(map(len, rows))
+    return np.array([row + [np.inf] * (width - len(row)) for row in rows])

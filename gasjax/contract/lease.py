@@ -4,7 +4,6 @@ import functools
 from dataclasses import dataclass
 from typing import Any
 
-import equinox as eqx
 import numpy as np
 import pandas as pd
 
@@ -12,15 +11,7 @@ from gasjax.contract.cash import CashTerms
 from gasjax.contract.daily import DailyTerms
 from gasjax.contract.feasibility import Region
 from gasjax.contract.grid import Grid, build_grid
-from gasjax.market.timeline import Market, Timeline
-
-
-class Problem(eqx.Module):
-    """All that compiled programs know of a lease. Their volumes and cash are per `Lease.unit`."""
-
-    market: Market
-    grid: Grid
-    cash: CashTerms
+from gasjax.market.timeline import Timeline
 
 
 @dataclass(frozen=True)
@@ -43,8 +34,8 @@ class Lease:
         return self._gridded[1]
 
     @property
-    def problem(self) -> Problem:
-        return Problem(self.timeline.market, self._gridded[0], self.cash)
+    def grid(self) -> Grid:
+        return self._gridded[0]
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -104,17 +104,45 @@ class Options:
         return Option(to, move, slope, fixed, jnp.where(breach > rounding, PENALTY * breach, 0))
 
 
-def best_values(
-    grid: Grid, tariff: Tariff, spot: PerPath, continuation: Float[Array, "level path"]
-) -> Float[Array, "level path"]:
-    """One step of dynamic programming, on every level and path."""
+def level_options(grid: Grid, tariff: Tariff) -> list[Option]:
+    """One day's options from every level, in stacks whose first axis is the option."""
     options = Options(grid, tariff, every_level(grid))
     stacks = [jax.vmap(options.stop)(jnp.arange(grid.window, dtype="int32"))]
     stacks += [jax.vmap(options.run)(jnp.stack(options.runs))] if options.runs else []
-    rows = (jax.tree.map(itemgetter(i), stack) for stack in stacks for i in range(len(stack.move)))
+    return stacks
+
+
+def least_move(grid: Grid, tariff: Tariff) -> Option:
+    """From every level, the allowed option that moves least."""
+    stacks = level_options(grid, tariff)
+    if not grid.exact:
+        stops = stacks[0].to._replace(weight=jnp.zeros_like(stacks[0].move))
+        stacks[0] = stacks[0]._replace(to=stops)
+    options = jax.tree.map(lambda *parts: jnp.concatenate(parts), *stacks)
+    least = _first_highest(-abs(options.move) - options.penalty)
+    return jax.tree.map(lambda rows: on_own_path(rows)(least), options)
+
+
+class Choices(NamedTuple):
+    """Of those options, what a step of dynamic programming needs."""
+
+    to: Position
+    slope: Float[Array, "option level"]
+    fixed: Float[Array, "option level"]
+    """Less the penalty of a move that is not allowed."""
+
+
+def level_choices(grid: Grid, tariff: Tariff) -> list[Choices]:
+    return [Choices(o.to, o.slope, o.fixed - o.penalty) for o in level_options(grid, tariff)]
+
+
+def best_values(
+    stacks: list[Choices], spot: PerPath, continuation: Float[Array, "level path"]
+) -> Float[Array, "level path"]:
+    """One step of dynamic programming, on every level and path."""
+    rows = (jax.tree.map(itemgetter(i), each) for each in stacks for i in range(len(each.slope)))
     totals = [
-        o.to.of(continuation) + (o.slope[:, None] * spot[None] + (o.fixed - o.penalty)[:, None])
-        for o in rows
+        o.to.of(continuation) + (o.slope[:, None] * spot[None] + o.fixed[:, None]) for o in rows
     ]
     # Quicker than `maximum`, which also looks for NaN. A NaN here is in all of the totals.
     return functools.reduce(lambda a, b: jnp.where(a > b, a, b), totals)
@@ -122,7 +150,14 @@ def best_values(
 
 class Move(NamedTuple):
     to: Position
-    move: PerPath
+    move: PerPath | None
+    """None on an exact grid, where it follows from the two levels."""
+
+    def volume(self, grid: Grid, start: Position) -> PerPath:
+        if self.move is not None:
+            return self.move
+        opening = start.of(grid.opening)
+        return self.to.of(grid.closing) - (opening - grid.loss * (opening + grid.floor))
 
 
 def best_option(
@@ -131,8 +166,12 @@ def best_option(
     start: Position,
     spot: PerPath,
     continuation: Callable[[Int[Array, " path"]], PerPath],
+    one_use: bool = False,
 ) -> Move:
-    """The best option of each path, given each path's continuation value on any level."""
+    """The best option of each path, given each path's continuation value on any level.
+
+    If the result has `one_use` only, such as a loop's carry, it need not be `_first_highest`.
+    """
 
     def total(option: Option) -> PerPath:
         # A tie goes to the smaller move, rather than to rounding.
@@ -140,9 +179,18 @@ def best_option(
         return option.to.read(continuation) + cash - option.penalty
 
     options = Options(grid, tariff, start)
+    if grid.exact and one_use:
+        best, offset = total(options.stop(0)), jnp.zeros_like(start.level)
+        for other in range(1, grid.window):
+            found = total(options.stop(other))
+            best, offset = (
+                jnp.where(found > best, found, best),
+                jnp.where(found > best, other, offset),
+            )
+        return Move(Position(options.nearest + offset, None), None)
     totals = jax.vmap(lambda i: total(options.stop(i)))(jnp.arange(grid.window, dtype="int32"))
     if grid.exact:
-        return Move(*options.stop(_first_highest(totals))[:2])
+        return Move(options.stop(_first_highest(totals)).to, None)
     runs = jax.vmap(options.run)(jnp.stack(options.runs))
     best = _first_highest(jnp.concatenate([totals, jax.vmap(total)(runs)]))
     stop, stops = options.stop(best.clip(max=grid.window - 1)), best < grid.window

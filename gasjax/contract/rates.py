@@ -1,5 +1,6 @@
 """One day's injection and withdrawal rates, as functions of inventory."""
 
+import functools
 import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -65,12 +66,12 @@ class Rates:
             bands.append(Band(low, high, fill[0], draw[0], *slopes))
         return cls(tuple(bands), terms)
 
-    @property
+    @functools.cached_property
     def constant(self) -> bool:
         """Whether the rates are the same at every inventory."""
         return all(band[2:] == (*self.bands[0][2:4], 0, 0) for band in self.bands)
 
-    @property
+    @functools.cached_property
     def steps(self) -> list[float]:
         """The inventories at which the rates jump."""
         return [b.low for a, b in itertools.pairwise(self.bands) if a.high < b.low]
@@ -80,5 +81,5 @@ class Rates:
         table = np.array(self.bands)
         slack = 10 * ROUNDING * table[-1, 1]
         band = table[np.maximum(np.searchsorted(table[:, 0], inventory + slack, "right") - 1, 0)]
-        above = inventory - band[:, 0]
-        return band[:, 2] + band[:, 4] * above, band[:, 3] + band[:, 5] * above
+        above = inventory - band[..., 0]
+        return band[..., 2] + band[..., 4] * above, band[..., 3] + band[..., 5] * above

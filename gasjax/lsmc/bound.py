@@ -1,31 +1,50 @@
 """The dual upper bound: perfect foresight on each path, less a martingale penalty."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
-from gasjax.arrays import PerPath, Rows, Tree
-from gasjax.contract.lease import Problem
-from gasjax.contract.moves import best_values
-from gasjax.lsmc.policy import Policy
-from gasjax.models.base import PriceModel
-from gasjax.simulation.paths import Source, draw
+from gasjax.arrays import PerPath, Rows
+from gasjax.contract.moves import Choices, best_values, level_choices
+from gasjax.lsmc.policy import Lens, Policy, Values
+from gasjax.models.base import PriceModel, Prices
+from gasjax.simulation.blocks import Block
+from gasjax.simulation.paths import Simulated, Step
+from gasjax.simulation.problem import Problem
 
 
-def foresight(model: PriceModel, problem: Problem, policy: Policy, source: Source) -> PerPath:
+class _Day(NamedTuple):
+    martingale: Float[Array, "level innovation"]
+    innovations: Rows
+    spot: PerPath
+    choices: list[Choices]
+
+
+def foresight(model: PriceModel, problem: Problem, policy: Policy, paths: Simulated) -> PerPath:
     """The most that each path could pay after the penalty.
 
     The penalty has mean zero under every policy that cannot see the future, so the mean of this
     is at least the true value. Along our own policy the penalty is the control variate.
     """
-    paths = draw(model, problem.market, source).store()
+    tariff = problem.cash.tariff()
 
-    def back(values: Rows, inputs: Tree) -> tuple[Rows, None]:
-        day, grid, tariff, policy = inputs
-        _, prices, step = paths.emit(None, day)
-        if innovations := model.innovations(*step, policy.lens(prices)):
-            values -= policy.martingale @ jnp.stack(innovations)
-        return best_values(grid, tariff, prices.spot, values), None
+    def innovations(lens: Lens, prices: Prices, step: Step) -> Rows:
+        return jnp.array(model.innovations(*step, lens(prices))).reshape(-1, paths.size)
 
-    final = jnp.zeros((problem.grid.levels, source.paths), policy.martingale.dtype)
-    inputs = paths.start()[1], problem.grid, problem.cash.tariff(), policy
-    return jax.lax.scan(back, final, inputs, reverse=True)[0][0]
+    def back(later: Values, day: _Day) -> tuple[Values, None]:
+        return best_values(day.choices, day.spot, later - day.martingale @ day.innovations), None
+
+    def on_block(later: Values, block: Block) -> tuple[Values, None]:
+        prices, rule = paths.prices(model, block), block.of(policy)
+        days = _Day(
+            rule.martingale,
+            jax.vmap(innovations)(rule.lens, prices, paths.steps(block)).astype(later.dtype),
+            prices.spot,
+            jax.vmap(level_choices)(*block.of((problem.grid, tariff))),
+        )
+        return problem.blocks.scan(back, later, days, reverse=True)
+
+    final = jnp.zeros((problem.grid.levels, paths.size), policy.martingale.dtype)
+    return problem.blocks.loop(on_block, final, paths.size, reverse=True)[0][0]

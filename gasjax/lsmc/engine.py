@@ -1,43 +1,47 @@
-"""A whole valuation: fit the strategy, then measure it on fresh paths."""
+"""Measures a fitted strategy on fresh paths."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from gasjax.arrays import Tree
 from gasjax.lsmc import greeks, programs
 from gasjax.lsmc.bound import foresight
 from gasjax.lsmc.hedge import HEDGES
-from gasjax.lsmc.programs import Sample, Strategy
+from gasjax.lsmc.strategy import Strategy
+from gasjax.simulation.estimate import Estimate
 from gasjax.simulation.job import Job, to_host
-from gasjax.simulation.paths import BLOCK, Source
+from gasjax.simulation.paths import BUNDLE, Simulated, Source
 
 SAMPLE_PATHS = 5_000
 """The first this many fresh paths are kept day by day, for fans and monthly averages."""
 
-Paths = Float[np.ndarray, " path"]
+PerPath = Float[np.ndarray, " path"]
+Daily = Float[np.ndarray, "day path"]
 
 
-class Estimate(NamedTuple):
-    mean: float
-    error: float
+class Sample(NamedTuple):
+    """What the first fresh paths did."""
 
-    @classmethod
-    def of(cls, draws: Paths) -> "Estimate":
-        return cls(float(draws.mean()), float(draws.std(ddof=1) / math.sqrt(len(draws))))
+    spot: Daily
+    premium: Daily
+    """Spot less the price of the contracts that it follows."""
+    move: Daily
+    closing: Daily
+    guards: dict[str, Bool[np.ndarray, "day path"]]
 
 
 @dataclass(frozen=True)
 class Evaluation:
     """In the user's units."""
 
-    payoffs: Paths
+    payoffs: PerPath
     """Cash less the control variate."""
-    wealth: dict[str, Paths]
+    wealth: dict[str, PerPath]
     hedge_costs: dict[str, float]
     """The mean bid-ask that each hedge pays. It is in `wealth`, and not in `payoffs`."""
     sample: Sample
@@ -49,68 +53,81 @@ class Evaluation:
         return Estimate.of(self.payoffs)
 
 
-def fit(job: Job, hedged: bool = True) -> Strategy:
-    job.runner.require(job.paths * job.path_bytes, "Lower numerics.paths.")
-    job.tell("Fitting the policy", 0.0)
-    return job.run(programs.fit, job.fitting(), hedged)
+class _Chunk(NamedTuple):
+    rows: Float[np.ndarray, "row path"]
+    """The payoff, the cash, then the gains and the fees of each hedge."""
+    sample: Sample | None
+    positions: Float[np.ndarray, "hedge month"] | None
 
 
-def evaluate(job: Job, strategy: Strategy, tolerance: float | None = None) -> Evaluation:
-    """On the job's fresh paths, or on as many more as bring the relative error to `tolerance`."""
-    unit, paths, kept = job.lease.unit, job.fresh_paths, min(job.fresh_paths, SAMPLE_PATHS)
-    size, warnings = job.chunk_size(paths, job.path_bytes), []
+class Measure:
+    """Gathers fresh paths for as long as more are wanted."""
 
-    def chunk(source: Source, _: int) -> Tree:
-        accounts, sample, today = job.run(programs.evaluate, strategy, source)
-        accounts = to_host(accounts)
-        hedged = accounts.cash + accounts.futures - accounts.fees
-        rows = np.vstack([accounts.cash - accounts.control, accounts.cash, hedged, accounts.fees])
-        return rows, sample if source.block * BLOCK < kept else None, today
+    def __init__(self, job: Job) -> None:
+        self.job, self.size = job, job.usual_chunk(job.fresh_paths)
+        self.chunks: list[_Chunk] = []
+        self.paths = 0
+        self.drawn: dict[int, Simulated] = {}
 
-    found: list[Tree] = []
-    while True:
-        starts = range(len(found) * size, paths, size)
-        found += job.gather(chunk, starts, job.path_bytes, "Valuing on fresh paths")
-        table = np.concatenate([rows for rows, _, _ in found], axis=1)[:, :paths]
-        value = Estimate.of(table[0].astype(float))
-        if tolerance is None or value.error <= tolerance * abs(value.mean):
-            break
-        needed = paths * (value.error / max(tolerance * abs(value.mean), 1e-100)) ** 2
-        if needed > job.most_fresh_paths:
-            warnings.append(_out_of_reach(tolerance, needed, job.most_fresh_paths))
-            break
-        paths = min(math.ceil(1.05 * needed), job.most_fresh_paths)
+    def draw_ahead(self) -> None:
+        """The first paths need no policy, so a CPU can draw them while that is fitted."""
+        job = self.job
+        if job.runner.spare_core and job.paths * job.path_bytes < job.runner.memory / 4:
+            for start in range(0, min(job.fresh_paths, job.paths, SAMPLE_PATHS), self.size):
+                self.drawn[start] = job.run(programs.draw, job.fresh(self.size, start))
 
-    payoffs, cash, *by_hedge = table.astype(float) * unit
-    wealth, fees = [cash, *by_hedge[: len(HEDGES)]], by_hedge[len(HEDGES) :]
-    costs = {name: float(paid.mean()) for name, paid in zip(HEDGES, fees, strict=False)}
-    samples, today = [sample for _, sample, _ in found if sample], found[0][2]
-    sample = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, :kept], *samples)
-    sample = sample._replace(move=sample.move * unit, closing=sample.closing * unit)
-    named = dict(zip(("unhedged", *HEDGES), wealth, strict=False))
-    positions = None if today is None else today.astype(float) * unit
-    return Evaluation(payoffs, named, costs, sample, positions, tuple(warnings))
+    def extend(self, strategy: Strategy, paths: int) -> Estimate:
+        """The value per unit of volume on this many paths."""
+        starts = range(len(self.chunks) * self.size, paths, self.size)
+        stage = "Valuing on fresh paths"
+        run = functools.partial(self._run, strategy)
+        self.chunks += self.job.gather(run, starts, self.job.path_bytes, stage)
+        self.paths = paths
+        return Estimate.of(np.concatenate([c.rows[0] for c in self.chunks])[:paths].astype(float))
+
+    def _run(self, strategy: Strategy, source: Source, _: int) -> _Chunk:
+        job, policy, hedges = self.job, strategy.policy, strategy.hedges
+        paths = self.drawn.pop(int(source.bundle) * BUNDLE, None) or job.run(programs.draw, source)
+        totals, ran = job.run(programs.run, policy, paths)
+        account, today = job.run(programs.hedged, hedges, paths, ran) if hedges else ((), None)
+        sample = None
+        if source.bundle * BUNDLE < SAMPLE_PATHS:
+            kept = jax.device_get(Sample(ran.spot, ran.premium, ran.move, ran.closing, ran.guards))
+            sample = jax.tree.map(lambda daily: daily[: job.lease.timeline.market.days], kept)
+        return to_host(_Chunk(np.vstack(jax.device_get((*totals, *account))), sample, today))
+
+    def result(self, warnings: tuple[str, ...] = ()) -> Evaluation:
+        lease, kept = self.job.lease, min(self.paths, SAMPLE_PATHS)
+        table = np.concatenate([chunk.rows for chunk in self.chunks], axis=1)[:, : self.paths]
+        payoffs, cash, *by_hedge = table.astype(float) * lease.unit
+        wealth, costs = {"unhedged": cash}, {}
+        for name, gains, fees in zip(HEDGES, by_hedge, by_hedge[len(HEDGES) :], strict=False):
+            wealth[name], costs[name] = cash + gains - fees, float(fees.mean())
+        samples, today = [c.sample for c in self.chunks if c.sample], self.chunks[0].positions
+        sample = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1)[:, :kept], *samples)
+        sample = sample._replace(move=sample.move * lease.unit, closing=sample.closing * lease.unit)
+        if today is not None:
+            today = today.T[: len(lease.contracts)].astype(float) * lease.unit
+        return Evaluation(payoffs, wealth, costs, sample, today, warnings)
 
 
-def _out_of_reach(tolerance: float, needed: float, most: int) -> str:
-    return (
-        f"The tolerance of {tolerance:g} is NOT met: it would take about {needed:.2g} paths, "
-        f"and the most is {most:,}."
-    )
+def evaluate(job: Job, strategy: Strategy) -> Evaluation:
+    """On the job's fresh paths."""
+    measure = Measure(job)
+    measure.extend(strategy, job.fresh_paths)
+    return measure.result()
 
 
 def upper_bound(job: Job, strategy: Strategy, evaluation: Evaluation) -> Estimate:
     """The value, plus what foresight gains over the policy on the same paths."""
+
+    def bound(source: Source, _: int) -> PerPath:
+        return to_host(job.run(foresight, strategy.policy, job.run(programs.draw, source)))
+
     paths = min(job.paths, len(evaluation.payoffs))
-    chunks = job.over(
-        lambda source, _: job.run(foresight, strategy.policy, source),
-        paths,
-        job.path_bytes,
-        "Bounding the value",
-    )
-    gain = (
-        np.concatenate(chunks)[:paths].astype(float) * job.lease.unit - evaluation.payoffs[:paths]
-    )
+    starts = range(0, paths, job.usual_chunk(paths))
+    best = np.concatenate(job.gather(bound, starts, job.path_bytes, "Bounding the value"))
+    gain = best[:paths].astype(float) * job.lease.unit - evaluation.payoffs[:paths]
     # A path among the first adds to both terms, and each later one to the value alone.
     share = paths / len(evaluation.payoffs)
     first = share * evaluation.payoffs[:paths] + gain
@@ -120,14 +137,17 @@ def upper_bound(job: Job, strategy: Strategy, evaluation: Evaluation) -> Estimat
 
 def sensitivities(job: Job, strategy: Strategy, paths: int) -> greeks.Inputs:
     """The gradient of the value, each entry with its standard error on a last axis."""
-    chunks = job.over(
-        lambda source, count: job.run(greeks.gradients, strategy.policy, source, np.asarray(count)),
-        paths,
-        2 * job.path_bytes,
-        "Taking the Greeks",
-        cpu_chunk=2500,
-    )
+
+    def gradients(source: Source, count: int) -> tuple[list[np.ndarray], np.ndarray]:
+        drawn = job.run(programs.draw, source)
+        _, ran = job.run(programs.run, strategy.policy, drawn)
+        wanted = np.asarray(count)
+        return to_host(job.run(greeks.gradients, strategy.policy, source, drawn, ran, wanted))
+
+    starts = range(0, paths, job.usual_chunk(job.fresh_paths))
+    chunks = job.gather(gradients, starts, 2 * job.path_bytes, "Taking the Greeks")
     sums, sizes = jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
     structure = jax.tree.structure(greeks.Inputs.of(job.placed_model, job.problem))
     leaves = [greeks.mean_and_error(leaf, sizes) * job.lease.unit for leaf in sums]
-    return jax.tree.unflatten(structure, leaves)
+    found = jax.tree.unflatten(structure, leaves)
+    return found._replace(curve=found.curve[: len(job.lease.contracts)])

@@ -1,130 +1,108 @@
 """The one forward pass: simulated paths, history and today's decision all go through it."""
 
-import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from gasjax.arrays import Tree
+from gasjax.arrays import Data, PerPath, Rows
 from gasjax.contract.cash import Tariff
-from gasjax.contract.lease import Problem
-from gasjax.contract.moves import best_option, initial_position, on_own_path
-from gasjax.lsmc.hedge import HEDGES, Hedges, Order
-from gasjax.lsmc.nomination import look_ahead
+from gasjax.contract.grid import Grid
+from gasjax.contract.moves import Move, Position, best_option, initial_position, on_own_path
 from gasjax.lsmc.policy import Policy
 from gasjax.models.base import PriceModel, Prices
-from gasjax.simulation.paths import Stream
-
-
-class Accounts(NamedTuple):
-    """Discounted cash on each path, of one day or summed over the lease."""
-
-    cash: Float[Array, "*day path"]
-    """From gas."""
-    control: Float[Array, "*day path"]
-    """A martingale that tracks `cash`. It cannot be traded."""
-    log_chance: Float[Array, "*day path"]
-    futures: Float[Array, "*day hedge path"]
-    """Gains on each hedge."""
-    fees: Float[Array, "*day hedge path"]
-    """Bid-ask paid on each hedge."""
+from gasjax.simulation.blocks import Block
+from gasjax.simulation.paths import Paths, Simulated, Step
+from gasjax.simulation.problem import Problem
 
 
 class Ledger(NamedTuple):
-    """Each day's record. What a program does not return is never computed."""
+    """What the policy did. What a program does not return is never computed."""
 
-    spot: Float[Array, "day path"]
-    forwards: Float[Array, "day month path"]
-    move: Float[Array, "day path"]
-    closing: Float[Array, "day path"]
-    slope: Float[Array, "day path"]
-    """The derivative of the day's cash in spot."""
-    positions: Float[Array, "day month hedge path"] | None
-    """As ordered on the day."""
-    accounts: Accounts
-    guards: dict[str, Bool[Array, "day path"]]
+    spot: Float[Data, "day path"]
+    premium: Float[Data, "day path"]
+    """Spot less the price of the contracts that it follows."""
+    move: Float[Data, "day path"]
+    closing: Float[Data, "day path"]
+    to: Position
+    """The closing inventory on the grid."""
+    cash: Float[Data, "day path"]
+    """From gas, discounted."""
+    control: Float[Data, "day path"]
+    """The steps of a martingale that tracks `cash`. It cannot be bought or sold."""
+    guards: dict[str, Bool[Data, "day path"]]
     """Where each of the model's guards binds."""
 
 
-class _Desk(NamedTuple):
-    """The futures account between days."""
+class _Day(NamedTuple):
+    """What the choice of a move needs of a day. None of it depends on any other."""
 
-    ordered: Order
-    held: Order
-    forwards: Float[Array, "month path"]
-    lags: Array
+    features: Rows
+    continuation: Float[Array, "level feature"]
+    spot: PerPath
+    grid: Grid
+    tariff: Tariff
 
-    def settle(
-        self, prices: Prices, live: Array, tariff: Tariff, moves: Array, order: Order
-    ) -> Tree:
-        """The desk after a day, with the day's gains and fees."""
-        # An expired contract with no price stays at its last.
-        gone = jnp.isnan(prices.forwards) & ~live[:, None]
-        forwards = jnp.where(gone, self.forwards, prices.forwards)
-        before = self.held
-        late = jax.tree.map(functools.partial(jnp.where, moves), self.ordered, before)
-        after = held = jax.tree.map(functools.partial(jnp.where, self.lags), late, order)
-        gains = tariff.discount * before.gains(forwards - self.forwards)
-        fees = jax.lax.cond(
-            tariff.futures_fee > 0,
-            lambda: tariff.futures_fee * abs(after.positions() - before.positions()).sum(axis=0),
-            lambda: jnp.zeros_like(gains),
+
+def operate(model: PriceModel, problem: Problem, policy: Policy, paths: Paths) -> Ledger:
+    """Run the lease along the paths."""
+    tariff, follows = problem.cash.tariff(), followed(model, problem)
+
+    def features_of(policy: Policy, prices: Prices) -> Rows:
+        rows = model.features(policy.lens(prices))
+        return jnp.stack([jnp.ones_like(prices.spot), *rows, prices.spot])
+
+    def decide(start: Position, day: _Day) -> tuple[Position, tuple[Position, PerPath | None]]:
+        worth = on_own_path(day.continuation @ day.features)
+        chosen = best_option(day.grid, day.tariff, start, day.spot, worth, one_use=True)
+        return chosen.to, (start, chosen.move)
+
+    def on_block(start: Position, block: Block) -> tuple[Position, Ledger]:
+        prices, (rule, grid, terms) = (
+            paths.prices(model, block),
+            block.of((policy, problem.grid, tariff)),
         )
-        return _Desk(order, held, forwards, self.lags), gains, fees
+        features = jax.vmap(features_of)(rule, prices)
+        days = _Day(features, rule.continuation, prices.spot, grid, terms)
+        end, (starts, move) = problem.blocks.scan(decide, start, days)
 
-
-def run_forward(
-    model: PriceModel, problem: Problem, stream: Stream, policy: Policy, hedges: Hedges | None
-) -> tuple[Accounts, Ledger]:
-    """Operate the lease along the stream. Gradients hold the moves fixed, as an argmax does."""
-
-    def operate(carry: Tree, inputs: Tree) -> tuple[Tree, Ledger]:
-        state, position, desk, totals = carry
-        number, day, moves, grid, tariff, policy, hedges = inputs
-        state, prices, step = stream.emit(state, day)
-        view = policy.lens(prices)
-        features = model.features(view)
-        worth = on_own_path(ahead(number, features, prices.spot))
-        chosen = best_option(grid, tariff, position, prices.spot, worth)
+        to = jax.tree.map(lambda rest, last: jnp.concatenate([rest[1:], last[None]]), starts, end)
+        move = jax.vmap(Move.volume)(Move(to, move), grid, starts)
         opening, closing = (
-            position.of(grid.opening) + grid.floor,
-            chosen.to.of(grid.closing) + grid.floor,
+            jax.vmap(Position.of)(*where) + grid.floor[:, None]
+            for where in ((starts, grid.opening), (to, grid.closing))
         )
-        slope, fixed = tariff.coefficients(chosen.move, opening, closing)
+        cash = jax.vmap(Tariff.cash)(terms, move, opening, closing, prices.spot)
         # An argmax would hide a feature that is not a number.
-        cash = jnp.where(jnp.isnan(sum(features)), jnp.nan, slope * prices.spot + fixed)
-        today, guards, positions = nothing._replace(cash=cash), {}, None
-        if step is not None:
-            control = policy.surprise(model.innovations(*step, view), chosen.to)
-            chance = model.log_chance(step.noise, step.day)
-            today = today._replace(control=control, log_chance=zero if chance is None else chance)
-            guards = model.guards(step.state)
-        if hedges is not None:
-            live = problem.market.expiry >= number
-            desk, gains, fees = desk.settle(
-                prices, live, tariff, moves, hedges.order(view, closing)
-            )
-            today, positions = today._replace(futures=gains, fees=fees), desk.ordered.positions()
-        record = Ledger(*prices[:2], chosen.move, closing, slope, positions, today, guards)
-        return (state, chosen.to, desk, jax.tree.map(jnp.add, totals, today)), record
+        cash += 0 * sum(features.swapaxes(0, 1))
+        control, guards = jnp.zeros_like(cash), {}
+        if isinstance(paths, Simulated):
+            steps = paths.steps(block)
+            control = jax.vmap(surprise, (None, 0, 0, 0, 0))(model, rule, prices, steps, to)
+            guards = jax.vmap(model.guards)(steps.state)
+        premium = prices.spot - followed_price(block.of(follows), prices.forwards)
+        return end, Ledger(prices.spot, premium, move, closing, to, cash, control, guards)
 
-    first, desk = stream.first_prices(), None
-    zero = jnp.zeros_like(first.spot)
-    each = jnp.zeros((0 if hedges is None else len(HEDGES), len(zero)), zero.dtype)
-    nothing = Accounts(zero, zero, zero, each, each)
-    if hedges is not None:
-        weights = jnp.zeros_like(hedges.weights[0])
-        flat = Order(weights, jnp.zeros((weights.shape[-1], len(zero)), zero.dtype))
-        opening = jnp.where(
-            jnp.isnan(first.forwards), problem.market.curve[:, None], first.forwards
-        )
-        desk = _Desk(flat, flat, opening, problem.market.lags)
-    state, days = stream.start()
-    carry = state, initial_position(problem.grid, len(zero)), desk, nothing
-    ahead = look_ahead(problem, policy)
-    calendar = jnp.arange(problem.market.days, dtype="int32"), days, problem.market.moves
-    inputs = *calendar, problem.grid, problem.cash.tariff(), policy, hedges
-    carry, ledger = jax.lax.scan(operate, carry, inputs)
-    return carry[-1], ledger
+    first = initial_position(problem.grid, paths.size)
+    return problem.blocks.loop(on_block, first, paths.size)[1]
+
+
+def surprise(
+    model: PriceModel, policy: Policy, prices: Prices, step: Step, closing: Position
+) -> PerPath:
+    """The part of tomorrow's change in value that the innovations explain. Its mean is 0."""
+    innovations = model.innovations(*step, policy.lens(prices))
+    weights = closing.of(policy.martingale)
+    return sum((weights[:, i] * row for i, row in enumerate(innovations)), 0 * prices.spot)
+
+
+def followed(model: PriceModel, problem: Problem) -> Float[Array, "day month"]:
+    weights = model.follows(problem.market)
+    return jnp.pad(weights, ((0, problem.blocks.days - len(weights)), (0, 0)), "edge")
+
+
+def followed_price(
+    weights: Float[Array, "day month"], forwards: Float[Array, "day month path"]
+) -> Float[Array, "day path"]:
+    return jnp.einsum("dm,dmn->dn", weights, jnp.where(weights[..., None] != 0, forwards, 0))

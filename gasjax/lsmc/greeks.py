@@ -1,6 +1,8 @@
 """Every sensitivity of the value, from one reverse-mode pass over the fresh paths."""
 
+import functools
 import re
+from dataclasses import replace
 from typing import NamedTuple
 
 import equinox as eqx
@@ -9,22 +11,24 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from gasjax.arrays import Data, Tree
-from gasjax.contract.cash import Costs
-from gasjax.contract.lease import Problem
+from gasjax.arrays import Data, Day, PerPath, State
+from gasjax.contract.cash import Costs, Tariff
+from gasjax.contract.moves import Position
+from gasjax.lsmc.forward import Ledger, surprise
 from gasjax.lsmc.policy import Policy
-from gasjax.lsmc.programs import payoffs
 from gasjax.models.base import PriceModel
-from gasjax.simulation.paths import Dealt, Source
+from gasjax.simulation.blocks import Block, on_day, on_days
+from gasjax.simulation.paths import Simulated, Source, Step, prepared, walk
+from gasjax.simulation.problem import Problem
 
-GROUPS = 25
+GROUPS = 10
 """A chunk's paths are differentiated in this many groups, whose scatter is the standard error."""
 
 
 class Inputs(NamedTuple):
     """What the value is differentiated in."""
 
-    model: Tree
+    model: PriceModel
     curve: Float[Data, "*group month"]
     spot: Float[Data, "*group"]
     costs: Costs
@@ -35,29 +39,127 @@ class Inputs(NamedTuple):
         return cls(parameters, problem.market.curve, problem.market.spot, problem.cash.costs)
 
 
-def gradients(
-    model: PriceModel, problem: Problem, policy: Policy, source: Source, wanted: Int[Array, ""]
-) -> tuple[list[Array], Int[Array, " group"]]:
-    """Each group's summed gradient and its size, over the first `wanted` paths of the source.
+class Decided(NamedTuple):
+    """Paths, with the moves that the policy made on them."""
 
-    The gradient comes as the leaves of `Inputs`, since a kept trace cannot return a module.
+    numbers: Int[Array, " path"]
+    states: State
+    noise: Float[Array, "day shock path"]
+    move: Float[Array, "day path"]
+    opening: Float[Array, "day path"]
+    closing: Float[Array, "day path"]
+    to: Position
+    excess: PerPath
+    """Each path's payoff over the mean of the others, which is a baseline that brings no bias."""
+
+    @classmethod
+    def of(cls, problem: Problem, source: Source, paths: Simulated, ran: Ledger) -> "Decided":
+        payoff = (ran.cash - ran.control).sum(axis=0)
+        excess = (payoff - payoff.mean()) * paths.size / max(paths.size - 1, 1)
+        first = jnp.full_like(ran.closing[:1], problem.grid.opening[0, 0] + problem.grid.floor[0])
+        moves = ran.move, jnp.concatenate([first, ran.closing[:-1]]), ran.closing, ran.to
+        return cls(source.numbers, paths.states, paths.noise, *moves, excess)
+
+
+class _Daily(NamedTuple):
+    """All by day through which the inputs reach the payoff."""
+
+    today: Day
+    tomorrow: Day
+    tariff: Tariff
+
+
+def _set_out(model: PriceModel, problem: Problem, decided: Decided) -> tuple[_Daily, State]:
+    days = prepared(model, problem.market, problem.blocks.days)
+    tomorrow = on_days(days, jnp.arange(problem.blocks.days) + 1)
+    return _Daily(days, tomorrow, problem.cash.tariff()), model.first(
+        on_day(days, 0), decided.numbers
+    )
+
+
+def _earn(
+    problem: Problem,
+    policy: Policy,
+    decided: Decided,
+    block: Block,
+    model: PriceModel,
+    daily: _Daily,
+    state: State,
+) -> tuple[State, PerPath]:
+    """The state after a block, and its cash less the control variate.
+
+    The moves stay fixed, which is right to first order at the best policy. The chances of jumps
+    do not act along a path, so they enter by a likelihood ratio, which adds 0 to the value.
+    """
+    noise, rule, to = block.of((decided.noise, policy, decided.to))
+    state, states = walk(model, problem.blocks, state, noise, daily.tomorrow)
+    prices, steps = (
+        jax.vmap(model.observe)(states, daily.today),
+        Step(states, noise, daily.tomorrow),
+    )
+    moves = block.of((decided.move, decided.opening, decided.closing))
+    total = jax.vmap(Tariff.cash)(daily.tariff, *moves, prices.spot)
+    total -= jax.vmap(surprise, (None, 0, 0, 0, 0))(model, rule, prices, steps, to)
+    if (chance := jax.vmap(model.log_chance)(noise, daily.tomorrow)) is not None:
+        total += decided.excess[None] * (chance - jax.lax.stop_gradient(chance))
+    real = block.days < problem.market.length
+    return state, jnp.where(real[:, None], total, 0).sum(axis=0)
+
+
+def payoffs(model: PriceModel, problem: Problem, policy: Policy, decided: Decided) -> PerPath:
+    """Cash less the control variate, with the right gradient in all that the model depends on."""
+    daily, first = _set_out(model, problem, decided)
+
+    def on_block(carry: tuple[State, PerPath], block: Block) -> tuple[tuple[State, PerPath], None]:
+        state, earned = _earn(problem, policy, decided, block, model, block.of(daily), carry[0])
+        return (state, carry[1] + earned), None
+
+    nothing = jnp.zeros_like(decided.excess)
+    return problem.blocks.loop(on_block, (first, nothing), len(nothing))[0][1]
+
+
+def gradients(
+    model: PriceModel,
+    problem: Problem,
+    policy: Policy,
+    source: Source,
+    paths: Simulated,
+    ran: Ledger,
+    wanted: Int[Array, ""],
+) -> tuple[list[Array], Int[Array, " group"]]:
+    """Each group's summed gradient of `payoffs` and its size, over the first `wanted` paths.
+
+    JAX cannot reverse a loop whose length is data, so the chain rule is taken here, block by block
+    from the stored states. It gives the leaves of `Inputs`, as a kept trace cannot return a module.
     """
     rest = eqx.filter(model, eqx.is_inexact_array, inverse=True)
-    size = -(-source.paths // GROUPS)
-    wide = Source(source.key, source.block, source.serial, size * GROUPS)
-    numbers, noise = wide.deal(model, problem.market)
-    groups = Dealt(
-        numbers.reshape(GROUPS, size),
-        jnp.moveaxis(noise.reshape(*noise.shape[:2], GROUPS, size), 2, 0),
-    )
-    counted = jnp.arange(size * GROUPS).reshape(GROUPS, size) < wanted
 
-    def total(inputs: Inputs, group: Dealt, counted: Array) -> Array:
-        market = eqx.tree_at(lambda m: m.curve, problem.market, inputs.curve).at_spot(inputs.spot)
-        moved = eqx.tree_at(lambda p: (p.market, p.cash.costs), problem, (market, inputs.costs))
-        return (counted * payoffs(eqx.combine(inputs.model, rest), moved, policy, group)).sum()
+    def of_group(decided: Decided, counted: PerPath) -> Inputs:
+        def set_out(inputs: Inputs) -> tuple[PriceModel, _Daily, State]:
+            market = replace(problem.market, curve=inputs.curve).at_spot(inputs.spot)
+            moved = replace(problem, market=market, cash=replace(problem.cash, costs=inputs.costs))
+            whole = eqx.combine(inputs.model, rest)
+            return whole, *_set_out(whole, moved, decided)
 
-    sums = jax.vmap(jax.grad(total), (None, 0, 0))(Inputs.of(model, problem), groups, counted)
+        (_, daily, first), to_inputs = eqx.filter_vjp(set_out, Inputs.of(model, problem))
+
+        def back(later: tuple[PriceModel, State], block: Block) -> tuple[tuple, _Daily]:
+            earn = functools.partial(_earn, problem, policy, decided, block)
+            state = on_day(decided.states, block.first)
+            _, pull = eqx.filter_vjp(earn, model, block.of(daily), state)
+            by_model, by_day, by_state = pull((later[1], counted))
+            return (jax.tree.map(jnp.add, later[0], by_model), by_state), by_day
+
+        zero = jax.tree.map(jnp.zeros_like, eqx.filter((model, first), eqx.is_inexact_array))
+        (by_model, by_state), by_day = problem.blocks.loop(back, zero, paths.size, reverse=True)
+        return to_inputs((by_model, by_day, by_state))[0]
+
+    def in_groups(leaf: Array) -> Array:
+        return jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], GROUPS, paths.size // GROUPS), -2, 0)
+
+    groups = jax.tree.map(in_groups, Decided.of(problem, source, paths, ran))
+    counted = in_groups(jnp.arange(paths.size) < wanted)
+    sums = jax.vmap(of_group)(groups, counted.astype(ran.cash.dtype))
     return jax.tree.leaves(sums), counted.sum(axis=1)
 
 

@@ -1,97 +1,178 @@
-"""Futures hedges. A month's position is the expected exposure of the days that it drives."""
+"""Futures hedges. A month's position is the expected exposure of the days that follow it."""
 
 import functools
-import itertools
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Int
 
-from gasjax.arrays import PerPath, Rows, Tree
-from gasjax.contract.lease import Problem
+from gasjax.arrays import Data, PerPath, Rows
+from gasjax.contract.cash import Tariff
+from gasjax.lsmc.forward import Ledger, followed, followed_price
 from gasjax.lsmc.policy import Lens
-from gasjax.lsmc.regression import Scaler, design_matrix, least_squares
-from gasjax.models.base import View, bounded
-from gasjax.simulation.paths import Stored, tomorrow
+from gasjax.lsmc.regression import Scaler, Solver, design_matrix, moments
+from gasjax.models.base import PriceModel, Prices, bounded
+from gasjax.simulation.blocks import Block, on_days
+from gasjax.simulation.paths import Paths, Simulated
+from gasjax.simulation.problem import Problem
 
-HEDGES = ("volume", "tangent", "pathwise")
-Book = Float[Array, "month hedge path"]
+Daily = Float[Array, "day path"]
 
 
-class Order(NamedTuple):
-    """Positions as the two factors of their regression, which are far smaller to carry."""
+class ByHedge(NamedTuple):
+    """With u the gas bought, F a month's price and D the discount factor, each hedge's exposure."""
 
-    weights: Float[Array, "month hedge term"]
-    terms: Rows
+    volume: Any
+    """Σ u."""
+    tangent: Any
+    """Σ u F(then) / F(now)."""
+    pathwise: Any
+    """Minus the derivative of the remaining cash in F(now): Σ u S(then) D(then) / F(now) D(now)."""
 
-    def positions(self) -> Book:
-        return jnp.einsum("mhk,kn->mhn", self.weights, self.terms)
 
-    def gains(self, change: Float[Array, "month path"]) -> Float[Array, "hedge path"]:
-        """What the positions earn when the forwards change by this much."""
-        by_term = jnp.einsum("mhk,mn->khn", self.weights, change)
-        # XLA's own sum over a leading axis is not vectorised on CPUs.
-        parts = (part * term[None] for part, term in zip(by_term, self.terms, strict=True))
-        return functools.reduce(jnp.add, parts)
+HEDGES = ByHedge._fields
 
 
 class Hedges(NamedTuple):
-    """For each day, the positions to take, as regressions on signals and closing inventory."""
+    """The positions to hold into each day, as regressions on what was known when ordering them."""
 
+    lens: Lens
     inventory: Scaler
-    weights: Float[Array, "*day month hedge term"]
-
-    def order(self, view: View, closing: PerPath) -> Order:
-        return Order(self.weights, _terms(view, closing, self.inventory))
+    weights: Float[Array, "day hedge month term"]
 
 
-def _terms(view: View, closing: PerPath, inventory: Scaler) -> Rows:
+class Sums(NamedTuple):
+    """Of the hedges' regressions. Those of several chunks of paths add up."""
+
+    gram: Float[Array, "day term term"]
+    moments: Float[Array, "day hedge month term"]
+
+
+class Account(NamedTuple):
+    """Of the futures, discounted."""
+
+    gains: Float[Data, "*day hedge path"]
+    fees: Float[Data, "*day hedge path"]
+    """Bid-ask."""
+
+
+def _terms(lens: Lens, inventory: Scaler, prices: Prices, closing: PerPath) -> Rows:
     """Bounded functions of the signals, times powers of inventory."""
     stock = inventory(closing[None])[0]
-    soft, signals = bounded(stock / 2), [bounded(signal / 2) for signal in view.signals]
-    alone = [stock, soft, soft**2, soft**3, signals[0] ** 2, signals[0] ** 3, signals[0] * soft**2]
-    return design_matrix([*alone, *signals, *(signal * soft for signal in signals)])
+    level, signals = bounded(stock / 2), [bounded(each / 2) for each in lens(prices).signals]
+    lead = signals[0]
+    alone = [stock, level, level**2, level**3, lead**2, lead**3, lead * level**2]
+    return design_matrix([*alone, *signals, *(signal * level for signal in signals)])
 
 
-def fit_hedges(
+def scale_inventory(closing: Daily) -> Scaler:
+    return jax.vmap(Scaler.fit)(closing[:, None])
+
+
+def hedge_sums(
+    model: PriceModel,
     problem: Problem,
-    paths: Stored,
     lens: Lens,
-    moves: Float[Array, "day path"],
-    closing: Float[Array, "day path"],
-    slopes: Float[Array, "day path"],
-) -> Hedges:
-    """Regress the exposures that the policy went on to have on the fitting paths.
+    inventory: Scaler,
+    paths: Simulated,
+    ran: Ledger,
+) -> Sums:
+    """Of the exposures that the policy went on to have, from each day to the end."""
+    calendar, tariff, follows = problem.calendar, problem.cash.tariff(), followed(model, problem)
 
-    With u the gas bought, F the month's futures price and D the discount factor, the exposure is
-    Σ u for `volume`, Σ u F(then) / F(now) for `tangent`, and for `pathwise` minus the derivative of
-    the remaining cash in F(now), Σ u S(then) D(then) / F(now) D(now).
+    def on_block(later: Array, block: Block) -> tuple[Array, Sums]:
+        prices, terms, weights = paths.prices(model, block), *block.of((tariff, follows))
+        move, closing = block.of((ran.move, ran.closing))
+        bought = jnp.subtract(*jax.vmap(Tariff.volumes)(terms, move, closing))
+        slope, _ = jax.vmap(Tariff.coefficients)(terms, move, closing, closing)
+        paid = -slope * prices.spot / followed_price(weights, prices.forwards)
+        sizes = jnp.stack(ByHedge(volume=bought, tangent=bought, pathwise=paid), axis=1)
 
-    An order fills at a settlement, so the days that it prices are left out.
-    """
-    market, tariff = problem.market, problem.cash.tariff()
+        def from_day(day: Array) -> Float[Array, "hedge month path"]:
+            """Written out, so that XLA sums in one pass and stores no term."""
+            counted = weights * (jnp.arange(block.size) >= day)[:, None]
+            each = zip(counted, sizes, in_money(prices.forwards), strict=True)
+            return sum((w[None, :, None] * size[:, None] * price for w, size, price in each), later)
 
-    def back(books: list[Book], inputs: Tree) -> tuple[list[Book], Hedges]:
-        day, lens, driver, discount, terms_of_day, moving, move, stock, slope = inputs
-        _, prices, _ = paths.emit(None, day)
-        # The first book has all later days. Each further one lags by one more move of prices.
-        books = [books[0], *(jnp.where(moving, a, b) for a, b in itertools.pairwise(books))]
-        inventory, forwards = Scaler.fit(stock[None]), prices.forwards[:, None]
-        hedge = jnp.arange(len(HEDGES))[None, :, None]
-        targets = jnp.where(market.lags, books[2], books[1]) / jnp.where(
-            hedge == 0, 1, forwards * jnp.where(hedge == 1, 1, discount)
-        )
-        terms = _terms(lens(prices), stock, inventory)
-        weights, _ = least_squares(terms, targets.reshape(-1, len(stock)))
-        bought = jnp.subtract(*terms_of_day.volumes(move, stock))
-        today = jnp.stack([bought, bought * prices.forwards[driver], -slope * prices.spot])
-        books[0] = jax.lax.dynamic_update_index_in_dim(
-            books[0], books[0][driver] + today, driver, 0
-        )
-        return books, Hedges(inventory, weights.reshape(*targets.shape[:2], -1))
+        ordered = block.of(calendar.ordered_on).clip(0)
+        seen = paths.prices(model, ordered)
+        design = jax.vmap(_terms)(*on_days((lens, inventory), ordered), seen, ran.closing[ordered])
+        targets = jax.vmap(from_day)(jnp.arange(block.size)) / in_money(seen.forwards)
+        found = jax.vmap(moments)(targets.reshape(block.size, -1, paths.size), design)
+        one = jnp.ones_like(terms.discount)
+        discount = jnp.stack(ByHedge(volume=one, tangent=one, pathwise=terms.discount), axis=1)
+        found = found.reshape(*targets.shape[:3], -1) / discount[..., None, None]
+        return from_day(jnp.zeros((), "int32")), Sums(jax.vmap(moments)(design, design), found)
 
-    nothing = jnp.zeros((len(market.curve), len(HEDGES), moves.shape[1]), moves.dtype)
-    days = paths.start()[1], lens, market.driver, tomorrow(tariff.discount), tariff
-    inputs = *days, tomorrow(market.moves), moves, closing, slopes
-    return jax.lax.scan(back, [nothing] * 3, inputs, reverse=True)[1]
+    def in_money(forwards: Float[Array, "day month path"]) -> Float[Array, "day hedge month path"]:
+        priced = jnp.array(ByHedge(volume=False, tangent=True, pathwise=True))
+        return jnp.where(priced[None, :, None, None], forwards[:, None], 1)
+
+    nothing = jnp.zeros((len(HEDGES), follows.shape[1], paths.size), follows.dtype)
+    return problem.blocks.loop(on_block, nothing, len(HEDGES) * paths.size, reverse=True)[1]
+
+
+def solve_hedges(problem: Problem, lens: Lens, inventory: Scaler, sums: Sums) -> Hedges:
+    def solve(gram: Array, moments: Array) -> Array:
+        return Solver.of(gram, jnp.maximum(gram[0, 0], 1))(moments)
+
+    return Hedges(lens, inventory, jax.vmap(solve)(*sums))
+
+
+def positions(
+    model: PriceModel,
+    problem: Problem,
+    hedges: Hedges,
+    paths: Paths,
+    closing: Daily,
+    into: Int[Array, " day"],
+) -> Float[Array, "day hedge month path"]:
+    """The futures that are held into these days. An expired month's are held in the prompt."""
+    calendar = on_days(problem.calendar, into)
+    ordered = calendar.ordered_on.clip(0)
+    seen = paths.prices(model, ordered)
+    scalers = on_days((hedges.lens, hedges.inventory), ordered)
+    terms = jax.vmap(_terms)(*scalers, seen, closing[ordered])
+    weights = hedges.weights[into] * (calendar.ordered_on >= 0)[:, None, None, None]
+    return jnp.einsum("dhmk,dkn->dhmn", weights, terms)
+
+
+def run_hedges(
+    model: PriceModel, problem: Problem, hedges: Hedges, paths: Paths, closing: Daily
+) -> Account:
+    """Each day's bid-ask on what is dealt, and the gains on holding the result until tomorrow."""
+    calendar, tariff = problem.calendar, problem.cash.tariff()
+
+    def on_block(before: Array, block: Block) -> tuple[Array, Account]:
+        held = positions(model, problem, hedges, paths, closing, block.of(calendar.next_move))
+        forwards = paths.prices(model, block.first + jnp.arange(block.size + 1)).forwards
+        live, discount = on_days((calendar.live, tariff.discount), block.days + 1)
+        # A contract that has expired need have no price.
+        change = jnp.where(live[..., None], jnp.diff(forwards, axis=0), 0)
+        gains = _over_months(lambda m: held[:, :, m] * change[:, None, m], held)
+        first = _over_months(lambda m: abs(held[:1, :, m] - before[None, :, m]), held)
+        rest = _over_months(lambda m: abs(held[1:, :, m] - held[:-1, :, m]), held)
+        fees = jnp.concatenate([first, rest]) * block.of(tariff.futures_fee)[:, None, None]
+        return held[-1], Account(gains * discount[:, None, None], fees)
+
+    flat = jnp.zeros((*hedges.weights.shape[1:3], paths.size), closing.dtype)
+    return problem.blocks.loop(on_block, flat, paths.size)[1]
+
+
+def _over_months(part: Callable[[int], Array], held: Array) -> Array:
+    """Written out, since XLA's own sum over an inner axis is not vectorised on CPUs."""
+    return functools.reduce(jnp.add, map(part, range(held.shape[2])))
+
+
+def orders(
+    model: PriceModel,
+    problem: Problem,
+    hedges: Hedges,
+    paths: Paths,
+    closing: Daily,
+    days: Int[Array, " day"],
+) -> Float[Array, "day hedge month path"]:
+    """The positions that are ordered on these days."""
+    return positions(model, problem, hedges, paths, closing, problem.calendar.ordered_for[days])

@@ -1,37 +1,37 @@
 """One price and one decision may cover several flow days."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float
 
-from gasjax.arrays import PerPath, Rows
-from gasjax.contract.lease import Problem
-from gasjax.contract.moves import best_values
-from gasjax.lsmc.policy import Policy
-from gasjax.simulation.paths import on_day
+from gasjax.contract.cash import Tariff
+from gasjax.contract.grid import Grid
+from gasjax.contract.moves import least_move
+from gasjax.simulation.blocks import on_days
+from gasjax.simulation.problem import Problem
+
+Table = Float[Array, "day level feature"]
 
 
-def look_ahead(
-    problem: Problem, policy: Policy
-) -> Callable[[Int[Array, ""], list[PerPath], PerPath], Rows]:
-    """Gives the value of closing a day on each level, from that day's features and spot.
+def within_nominations(problem: Problem, continuation: Table) -> Table:
+    """Give each day of a nomination the continuation of its last, which alone is followed by news.
 
-    Only the nomination's last day is followed by news, so only its value is a regression. The
-    days before it are planned exactly, each with its own rates and gates, and so all of them
-    carry out the one plan that was best on the first.
+    A day's closing inventory is valued as if it were held to the nomination's end, but for the
+    moves that the terms force, which are priced at spot. Each day then moves toward the same
+    target within its own rates and gates. Where the value is concave, that is the best plan.
     """
-    terms = jax.lax.stop_gradient((problem.grid, problem.cash.tariff()))
+    calendar, days = problem.calendar, jnp.arange(problem.blocks.days)
+    tomorrow = on_days((problem.grid, problem.cash.tariff()), days + 1)
 
-    def values(day: Int[Array, ""], features: list[PerPath], spot: PerPath) -> Rows:
-        rows, spot = jax.lax.stop_gradient((jnp.stack([jnp.ones_like(spot), *features]), spot))
-        last = problem.market.last_covered[day]
+    def a_day_earlier(_: Array, table: Table) -> Table:
+        held = jax.vmap(_held)(*tomorrow, on_days(table, days + 1))
+        return jnp.where(calendar.news[:, None, None], table, held)
 
-        def back(count: Array, later: Rows) -> Rows:
-            grid, tariff = on_day(terms, last - count)
-            return best_values(grid, tariff, spot, later)
+    return jax.lax.fori_loop(0, (calendar.last_covered - days).max(), a_day_earlier, continuation)
 
-        return jax.lax.fori_loop(0, last - day, back, policy.continuation[last] @ rows)
 
-    return values
+def _held(
+    grid: Grid, tariff: Tariff, later: Float[Array, "level feature"]
+) -> Float[Array, "level feature"]:
+    option = least_move(grid, tariff)
+    return option.to.of(later).at[:, 0].add(option.fixed).at[:, -1].add(option.slope)

@@ -9,9 +9,12 @@ import pandas as pd
 from jaxtyping import Float
 
 from gasjax.contract.lease import Lease, by_month
-from gasjax.lsmc.engine import Estimate, Evaluation
+from gasjax.lsmc.engine import Evaluation
 from gasjax.lsmc.hedge import HEDGES
-from gasjax.lsmc.triggers import trigger_prices
+from gasjax.lsmc.strategy import Strategy
+from gasjax.lsmc.triggers import todays_triggers, trigger_prices
+from gasjax.simulation.estimate import Estimate
+from gasjax.simulation.job import Job, to_host
 
 QUANTILES = {"5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95}
 
@@ -25,6 +28,8 @@ class Operation:
     average: Float[np.ndarray, "day level"]
     """The mean value of closing each day on each level."""
     todays_triggers: tuple[float, float]
+    followed: Float[np.ndarray, " day"]
+    """Today's price of the contracts that each day's spot follows."""
 
     @cached_property
     def today(self) -> dict[str, Any]:
@@ -44,6 +49,8 @@ class Operation:
 
     @cached_property
     def positions(self) -> pd.DataFrame:
+        if self.evaluation.positions is None:
+            return pd.DataFrame(index=self.lease.contracts[:0])
         table = pd.DataFrame(self.evaluation.positions, self.lease.contracts, list(HEDGES))
         return table[self.lease.timeline.market.expiry >= 0]
 
@@ -87,8 +94,7 @@ class Operation:
         market, sample = self.lease.timeline.market, self.evaluation.sample
         slope, _ = self.lease.cash.tariff().coefficients(sample.move.T, 0, sample.closing.T)
         exposure = (slope * sample.spot.T).mean(axis=0) / sample.spot.mean(axis=1)
-        followed = market.curve[market.driver] - market.daily()
-        return Estimate.of(exposure @ sample.premium + exposure @ followed)
+        return Estimate.of(exposure @ sample.premium + exposure @ (self.followed - market.daily()))
 
     def triggers_at(self, inventories: np.ndarray) -> pd.DataFrame:
         lease, each_day = self.lease, np.tile(inventories, (len(self.average), 1))
@@ -96,6 +102,15 @@ class Operation:
         below, above = (table[lease.terms.lead :].ravel() for table in prices)
         index = pd.MultiIndex.from_product([lease.dates, inventories], names=["date", "inventory"])
         return pd.DataFrame({"inject_below": below, "withdraw_above": above}, index).dropna()
+
+
+def operation_of(job: Job, strategy: Strategy, evaluation: Evaluation) -> Operation:
+    market = job.lease.timeline.market
+    average = to_host(strategy.policy.average)[: market.days].astype(float)
+    triggers = todays_triggers(job, strategy, float(evaluation.sample.spot[0, 0]))
+    return Operation(
+        job.lease, evaluation, average, triggers, job.model.follows(market) @ market.curve
+    )
 
 
 def _quantiles(paths: Float[np.ndarray, "day path"], days: Any) -> pd.DataFrame:

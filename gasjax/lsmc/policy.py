@@ -1,22 +1,23 @@
 """The backward pass of least-squares Monte Carlo, and the policy that it fits."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
-from gasjax.arrays import PerPath, Rows, Tree
-from gasjax.contract.grid import Grid
-from gasjax.contract.lease import Problem
-from gasjax.contract.moves import Position, best_values, on_own_path, take
-from gasjax.lsmc.regression import Scaler, design_matrix, least_squares
+from gasjax.arrays import PerPath, Rows
+from gasjax.contract.moves import Choices, best_values, level_choices
+from gasjax.lsmc.nomination import within_nominations
+from gasjax.lsmc.regression import Scaler, Solver, design_matrix, moments
 from gasjax.models.base import PriceModel, Prices, View
-from gasjax.simulation.paths import Stored, tomorrow
+from gasjax.simulation.blocks import Block
+from gasjax.simulation.paths import Simulated, Step
+from gasjax.simulation.problem import Problem
 
-GATHER_COST = 60
-"""Looking up one level's coefficients for each path costs as much as a product on this many."""
+Values = Float[Array, "level path"]
+NEAR_DAYS = 64
+"""A fit keeps the values of this day, from which the days before it can be fitted again."""
 
 
 class Lens(NamedTuple):
@@ -40,62 +41,72 @@ class Policy(NamedTuple):
 
     lens: Lens
     continuation: Float[Array, "*day level feature"]
-    """The first feature is a constant."""
+    """On a constant, the model's features, and spot."""
     martingale: Float[Array, "*day level innovation"]
     """How tomorrow's value answers to the model's innovations."""
     average: Float[Array, "*day level"]
     """The mean continuation over the fitting paths."""
-
-    def worth(self, features: list[PerPath], grid: Grid) -> Callable[[Array], PerPath]:
-        """Reads each path's value of closing on a level."""
-        rows = [jnp.ones_like(features[0]), *features]
-        return _on_levels(self.continuation, rows, grid.window if grid.exact else None)
-
-    def surprise(self, innovations: list[PerPath], closing: Position) -> PerPath:
-        """The part of tomorrow's change in value that the innovations explain. Its mean is 0."""
-        reads = 1 if closing.weight is None else 2
-        return closing.read(_on_levels(self.martingale, innovations, reads))
+    spot: Float[Array, "*day"]
+    """And their mean spot."""
 
 
-def _on_levels(
-    coefficients: Float[Array, "level row"], rows: list[PerPath], reads: int | None
-) -> Callable[[Int[Array, " path"]], PerPath]:
-    """Evaluates a regression on one level of each path, which will be done `reads` times."""
-    if rows and (reads is None or len(coefficients) <= GATHER_COST * reads):
-        return on_own_path(coefficients @ jnp.stack(rows))
+class _Day(NamedTuple):
+    """What the backward step needs of a day. None of it depends on any other."""
 
-    def on_level(level: Int[Array, " path"]) -> PerPath:
-        terms = (
-            take(column, level) * row for column, row in zip(coefficients.T, rows, strict=True)
-        )
-        return sum(terms, jnp.zeros(level.shape, coefficients.dtype))
-
-    return on_level
+    design: Rows
+    solver: Solver
+    spot: PerPath
+    choices: list[Choices]
+    news: Array
 
 
-def fit_policy(model: PriceModel, problem: Problem, paths: Stored) -> Policy:
+def fit_policy(
+    model: PriceModel, problem: Problem, paths: Simulated, final: Values
+) -> tuple[Policy, Values]:
     """Regress tomorrow's value on today's features, for all levels in one product.
 
     The innovations of the step join the regression. They soak up most of its noise, and their
     coefficients give the control variate and the dual penalty.
-    """
 
-    def back(values: Rows, inputs: Tree) -> tuple[Rows, Policy]:
-        day, news, grid, tariff = inputs
-        _, prices, step = paths.emit(None, day)
+    `final` is the value after the last day that is worked on. Beside the policy come the opening
+    values of the day `NEAR_DAYS`.
+    """
+    tariff = problem.cash.tariff()
+
+    def regressors(prices: Prices, step: Step) -> tuple[Lens, Rows, list[PerPath], list[PerPath]]:
         lens = Lens.fit(prices)
         view = lens(prices)
         features, innovations = model.features(view), model.innovations(*step, view)
-        design = design_matrix(features + innovations)
-        fitted, means = least_squares(design, values)
-        known = len(features) + 1
-        continuation, martingale = fitted[:, :known], fitted[:, known : known + len(innovations)]
-        # With no news, tomorrow is known.
-        expected = jnp.where(news, continuation @ design[:known], values)
-        values = best_values(grid, tariff, prices.spot, expected)
-        return values, Policy(lens, continuation, martingale, continuation @ means[:known])
+        return lens, design_matrix(features + innovations), features, innovations
 
-    spot = paths.first_prices().spot
-    final = jnp.zeros((problem.grid.levels, len(spot)), spot.dtype)
-    inputs = paths.start()[1], tomorrow(problem.market.moves), problem.grid, problem.cash.tariff()
-    return jax.lax.scan(back, final, inputs, reverse=True)[1]
+    def on_block(
+        carry: tuple[Values, Values], block: Block
+    ) -> tuple[tuple[Values, Values], Policy]:
+        prices = paths.prices(model, block)
+        lens, design, features, innovations = jax.vmap(regressors)(prices, paths.steps(block))
+        known, gram = len(features) + 1, jax.vmap(moments)(design, design)
+
+        def back(later: Values, day: _Day) -> tuple[Values, Array]:
+            fitted = day.solver(moments(later, day.design))
+            # With no news, tomorrow is known.
+            expected = jnp.where(day.news, fitted[:, :known] @ day.design[:known], later)
+            return best_values(day.choices, day.spot, expected), fitted
+
+        days = _Day(
+            design,
+            jax.vmap(Solver.of, (0, None))(gram, paths.size),
+            prices.spot,
+            jax.vmap(level_choices)(*block.of((problem.grid, tariff))),
+            block.of(problem.calendar.news),
+        )
+        values, fitted = problem.blocks.scan(back, carry[0], days, reverse=True)
+        near = jnp.where(block.first == NEAR_DAYS, values, carry[1])
+        continuation = jnp.pad(fitted[..., :known], ((0, 0), (0, 0), (0, 1)))
+        means = jnp.column_stack([gram[:, 0, :known] / paths.size, prices.spot.mean(axis=1)])
+        martingale = fitted[..., known : known + len(innovations)]
+        return (values, near), Policy(lens, continuation, martingale, means, means[:, -1])
+
+    (_, near), policy = problem.blocks.loop(on_block, (final, final), paths.size, reverse=True)
+    continuation = within_nominations(problem, policy.continuation)
+    average = (continuation * policy.average[:, None]).sum(axis=-1)
+    return policy._replace(continuation=continuation, average=average), near

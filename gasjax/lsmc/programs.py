@@ -4,81 +4,87 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from gasjax.arrays import Data, PerPath
-from gasjax.contract.lease import Problem
-from gasjax.lsmc.forward import Accounts, run_forward
-from gasjax.lsmc.hedge import Hedges, fit_hedges
-from gasjax.lsmc.policy import Policy, fit_policy
+from gasjax.arrays import PerPath
+from gasjax.lsmc import greeks, hedge
+from gasjax.lsmc.forward import Ledger, operate
+from gasjax.lsmc.policy import Lens, Policy, fit_policy
+from gasjax.lsmc.regression import Scaler
 from gasjax.models.base import PriceModel
-from gasjax.simulation.paths import Dealt, Source, draw
+from gasjax.simulation.paths import Simulated, Source, simulate
+from gasjax.simulation.problem import Problem
 
 
-class Strategy(NamedTuple):
-    """How to operate and how to hedge."""
+class Totals(NamedTuple):
+    """Over the lease, on each path."""
 
-    policy: Policy
-    hedges: Hedges | None
-
-
-class Sample(NamedTuple):
-    """What the fresh paths did."""
-
-    spot: Float[Data, "day path"]
-    premium: Float[Data, "day path"]
-    """Spot less the price of the contract that it follows."""
-    move: Float[Data, "day path"]
-    closing: Float[Data, "day path"]
-    guards: dict[str, Bool[Data, "day path"]]
+    payoff: PerPath
+    """Cash less the control variate."""
+    cash: PerPath
 
 
-def fit(model: PriceModel, problem: Problem, source: Source, hedged: bool) -> Strategy:
-    paths = draw(model, problem.market, source).store()
-    policy = fit_policy(model, problem, paths)
-    if not hedged:
-        return Strategy(policy, None)
-    _, ran = run_forward(model, problem, paths, policy, None)
-    return Strategy(
-        policy, fit_hedges(problem, paths, policy.lens, ran.move, ran.closing, ran.slope)
+def draw(model: PriceModel, problem: Problem, source: Source) -> Simulated:
+    return simulate(model, problem.market, problem.blocks, source)
+
+
+def run(
+    model: PriceModel, problem: Problem, policy: Policy, paths: Simulated
+) -> tuple[Totals, Ledger]:
+    ran = operate(model, problem, policy, paths)
+    cash = _over_days(ran.cash)
+    return Totals(cash - _over_days(ran.control), cash), ran
+
+
+def scale_inventory(closings: list[Float[Array, "day path"]]) -> Scaler:
+    return hedge.scale_inventory(jnp.concatenate(closings, axis=1))
+
+
+def solve_hedges(
+    model: PriceModel, problem: Problem, lens: Lens, inventory: Scaler, sums: list[hedge.Sums]
+) -> hedge.Hedges:
+    return hedge.solve_hedges(
+        problem, lens, inventory, jax.tree.map(lambda *each: sum(each), *sums)
     )
 
 
-def evaluate(
-    model: PriceModel, problem: Problem, strategy: Strategy, source: Source
-) -> tuple[Accounts, Sample, Float[Array, "month hedge"] | None]:
-    """The accounts of each path, their days, and the positions to take today."""
-    stream = draw(model, problem.market, source)
-    totals, ran = run_forward(model, problem, stream, *strategy)
-    today = None
-    if strategy.hedges is not None:
-        policy, hedges = jax.tree.map(lambda leaf: leaf[0], strategy)
-        order = hedges.order(policy.lens(stream.first_prices()), ran.closing[0])
-        today = order.positions().mean(axis=-1)
-    premium = ran.spot - ran.forwards[jnp.arange(problem.market.days), problem.market.driver]
-    return totals, Sample(ran.spot, premium, ran.move, ran.closing, ran.guards), today
+def hedged(
+    model: PriceModel, problem: Problem, hedges: hedge.Hedges, paths: Simulated, ran: Ledger
+) -> tuple[hedge.Account, Float[Array, "hedge month"]]:
+    """Each path's account of futures, and the positions to order today."""
+    account = hedge.run_hedges(model, problem, hedges, paths, ran.closing)
+    today = hedge.orders(model, problem, hedges, paths, ran.closing, jnp.zeros(1, "int32"))
+    return jax.tree.map(_over_days, account), today[0, ..., 0]
 
 
-def payoffs(model: PriceModel, problem: Problem, policy: Policy, source: Source | Dealt) -> PerPath:
-    """Cash less the control variate, with the right gradient in all that the model depends on.
+def whole_fit(model: PriceModel, problem: Problem, source: Source) -> tuple[Policy, Simulated]:
+    paths = draw(model, problem, source)
+    final = jnp.zeros((problem.grid.levels, source.paths), paths.noise.dtype)
+    return fit_policy(model, problem, paths, final)[0], paths
 
-    The moves stay fixed, which is right to first order at the best policy. The chances of jumps
-    do not act along a path, so they enter by a likelihood ratio, which adds 0 to the value.
-    """
-    totals, _ = run_forward(model, problem, draw(model, problem.market, source), policy, None)
-    payoff = totals.cash - totals.control
-    count = len(payoff)
-    # Each path's baseline is the mean of the others, so that it brings no bias.
-    surprise = jax.lax.stop_gradient(payoff - payoff.mean()) * count / max(count - 1, 1)
-    return payoff + surprise * (totals.log_chance - jax.lax.stop_gradient(totals.log_chance))
+
+def whole_hedges(
+    model: PriceModel, problem: Problem, policy: Policy, paths: Simulated
+) -> hedge.Hedges:
+    ran = operate(model, problem, policy, paths)
+    inventory = hedge.scale_inventory(ran.closing)
+    sums = hedge.hedge_sums(model, problem, policy.lens, inventory, paths, ran)
+    return hedge.solve_hedges(problem, policy.lens, inventory, sums)
 
 
 def estimate(model: PriceModel, problem: Problem, fitting: Source, fresh: Source) -> Array:
-    """The value per unit of volume, from a policy fitted to this model."""
-    frozen_model, frozen_problem = jax.tree.map(_frozen, (model, problem))
-    policy = fit(frozen_model, frozen_problem, fitting, hedged=False).policy
-    return jnp.mean(payoffs(model, problem, policy, fresh))
+    """The value per unit of volume, from a policy fitted to this model. It is differentiable."""
+    frozen: tuple[PriceModel, Problem] = jax.tree.map(_frozen, (model, problem))
+    policy, _ = whole_fit(*frozen, fitting)
+    paths = draw(*frozen, fresh)
+    decided = greeks.Decided.of(frozen[1], fresh, paths, operate(*frozen, policy, paths))
+    return jnp.mean(greeks.payoffs(model, problem, policy, decided))
 
 
 def _frozen(leaf: object) -> object:
     return jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf
+
+
+def _over_days(daily: Float[Array, "day ..."]) -> Array:
+    """As a product, since XLA's own sum over a leading axis is not vectorised on CPUs."""
+    return jnp.tensordot(jnp.ones(len(daily), daily.dtype), daily, 1)

@@ -15,6 +15,8 @@ FLAT = 1e-5
 """A signal that varies by less than this share of its size is constant but for rounding."""
 FAINT = 0.03
 """Regressors are of order 1. None is scaled up by more than 1 over this, so noise stays noise."""
+RARE = 0.02
+"""A row whose squares sum to less, as a jump's do if few paths have one, is mostly left out."""
 LANES = 16
 """Matrix products run several times faster on CPUs when the design's rows come in sixteens."""
 
@@ -51,42 +53,53 @@ def design_matrix(rows: Sequence[PerPath]) -> Rows:
     return jnp.stack([one, *rows, *[0 * one] * (-(len(rows) + 1) % LANES)])
 
 
-def least_squares(
-    design: Rows, targets: Float[Array, "target path"]
-) -> tuple[Float[Array, "target row"], Float[Array, " row"]]:
-    """Coefficients of every target on a `design_matrix`, from one product, and its rows' means.
+class Solver(NamedTuple):
+    """Turns the moments of any targets on a design into their coefficients, by two products.
 
-    Iterated ridge: a direction of the design with variance v is fitted but for a share
-    (RIDGE / (v + RIDGE))³. Plain ridge would shrink every day's fit, and the days compound.
-    It starts from a line in the first row after the constant, which should be the price that the
-    targets mostly follow. Only what that line leaves is ever shrunk.
+    Their product is about the inverse of the design's Gram matrix. Kept apart, they round far
+    less: in float32 the inverse itself would lose the little that tells two levels apart.
     """
-    gram = jnp.einsum("kn,jn->kj", design, design)
-    moments = jnp.einsum("tn,kn->tk", targets, design)
-    gain = jax.lax.rsqrt(jnp.diagonal(gram) + FAINT**2 * design.shape[1])
-    ridged = gram * gain[:, None] * gain[None] + RIDGE * jnp.eye(len(gram), dtype=gram.dtype)
-    inverse = jax.lax.platform_dependent(ridged, cpu=_sweep, default=jnp.linalg.inv)
-    right = moments * gain[None]
-    lean = ridged[0, 1] / ridged[0, 0]
-    slope = (right[:, 1] - lean * right[:, 0]) / (ridged[1, 1] - lean * ridged[0, 1])
-    line = jnp.stack([right[:, 0] / ridged[0, 0] - lean * slope, slope], axis=1)
-    solution = jnp.pad(line, ((0, 0), (0, len(gram) - 2)))
-    for _ in range(3):
-        solution += (right + RIDGE * solution - solution @ ridged) @ inverse
-    return solution * gain[None], gram[0] / design.shape[1]
+
+    whiten: Float[Array, "*day row row"]
+    restore: Float[Array, "*day row row"]
+
+    @classmethod
+    def of(cls, gram: Square, paths: int | Array) -> "Solver":
+        """Iterated ridge: a direction with variance v is fitted but for (RIDGE / (v + RIDGE))³.
+
+        Plain ridge would shrink every day's fit, and the days compound. The constant and the row
+        after it, which should be the price that the targets mostly follow, are all but unshrunk.
+        """
+        gain = jax.lax.rsqrt(jnp.diagonal(gram) + FAINT**2 * paths)
+        ridge = (RIDGE + RARE * gain**2).at[:2].set(RIDGE / 10)
+        root = _inverse_root(gram * gain[:, None] * gain[None] + jnp.diag(ridge))
+        shrunk = (root * ridge[None]) @ root.T
+        restore = root * gain[None]
+        return cls(restore.T + restore.T @ (shrunk + shrunk @ shrunk), restore)
+
+    def __call__(self, moments: Float[Array, "target row"]) -> Float[Array, "target row"]:
+        return (moments @ self.whiten) @ self.restore
 
 
-def _sweep(matrix: Square) -> Square:
-    """The inverse of a positive definite matrix, by Gauss-Jordan steps.
+def moments(targets: Float[Array, "target path"], design: Rows) -> Float[Array, "target row"]:
+    return jnp.einsum("tn,kn->tk", targets, design)
 
-    On a CPU, LAPACK would wake a pool of threads that then competes with XLA's own.
+
+def _inverse_root(matrix: Square) -> Square:
+    """The inverse of a Cholesky factor, by elimination in place.
+
+    Under `vmap` each step is one operation on all days. A library's solver would be called for
+    each day on a CPU, and on a GPU cannot be compiled without one.
     """
     index = jnp.arange(len(matrix))
 
-    def pivot(k: Array, a: Square) -> Square:
-        row, here = a[k], index == k
-        scaled = jnp.where(here, -1, row) / row[k]
-        rest = jnp.where(here[:, None] | here[None], 0, a)
-        return rest - jnp.where(here, -1, row)[:, None] * scaled[None]
+    def eliminate(k: Array, table: Square) -> Square:
+        # Below the diagonal, the columns that are done hold the inverse and the others the rest.
+        row, here = table[k], index == k
+        factor = jnp.where(index > k, table[:, k] / row[k], 0)
+        cleared = jnp.where((index > k)[:, None] & here[None], 0, table)
+        return cleared - factor[:, None] * jnp.where(here, 1, row)[None]
 
-    return -jax.lax.fori_loop(0, len(matrix), pivot, matrix, unroll=2)
+    table = jax.lax.fori_loop(0, len(matrix), eliminate, matrix)
+    unit = jnp.tril(table, -1) + jnp.eye(len(matrix), dtype=matrix.dtype)
+    return unit * jax.lax.rsqrt(jnp.diagonal(table))[:, None]

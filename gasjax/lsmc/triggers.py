@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.contract.lease import Lease
-from gasjax.lsmc.policy import Policy
-from gasjax.lsmc.programs import fit
+from gasjax.lsmc.policy import NEAR_DAYS, Policy
+from gasjax.lsmc.strategy import Strategy, fitting_paths, refit
 from gasjax.models.scenarios import Scenarios
 from gasjax.simulation.job import Job, to_host
 
@@ -16,6 +16,8 @@ REACH = 4
 """A decision that holds at this many times today's spot, or this fraction, holds at any."""
 CLOSE, MOST_REFITS = 0.004, 8
 """A secant's step under this share of spot leaves a far smaller error."""
+FORGOTTEN = 0.05
+"""The share of a change in spot that may be left after `NEAR_DAYS`."""
 USUAL_SLOPE = -0.5
 """A first guess: the worth of stored gas rises about half as fast as spot."""
 
@@ -30,7 +32,7 @@ def trigger_prices(
     A move that is forced has an infinite trigger that always fires, and one that is impossible
     has one that never does. Inventories that no schedule reaches have NaN.
     """
-    grid, unit, terms, tariff = lease.problem.grid, lease.unit, lease.terms, lease.cash.tariff()
+    grid, unit, terms, tariff = lease.grid, lease.unit, lease.terms, lease.cash.tariff()
     inject, withdraw = np.full((2, *inventories.shape), np.nan)
     slack = 1e-5 * unit
     for day in range(terms.lead, len(inventories)):
@@ -69,29 +71,40 @@ def _inside(
     return np.any([(low - slack <= volumes) & (volumes <= high + slack) for low, high in region], 0)
 
 
-def todays_triggers(job: Job, policy: Policy, spot: float) -> tuple[float, float]:
+def todays_triggers(job: Job, strategy: Strategy, spot: float) -> tuple[float, float]:
     """The spot prices below which today's decision is to inject, and above which to withdraw.
 
     Spot moves the model's state, and with it what stored gas is worth. So each trigger is a fixed
-    point: the spot at which a policy that is fitted from that spot has that very trigger.
+    point: the spot at which a policy that is fitted from that spot has that very trigger. Where
+    the state has forgotten today's spot after `NEAR_DAYS`, only the days before are fitted again.
     """
-    lease, market = job.lease, job.lease.timeline.market
+    lease, market = job.lease, job.host_problem.market
 
     def held(policy: Policy) -> Float[np.ndarray, " 2"]:
         average = to_host(policy.average)[:1].astype(float)
         return np.ravel(trigger_prices(lease, average, np.array([[lease.terms.initial]])))
 
-    def refitted(spot: float) -> Float[np.ndarray, " 2"]:
-        moved = replace(market, spot_given=np.asarray(True)).at_spot(spot)
-        problem = replace(lease.problem, market=moved)
-        return held(job.runner(fit, job.placed_model, problem, job.fitting(), True).policy)
+    def refitted(other: float) -> Float[np.ndarray, " 2"]:
+        moved = replace(market, spot_given=np.asarray(True)).at_spot(other)
+        problem = replace(job.problem, market=job.runner.put(moved))
+        if market.length > NEAR_DAYS:
+            near = problem.until(NEAR_DAYS)
+            policy, _ = refit(job, near, fitting_paths(job, near), strategy.near)
+            before, after = (_last_spot(each) for each in (strategy.policy, policy))
+            if abs(after / before - 1) < FORGOTTEN * abs(other / spot - 1) + 1e-4:
+                return held(policy)
+        return held(refit(job, problem, fitting_paths(job, problem))[0])
 
-    first = held(policy)
+    first = held(strategy.policy)
     if isinstance(job.model, Scenarios) or not np.isfinite(first).any():
         return float(first[0]), float(first[1])
     tried = {spot: first if market.spot_given else refitted(spot)}
     inject, withdraw = (_fixed_point(refitted, tried, side, spot) for side in (0, 1))
     return inject, withdraw
+
+
+def _last_spot(policy: Policy) -> float:
+    return float(to_host(policy.spot)[NEAR_DAYS - 1])
 
 
 def _fixed_point(

@@ -54,13 +54,15 @@ class Market(eqx.Module):
     moves: Bool[Data, " day"]
     """Whether the day brings new prices. Day 0 does not."""
     fresh: Bool[Data, " day"]
-    """Whether the day's cash price was traded anew, and not carried over a closed day."""
+    """Whether the day's cash price is a new one, and not carried over a closed day."""
     weekend: Bool[Data, " day"]
     """Whether the day shares its price with others."""
     last_covered: Int[Data, " day"]
     """The last day of each day's nomination: the days that one price and one decision cover."""
     lags: Bool[Data, ""]
     """Whether a day's forwards are too old to deal at, so that orders fill at their next move."""
+    length: Int[Data, ""]
+    """The number of days, less any padding."""
     pace: Scalar
     """Calendar days to each move of prices, on average."""
 
@@ -77,6 +79,19 @@ class Market(eqx.Module):
         forward = self.curve[self.month] * self.shape
         first = self.moves.cumsum() == 0
         return ~first * forward + first * self.today(forward)
+
+    def padded(self, days: int, months: int) -> "Market":
+        """With days on which nothing moves, and months that have expired. On the host."""
+        by_month = {"curve": None, "spot_share": 0, "opens": days, "expiry": -1}
+        by_day = dict.fromkeys(("in_lease", "stands_in", "moves", "fresh", "weekend"), False)
+
+        def longer(name: str, array: np.ndarray) -> np.ndarray:
+            size, fill = (months, by_month[name]) if name in by_month else (days, by_day.get(name))
+            return np.append(array, np.full(size - len(array), array[-1] if fill is None else fill))
+
+        changes = {name: longer(name, a) for name, a in vars(self).items() if np.ndim(a) == 1}
+        changes["last_covered"] = np.append(self.last_covered, np.arange(self.days, days))
+        return dataclasses.replace(self, **changes)
 
     def at_spot(self, spot: Scalar) -> "Market":
         """With another `spot`, also where that stands in for the curve."""
@@ -166,6 +181,7 @@ def lay_out(
         weekend=~hub.trades(quoted + ONE_DAY) & timing.day_ahead,
         last_covered=np.searchsorted(quoted, quoted, "right") - 1,
         lags=np.asarray(timing.lag(hub) > 0),
+        length=np.asarray(len(days)),
         pace=timing.pace,
     )
     return Timeline(days, months, market, hub, timing, tuple(warnings))

@@ -3,14 +3,15 @@
 import abc
 import itertools
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from gasjax.arrays import Day, PerPath, Rows, State
+from gasjax.arrays import Data, Day, PerPath, Rows, State
 from gasjax.errors import InputError
 from gasjax.market.timeline import Market
 
@@ -42,6 +43,9 @@ class PriceModel(eqx.Module):
     returns. A model needs `prepare`, `first`, `step` and `observe`; the rest have defaults.
     """
 
+    takes_padding: ClassVar[bool] = False
+    """Whether `prepare` takes a market with padding, by which leases share compiled programs."""
+
     @property
     def shocks(self) -> int:
         """How many independent standard normal draws a path takes each day."""
@@ -67,6 +71,11 @@ class PriceModel(eqx.Module):
     @abc.abstractmethod
     def observe(self, state: State, day: Day) -> Prices:
         """The prices in a state."""
+
+    def follows(self, market: Market) -> Float[Data, "day month"]:
+        """The weight of each contract in the price that a day's spot follows. Hedges use them."""
+        mine = market.driver[:, None] == np.arange(len(market.curve))[None]
+        return mine.astype(market.curve.dtype)
 
     def noise(self, key: PRNGKeyArray, paths: int) -> Rows:
         """One day's draws. They are float32 in any precision, so a seed means the same paths."""

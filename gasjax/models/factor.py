@@ -2,7 +2,7 @@
 
 import abc
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
@@ -56,6 +56,8 @@ class FactorState(NamedTuple):
 class LognormalFactors(PriceModel):
     """A month's forward moves with the price-weighted mean volatility of its undelivered days."""
 
+    takes_padding: ClassVar[bool] = True
+
     @abc.abstractmethod
     def factors(self, market: Market) -> Factors:
         """The parameters, with volatilities by day."""
@@ -79,22 +81,24 @@ class LognormalFactors(PriceModel):
         # The loading of what is left of each day's month, as seen on that day.
         ahead = day[:, None] + jnp.arange(31)[None]
         inside = jnp.minimum(ahead, market.days - 1)
-        same = (ahead < market.days) & (market.month[inside] == market.month[:, None])
+        same = (ahead < market.length) & (market.month[inside] == market.month[:, None])
+        same |= ahead == day[:, None]
         weight = (same * market.shape[inside])[..., None]
         rest = (weight * volatility[inside] * fade(ahead - day[:, None])).sum(1) / weight.sum(1)
 
-        opens = jnp.clip(market.opens, jnp.argmax(market.in_lease), market.days - 1)
+        opens = jnp.clip(market.opens, jnp.argmax(market.in_lease), market.length - 1)
         loading = rest[opens][None] * fade(opens[None] - day[:, None])
         forwards = priced(market.curve[None], loading, covariance[:-1])
         live = (market.expiry[None] >= day[:, None])[..., None]
-        level = (live * loading).sum(1, keepdims=True) / live.sum(1, keepdims=True)
+        level = (live * loading).sum(1, keepdims=True) / live.sum(1, keepdims=True).clip(1)
+        mean_price = jnp.mean(market.curve, where=market.opens < market.length)
         eve = jnp.maximum(day - 1, 0)
         step = every_day(covariance[1], market.days)
         return FactorDay(
             fade=fade(jnp.ones_like(day)),
             root=every_day(_cholesky(covariance[1]), market.days),
             spot=priced(market.daily()[:, None], volatility[:, None], covariance[:-1]),
-            level=priced(market.curve.mean(), level, covariance[:-1]),
+            level=priced(mean_price, level, covariance[:-1]),
             forwards=forwards,
             delivering=(jnp.arange(len(opens))[None] == market.month[:, None])
             & market.in_lease[:, None],

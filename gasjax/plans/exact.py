@@ -1,5 +1,7 @@
 """The exact intrinsic value: dynamic programming on piecewise-linear values, with no grid."""
 
+import functools
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -7,9 +9,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from gasjax.contract.cash import UnitPrices
+from gasjax.contract.feasibility import Region
 from gasjax.contract.lease import Lease, by_month
-from gasjax.contract.rates import ROUNDING, Band
-from gasjax.plans.piecewise import Pieces, upper_envelope
+from gasjax.contract.rates import ROUNDING, Rates
+from gasjax.plans.piecewise import Pieces, highest_steps, upper_envelope
 
 Daily = Float[np.ndarray, " day"]
 MOST_PIECES = 2000
@@ -66,27 +69,42 @@ def _concave_plan(lease: Lease, prices: UnitPrices) -> Daily:
     A day adds two entries to the list, gas that could be bought and gas that could be sold.
     """
     terms, regions = lease.terms, lease.regions
-    days, tie = len(terms.days), 1e-12 * prices.buy.max()
+    days, tie = len(terms.days), 1e-12 * float(abs(prices.buy).max())
     low, high = regions[-1][0]
-    marginal, width = np.array([prices.salvage[-1]]), np.array([high - low])
-    targets = np.zeros((days, 2))
+    # Negated, the list rises. Plain lists are several times quicker than arrays this short.
+    costs, widths = [-float(prices.salvage[-1])], [high - low]
+    buy, sell, holding, losses = (a.tolist() for a in (*prices[:3], terms.loss))
+    targets = [(0.0, 0.0)] * days
     for day in reversed(range(days)):
-        buy, sell, keep = prices.buy[day], prices.sell[day], 1 - terms.loss[day]
-        targets[day] = [low + width[marginal > price].sum() for price in (buy + tie, sell - tie)]
-        band = terms.rates[day].bands[0]
-        speeds = np.minimum([band.injection, band.withdrawal], terms.capacity)
-        place = np.searchsorted(-marginal, [-buy, -sell])
-        marginal = np.insert(marginal, place, [buy, sell]) * keep - prices.holding[day]
-        edges = (low - speeds[0] + np.append(0, np.insert(width, place, speeds).cumsum())) / keep
-        low, high = regions[day][0]
-        width = np.diff(np.clip(edges, low, high))
-        marginal, width = marginal[width > 0], width[width > 0]
+        fill_to, draw_to = (
+            low + sum(widths[: bisect_left(costs, -price)])
+            for price in (buy[day] + tie, sell[day] - tie)
+        )
+        targets[day], band, keep = (fill_to, draw_to), terms.rates[day].bands[0], 1 - losses[day]
+        speeds = min(band.injection, terms.capacity), min(band.withdrawal, terms.capacity)
+        for price, speed in zip((buy[day], sell[day]), speeds, strict=True):
+            place = bisect_left(costs, -price)
+            if costs[place : place + 1] == [-price]:
+                widths[place] += speed
+            else:
+                costs.insert(place, -price)
+                widths.insert(place, speed)
+        if keep < 1 or holding[day]:
+            costs, widths = [c * keep + holding[day] for c in costs], [w / keep for w in widths]
+        start = (low - speeds[0]) / keep
+        end, (low, high) = start + sum(widths), regions[day][0]
+        for side, excess in (0, low - start), (-1, end - high):
+            while widths and widths[side] <= excess:
+                excess -= widths.pop(side)
+                costs.pop(side)
+            if widths and excess > 0:
+                widths[side] -= excess
 
     closing, inventory = np.zeros(days), terms.initial
-    for day, (fill_to, draw_to) in enumerate(targets.tolist()):
-        wanted = min(max(inventory * (1 - terms.loss[day]), fill_to), draw_to)
+    for day, (fill_to, draw_to) in enumerate(targets):
+        wanted = min(max(inventory * (1 - losses[day]), fill_to), draw_to)
         for low, high in (
-            terms.rates[day].bands[0].reach(inventory, terms.loss[day]),
+            terms.rates[day].bands[0].reach(inventory, losses[day]),
             regions[day + 1][0],
         ):
             wanted = min(max(wanted, low), high)
@@ -101,28 +119,25 @@ def _general_plan(lease: Lease, prices: UnitPrices) -> Daily:
     """
     terms, regions = lease.terms, lease.regions
     days, hair = len(terms.days), 2 * ROUNDING * terms.capacity
-    scale = terms.capacity * (prices.buy.max() + prices.holding.sum())
+    scale = terms.capacity * (abs(prices.buy).max() + prices.holding.sum())
     ends = np.array(regions[-1]) + np.array([-hair, hair])
     values = [
         Pieces(ends[:, 0], ends[:, 1], np.zeros(len(ends)), np.full(len(ends), prices.salvage[-1]))
     ]
+    spans = functools.cache(functools.partial(_spans, hair=hair))
     for day in reversed(range(1, days)):
-        layers = [
-            layer.plus(0, -prices.holding[day])
-            for band in terms.rates[day].bands
-            for low, high in regions[day]
-            if (span := (max(low, band.low) - hair, min(high, band.high) + hair))[0] < span[1]
-            for layer in _choices(
-                values[-1], band, span, terms.loss[day], prices.buy[day], prices.sell[day], hair
-            )
-        ]
+        today = spans(terms.rates[day], regions[day])
+        layers = _choices(
+            values[-1], today, terms.loss[day], prices.sell[day], prices.buy[day], hair
+        )
         for tolerance in 10.0 ** np.arange(-13, -5):
             value = upper_envelope(layers, hair / 1e4, tolerance * scale)
             if len(value.left) <= MOST_PIECES:
                 break
-        values.append(value)
+        values.append(value.plus(0, -prices.holding[day]))
 
     closing, inventory = np.zeros(days), terms.initial
+    tie = 1e-11 * abs(prices.buy).max()
     for day, value in enumerate(reversed(values)):
         kept = inventory * (1 - terms.loss[day])
         injection, withdrawal = terms.rates[day].at(np.array([inventory]))
@@ -130,7 +145,7 @@ def _general_plan(lease: Lease, prices: UnitPrices) -> Daily:
         wanted = np.stack([value.left, value.right, np.full(len(value.left), kept)])
         inside = np.clip(np.clip(wanted, lowest, highest), value.left, value.right)
         move = inside - kept
-        total = value.intercept + value.slope * inside - 1e-11 * prices.buy.max() * abs(move)
+        total = value.intercept + value.slope * inside - tie * abs(move)
         total -= move * np.where(move > 0, prices.buy[day], prices.sell[day])
         breach = np.maximum(lowest - inside, inside - highest)
         total[breach > max(breach.min(), 0) + hair / 2] = -np.inf
@@ -142,38 +157,54 @@ def _general_plan(lease: Lease, prices: UnitPrices) -> Daily:
     return closing
 
 
+class _Spans(NamedTuple):
+    """A day's feasible inventories, cut where the rates change. Rates are `offset + slope * q`."""
+
+    low: Float[np.ndarray, " span"]
+    high: Float[np.ndarray, " span"]
+    offset: Float[np.ndarray, "2 span"]
+    slope: Float[np.ndarray, "2 span"]
+    """Of the fastest withdrawal, which is negative, and of the fastest injection."""
+
+
+def _spans(rates: Rates, region: Region, hair: float) -> _Spans:
+    rows = [
+        (
+            max(low, band.low) - hair,
+            min(high, band.high) + hair,
+            *band.reach(0, 0),
+            -band.withdrawal_slope,
+            band.injection_slope,
+        )
+        for band in rates.bands
+        for low, high in region
+    ]
+    table = np.array([row for row in rows if row[0] < row[1]]).T
+    # Neighbours overlap by their hairs, and a layer's pieces must not.
+    table[0, 1:] = np.maximum(table[0, 1:], table[1, :-1])
+    return _Spans(table[0], table[1], table[2:4], table[4:])
+
+
 def _choices(
-    later: Pieces,
-    band: Band,
-    span: tuple[float, float],
-    loss: float,
-    buy: float,
-    sell: float,
-    hair: float,
+    later: Pieces, spans: _Spans, loss: float, sell: float, buy: float, hair: float
 ) -> list[Pieces]:
     """The value of each kind of move: idle, at full rate, or stopping where it no longer pays."""
-    keep = 1 - loss
-    found = [later.after(0, keep, *span)]
-    offsets = band.reach(0, loss)
-    gains = keep - band.withdrawal_slope, keep + band.injection_slope
-    for side, price in enumerate((sell, buy)):
-        net, offset, sign = later.plus(0, -price), offsets[side], 2 * side - 1
-        found.append(net.after(offset, gains[side], *span).plus(0, price * keep))
-        for place, height in zip(*net.peaks(hair / 1e4), strict=True):
-            # The peak must lie between staying put and moving at full rate.
-            low, high = span
-            for gain, limit in (
-                (sign * keep, sign * place),
-                (-sign * gains[side], sign * (offset - place)),
-            ):
-                if abs(gain) < 1e-12:
-                    high = high if limit >= 0 else low
-                else:
-                    low, high = (
-                        (low, min(high, limit / gain))
-                        if gain > 0
-                        else (max(low, limit / gain), high)
-                    )
-            if low < high:
-                found.append(Pieces(*np.array([[low], [high], [height], [price * keep]])))
+    keep, low, high = 1 - loss, spans.low[:, None], spans.high[:, None]
+    found = [later.after(0 * low, keep + 0 * low, low, high)]
+    for side, (price, sign) in enumerate(((sell, -1), (buy, 1))):
+        net, offset = later.plus(0, -price), spans.offset[side][:, None]
+        gain = keep + spans.slope[side][:, None]
+        gain = np.where(abs(gain) < 1e-13, 1e-13, gain)
+        found.append(net.after(offset, gain, low, high).plus(0, price * keep))
+
+        # A peak must lie between staying put and moving at full rate.
+        places, heights = net.peaks(hair / 1e4)
+        staying, reaching = places / keep, (places - offset) / gain
+        from_above = sign * gain > 0
+        first = np.maximum(low, np.where(from_above, reaching, -np.inf))
+        last = np.minimum(high, np.where(from_above, np.inf, reaching))
+        first, last = (
+            (first, np.minimum(last, staying)) if sign > 0 else (np.maximum(first, staying), last)
+        )
+        found.append(highest_steps(first, last, heights).plus(0, price * keep))
     return found

@@ -6,6 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 Column = Float[np.ndarray, " piece"]
+Spans = Float[np.ndarray, "span 1"]
 
 
 class Pieces(NamedTuple):
@@ -19,24 +20,17 @@ class Pieces(NamedTuple):
     def plus(self, intercept: float, slope: float) -> "Pieces":
         return self._replace(intercept=self.intercept + intercept, slope=self.slope + slope)
 
-    def within(self, low: float, high: float) -> "Pieces":
-        left, right = np.maximum(self.left, low), np.minimum(self.right, high)
-        kept = left < right
-        return Pieces(left[kept], right[kept], self.intercept[kept], self.slope[kept])
-
-    def after(self, offset: float, gain: float, low: float, high: float) -> "Pieces":
-        """q -> self(offset + gain * q), from `low` to `high`."""
-        intercept, slope = self.intercept + self.slope * offset, self.slope * gain
-        if abs(gain) < 1e-12:
-            here = np.flatnonzero((self.left <= offset) & (offset <= self.right))
-            here = here[np.argsort(-intercept[here])[:1]]
-            return Pieces(
-                np.full(len(here), low), np.full(len(here), high), intercept[here], 0 * here
-            )
-        left, right = (self.left - offset) / gain, (self.right - offset) / gain
-        if gain < 0:
-            return Pieces(right[::-1], left[::-1], intercept[::-1], slope[::-1]).within(low, high)
-        return Pieces(left, right, intercept, slope).within(low, high)
+    def after(self, offset: Spans, gain: Spans, low: Spans, high: Spans) -> "Pieces":
+        """q -> self(offset + gain * q), on each of some spans from `low` to `high`."""
+        ends = (self.left - offset) / gain, (self.right - offset) / gain
+        left, right = np.maximum(np.minimum(*ends), low), np.minimum(np.maximum(*ends), high)
+        span, piece = np.nonzero(left < right)
+        if (gain < 0).any():
+            order = np.argsort(left[span, piece])
+            span, piece = span[order], piece[order]
+        slope = self.slope[piece]
+        intercept = self.intercept[piece] + slope * offset[span, 0]
+        return Pieces(left[span, piece], right[span, piece], intercept, slope * gain[span, 0])
 
     def peaks(self, rounding: float) -> tuple[Column, Column]:
         """The local maxima, and the values there. A flat top gives its left end."""
@@ -51,6 +45,21 @@ class Pieces(NamedTuple):
         at_right = rising & ~(out_of & np.append(step >= -tie, False))
         places = np.concatenate([self.left[at_left], self.right[at_right]])
         return places, np.concatenate([first[at_left], last[at_right]])
+
+
+def highest_steps(
+    first: Float[np.ndarray, "span step"], last: Float[np.ndarray, "span step"], heights: Column
+) -> Pieces:
+    """The highest of some constants, each of which holds from its `first` to its `last`."""
+    span, step = np.nonzero(first < last)
+    first, last, heights = first[span, step], last[span, step], heights[step]
+    edges = np.unique(np.concatenate([first, last]))
+    best, order = np.full(max(len(edges) - 1, 0), -np.inf), np.argsort(heights)
+    cells = (np.searchsorted(edges, end[order]).tolist() for end in (first, last))
+    for start, stop, height in zip(*cells, heights[order].tolist(), strict=True):
+        best[start:stop] = height
+    known = np.isfinite(best)
+    return Pieces(edges[:-1][known], edges[1:][known], best[known], 0 * best[known])
 
 
 def upper_envelope(layers: list[Pieces], rounding: float, tolerance: float) -> Pieces:

@@ -12,8 +12,8 @@ from jaxtyping import Array, Float, Int
 from gasjax.arrays import Data
 from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
-from gasjax.contract.moves import Position, best_option, best_values, on_own_path
-from gasjax.simulation.paths import on_day
+from gasjax.contract.moves import Position, best_option, best_values, level_choices, on_own_path
+from gasjax.simulation.blocks import on_day
 
 Prices = Float[Array, "stage path"]
 
@@ -74,7 +74,9 @@ class ByGrid(Planner):
 
         def back(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             (later, stored), day = carry, days - 1 - count
-            earlier = best_values(on_day(self.grid, day), on_day(tariff, day), prices[day], later)
+            earlier = best_values(
+                level_choices(*on_day((self.grid, tariff), day)), prices[day], later
+            )
             return earlier, stored.at[day].set(later)
 
         stored = jnp.zeros((days, self.grid.levels, paths), prices.dtype)
@@ -83,9 +85,11 @@ class ByGrid(Planner):
         def forward(day: Array, carry: tuple[Position, Plan]) -> tuple[Position, Plan]:
             (position, plan), grid = carry, on_day(self.grid, day)
             continuation = on_own_path(stored[day])
-            to, move = best_option(grid, on_day(tariff, day), position, prices[day], continuation)
-            closing = to.of(grid.closing) + grid.floor
-            return to, Plan(plan.moves.at[day].set(move), plan.inventory.at[day + 1].set(closing))
+            chosen = best_option(grid, on_day(tariff, day), position, prices[day], continuation)
+            move, closing = chosen.volume(grid, position), chosen.to.of(grid.closing) + grid.floor
+            return chosen.to, Plan(
+                plan.moves.at[day].set(move), plan.inventory.at[day + 1].set(closing)
+            )
 
         opening = on_day(self.grid, jnp.minimum(first, days - 1))
         start = _locate(opening, plan.inventory[first] - opening.floor)

@@ -10,12 +10,13 @@ from jaxtyping import Array, Float, Int
 
 from gasjax.arrays import Data, PerPath, Scalar
 from gasjax.contract.cash import Tariff
-from gasjax.contract.lease import Lease, Problem
+from gasjax.contract.lease import Lease
+from gasjax.market.timeline import Market
 from gasjax.models.base import PriceModel
 from gasjax.plans.exact import Schedule
 from gasjax.plans.replan import ByGrid, ByThreshold, Plan, Planner
-from gasjax.simulation.job import Job
-from gasjax.simulation.paths import BLOCK, Source, all_prices, draw
+from gasjax.simulation.job import Job, to_host
+from gasjax.simulation.paths import BUNDLE, Source, all_prices
 
 MOST_RUNS = 100
 WORTHWHILE = 2e-5
@@ -49,7 +50,7 @@ def lay_out_rolling(lease: Lease, schedule: Schedule, every: int) -> Rolling:
         lease.terms,
         lease.timeline.market,
         lease.cash.tariff(),
-        lease.problem.grid,
+        lease.grid,
     )
     starts = _runs(lease, tariff)
     planner: Planner
@@ -120,9 +121,8 @@ def roll(rolling: Rolling, forwards: Float[Array, "day month path"]) -> Rolled:
     return Rolled(each.gain.sum(axis=0), each.trades.sum(axis=0))
 
 
-def simulated(model: PriceModel, problem: Problem, rolling: Rolling, source: Source) -> Rolled:
-    market = problem.market
-    forwards = all_prices(draw(model, market, source)).forwards
+def simulated(model: PriceModel, market: Market, rolling: Rolling, source: Source) -> Rolled:
+    forwards = all_prices(model, market, source).forwards
     gain, trades = roll(rolling, forwards)
     live = market.expiry[None] >= jnp.arange(market.days)[:, None]
     sound = (jnp.isfinite(forwards) | ~live[..., None]).all(axis=(0, 1))
@@ -132,16 +132,15 @@ def simulated(model: PriceModel, problem: Problem, rolling: Rolling, source: Sou
 def rolling_gains(job: Job, schedule: Schedule, every: int) -> tuple[np.ndarray, np.ndarray]:
     """Each fresh path's gain over intrinsic in the user's units, and its number of trades."""
     rolling = job.runner.put(lay_out_rolling(job.lease, schedule, every))
-    market, levels = job.lease.timeline.market, job.lease.problem.grid.levels
+    market, levels = job.lease.timeline.market, job.lease.grid.levels
     gridded = isinstance(rolling.planner, ByGrid)
     path_bytes = 8 * market.days * (len(market.curve) + gridded * levels + 20)
-    most = BLOCK if gridded else None
-    chunks = job.over(
-        lambda source, _: job.run(simulated, rolling, source),
-        job.fresh_paths,
+    size = job.chunk_size(job.fresh_paths, path_bytes, BUNDLE if gridded else None)
+    chunks = job.gather(
+        lambda source, _: to_host(job.runner(simulated, job.placed_model, market, rolling, source)),
+        range(0, job.fresh_paths, size),
         path_bytes,
         "Rolling",
-        most,
     )
     gain, trades = np.concatenate(chunks, axis=1)[:, : job.fresh_paths].astype(float)
     return gain * job.lease.unit, trades

@@ -35,6 +35,7 @@ class Run:
     device: str = "cpu:0"
     timing: str | None = None
     seconds: dict[str, float] | None = None
+    tolerance: float | None = None
     version: str = gasjax.__version__
 
     @classmethod

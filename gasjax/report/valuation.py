@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from gasjax.contract.lease import Lease
-from gasjax.lsmc.engine import Estimate, Evaluation
+from gasjax.lsmc.engine import Evaluation
 from gasjax.lsmc.greeks import Inputs, by_name
 from gasjax.lsmc.operation import Operation
 from gasjax.plans.exact import Schedule
 from gasjax.report import plots
 from gasjax.report.html import number
 from gasjax.report.result import Drawings, Result, records, with_error
+from gasjax.simulation.estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,9 +53,9 @@ class Valuation(Result):
         return self.value - self.intrinsic
 
     @property
-    def hedge_cost(self) -> float:
+    def hedge_cost(self) -> float | None:
         """The mean bid-ask paid on the `pathwise` hedge. `value` is before it."""
-        return self._evaluation.hedge_costs["pathwise"]
+        return self._evaluation.hedge_costs.get("pathwise")
 
     @property
     def upper_bound(self) -> float | None:
@@ -84,7 +85,7 @@ class Valuation(Result):
     @property
     def hedge(self) -> dict[str, float]:
         """Today's position under the `pathwise` hedge."""
-        return _by_key(self.positions["pathwise"])
+        return _by_key(self.positions.get("pathwise", {}))
 
     @property
     def today(self) -> dict[str, Any]:
@@ -181,7 +182,7 @@ class Valuation(Result):
             figures["Cost of hedging"] = number(self.hedge_cost, size)
             figures["Value after hedging"] = number(self.value - self.hedge_cost, size)
         if self._bound:
-            kind = "Upper bound" if self._lease.problem.grid.exact else "Upper bound, approximate"
+            kind = "Upper bound" if self._lease.grid.exact else "Upper bound, approximate"
             figures[kind] = f"{with_error(*self._bound)}, a gap of {self.gap:.2%}"
         waiting = f"wait for {self._lease.dates[0].date()}"
         return figures | {
@@ -194,6 +195,7 @@ class Valuation(Result):
             "Futures to hold today, long positive": self.positions,
             "Expected purchases and sales": self.monthly,
         }
+        tables = {caption: table for caption, table in tables.items() if not table.empty}
         return tables if self.greeks is None else tables | {"Greeks": self.greeks}
 
     def _drawings(self) -> Drawings:
@@ -201,7 +203,7 @@ class Valuation(Result):
         curve = {"curve": pd.Series(self._lease.timeline.market.daily()[lead:], days)}
         plan = {"intrinsic plan": pd.Series(self._schedule.closing[lead:], days)}
         flows = self.monthly[["bought", "sold"]]
-        return {
+        drawings = {
             "spot": lambda: plots.fan("Curve and simulated spot", "price", self.spot, curve),
             "inventory": lambda: plots.fan("Inventory", "volume", self.inventory, plan),
             "wealth": lambda: plots.histograms(
@@ -213,12 +215,15 @@ class Valuation(Result):
             ),
             "flows": lambda: plots.bars("Expected purchases and sales", "volume", flows),
         }
+        if self.positions.empty:
+            del drawings["positions"]
+        return drawings
 
     def _draw_triggers(self) -> "Figure":
         figure, axes = plots.canvas(
             "Trigger prices: inject below, withdraw above", "", "spot price"
         )
-        grid, days = self._lease.problem.grid, self._lease.dates
+        grid, days = self._lease.grid, self._lease.dates
         levels = (grid.floor[0] + np.array([0.2, 0.5, 0.8])) * self._lease.unit
         table = self.triggers(levels).replace([np.inf, -np.inf], np.nan)
         for (level, rows), colour in zip(table.groupby("inventory"), plots.COLOURS, strict=False):
@@ -260,7 +265,7 @@ class Valuation(Result):
                 "gap": self.gap,
                 "upper_bound_error": self._bound.error,
             }
-            content["upper_bound_exact"] = self._lease.problem.grid.exact
+            content["upper_bound_exact"] = self._lease.grid.exact
         if self.greeks is not None:
             content |= {
                 name: getattr(self, name) for name in ("delta", "spot_delta", "sensitivities")

@@ -10,6 +10,7 @@ from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 
 import gasjax
+from gasjax.api.checks import effort_of
 from gasjax.api.valuing import value_job
 from gasjax.case.build import job_of
 from gasjax.case.case import Case
@@ -98,6 +99,7 @@ def _direct(desk: Desk, device: str | None) -> APIRouter:
         case: Annotated[Case, _example("case")],
         upper_bound: bool = False,
         greeks: bool = False,
+        hedges: bool = True,
         tolerance: Annotated[float | None, Query(ge=1e-5, lt=1)] = None,
     ) -> Response:
         """The value of a case, how to run it and how to hedge it."""
@@ -105,7 +107,9 @@ def _direct(desk: Desk, device: str | None) -> APIRouter:
 
         def work(check: Any) -> dict[str, Any]:
             job = replace(job_of(case, None, device, check), path_limit=MOST["evaluation paths"])
-            return value_job(job, case.title, upper_bound, greeks, tolerance).to_dict()
+            return value_job(
+                job, case.title, effort_of(hedges, tolerance), upper_bound, greeks
+            ).to_dict()
 
         return as_json(await desk.answer(work))
 

@@ -21,7 +21,7 @@ from gasjax.readers.options import ReadOptions
 from gasjax.readers.sheets import Upload
 from gasjax.report.result import Result
 from gasjax.runtime.runner import Progress
-from gasjax.schema import Date, Flag, Integer, Table
+from gasjax.schema import Date, Flag, Integer, Number, Table
 from gasjax.studies.backtest import Walk, Window
 from gasjax.studies.members import Drawing
 
@@ -164,6 +164,8 @@ class ModelRiskBody(JobBody, Drawing):
     case: Case
     window: Window = 10.0
     kinds: Flag = False
+    hedges: Flag = True
+    tolerance: Annotated[Number, Field(ge=5e-4, lt=1)] | None = None
 
     def check(self) -> None:
         check_size(self.case, self.members)
@@ -172,7 +174,7 @@ class ModelRiskBody(JobBody, Drawing):
 
     def run(self, device: str | None, progress: Progress) -> Result:
         options = self.chosen() | self.model_dump(
-            include={*Drawing.model_fields, "window", "kinds"}
+            include={*Drawing.model_fields, "window", "kinds", "hedges", "tolerance"}
         )
         return gasjax.model_risk(
             self.case, self.history.read(), device=device, progress=progress, **options

@@ -9,7 +9,7 @@ from pathlib import Path
 import uvicorn
 
 from gasjax.errors import InputError
-from gasjax.runtime.runner import find_devices
+from gasjax.runtime.devices import find_devices
 from gasjax.service.app import create_app
 from gasjax.service.guard import is_loopback
 from gasjax.service.store import Store

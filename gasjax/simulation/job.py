@@ -1,24 +1,28 @@
 """Runs the programs of one lease and model on a device, in chunks of paths."""
 
+import copy
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from gasjax import limits
 from gasjax.arrays import Tree
-from gasjax.contract.lease import Lease, Problem
+from gasjax.contract.lease import Lease
 from gasjax.errors import NumericalError
 from gasjax.models.base import PriceModel
 from gasjax.models.scenarios import Scenarios
 from gasjax.runtime.runner import Progress, Runner
-from gasjax.simulation.paths import BLOCK, FIT, FRESH, Source
+from gasjax.simulation import blocks
+from gasjax.simulation.paths import BUNDLE, FIT, FRESH, Source
+from gasjax.simulation.problem import Problem, pad_problem
 
-CPU_CHUNK, DEVICE_CHUNK = 1_250, 500_000
-"""The most fresh paths in one program. A CPU is fastest while a day's arrays fit its cache."""
+Found = TypeVar("Found")
+MOST_SHARING_PATHS = 20_000
+"""Above this many fitting paths, compiling matters less than the memory that padding takes."""
 
 
 @dataclass
@@ -35,10 +39,29 @@ class Job:
     progress: Progress | None = None
     path_limit: int = limits.EVALUATION_PATHS
     """The most fresh paths that a tolerance may ask for."""
+    free_paths: bool = False
+    """Whether a tolerance may choose `paths`."""
+    least_fresh_paths: int = 0
+    """Then, how many fresh paths the case asks for."""
+    chosen: bool = False
+    """Whether it has done so."""
+    first_day: int = 0
+    """Jobs of several dates draw the same numbers for a day, if this counts from a common date."""
+
+    @property
+    def tuning(self) -> blocks.Tuning:
+        return blocks.CPU if self.runner.device.platform == "cpu" else blocks.ACCELERATOR
+
+    @functools.cached_property
+    def host_problem(self) -> Problem:
+        padded = self.model.takes_padding
+        return pad_problem(
+            self.lease, self.tuning, padded and self.paths <= MOST_SHARING_PATHS, padded
+        )
 
     @functools.cached_property
     def problem(self) -> Problem:
-        return self.runner.put(self.lease.problem)
+        return self.runner.put(self.host_problem)
 
     @functools.cached_property
     def placed_model(self) -> PriceModel:
@@ -52,9 +75,10 @@ class Job:
     @property
     def path_bytes(self) -> int:
         """About the most memory that one path takes in any program."""
-        market, size = self.lease.timeline.market, np.dtype(self.runner.precision).itemsize
-        days = market.days * (18 + 3 * self.model.shocks)
-        return size * (days + 6 * self.lease.problem.grid.levels + 20 * len(market.curve) + 400)
+        problem, size = self.host_problem, np.dtype(self.runner.precision).itemsize
+        days = problem.blocks.days * (24 + 4 * self.model.shocks)
+        block = blocks.SHORTEST * (100 + 12 * len(problem.market.curve))
+        return size * (days + 6 * problem.grid.levels + block)
 
     def tell(self, stage: str, done: float) -> None:
         if self.progress:
@@ -63,51 +87,50 @@ class Job:
     def run(self, program: Callable[..., Any], *arguments: Any) -> Any:
         return self.runner(program, self.placed_model, self.problem, *arguments)
 
-    def fitting(self) -> Source:
-        return Source.of(self.seed, FIT, self.paths)
+    def fitting(self, paths: int | None = None, start: int = 0) -> Source:
+        return Source.of(self.seed, FIT, paths or self.paths, start, 0, self.first_day)
 
     def fresh(self, paths: int, start: int = 0) -> Source:
-        return Source.of(self.seed, FRESH, paths, start, serial=self.paths)
+        return Source.of(self.seed, FRESH, paths, start, self.paths, self.first_day)
 
     def chunk_size(self, paths: int, path_bytes: int, cpu_chunk: int | None = None) -> int:
         """The least size that takes the paths in as few chunks as suit the device."""
         on_cpu = self.runner.device.platform == "cpu"
-        usual = (cpu_chunk or CPU_CHUNK) if on_cpu else DEVICE_CHUNK
-        self.runner.require(BLOCK * path_bytes, "Shorten the lease, or lower numerics.levels.")
-        blocks = min(usual * len(self.runner.devices), self.runner.memory / 3 / path_bytes) // BLOCK
-        count = -(-paths // (BLOCK * max(int(blocks), 1)))
-        return -(-paths // (count * BLOCK)) * BLOCK
+        usual = (cpu_chunk if on_cpu else None) or self.tuning.chunk
+        self.runner.require(BUNDLE * path_bytes, "Shorten the lease, or lower numerics.levels.")
+        most = min(usual * len(self.runner.devices), self.runner.memory / 3 / path_bytes)
+        count = -(-paths // (BUNDLE * max(int(most // BUNDLE), 1)))
+        return -(-paths // (count * BUNDLE)) * BUNDLE
+
+    def usual_chunk(self, paths: int) -> int:
+        """Where a tolerance chose few paths, always the same size, so that programs are shared."""
+        if self.chosen and self.paths <= self.tuning.chunk:
+            paths = self.tuning.least_chunk
+        return self.chunk_size(paths, self.path_bytes)
+
+    def with_paths(self, paths: int, fresh_paths: int) -> "Job":
+        """With the counts that a tolerance chose. The problem stays where it is."""
+        job = copy.copy(self)
+        job.paths, job.fresh_paths, job.chosen, job.free_paths = paths, fresh_paths, True, False
+        return job
 
     def gather(
-        self, program: Callable[[Source, int], Tree], starts: range, path_bytes: int, stage: str
-    ) -> list[Tree]:
-        """A program's results on the host, for the chunks of fresh paths with these starts.
+        self, work: Callable[[Source, int], Found], starts: range, path_bytes: int, stage: str
+    ) -> list[Found]:
+        """The results of `work` on the chunks of fresh paths with these starts.
 
-        The program is told how many of its paths come before the range's end.
+        It is told how many of its paths come before the range's end.
         """
 
-        def work(start: int) -> Tree:
-            source = self.fresh(starts.step, start)
-            return to_host(program(source, min(starts.stop - start, starts.step)))
+        def on_chunk(start: int) -> Found:
+            return work(self.fresh(starts.step, start), min(starts.stop - start, starts.step))
 
-        found: list[Tree] = []
+        found: list[Found] = []
         self.tell(stage, 0.0)
-        for result in self.runner.each(work, starts, starts.step * path_bytes):
+        for result in self.runner.each(on_chunk, starts, starts.step * path_bytes):
             found.append(result)
             self.tell(stage, len(found) / len(starts))
         return found
-
-    def over(
-        self,
-        program: Callable[[Source, int], Tree],
-        paths: int,
-        path_bytes: int,
-        stage: str,
-        cpu_chunk: int | None = None,
-    ) -> list[Tree]:
-        """`gather` over the first fresh paths."""
-        starts = range(0, paths, self.chunk_size(paths, path_bytes, cpu_chunk))
-        return self.gather(program, starts, path_bytes, stage)
 
 
 def to_host(tree: Tree) -> Tree:

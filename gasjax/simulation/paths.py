@@ -1,156 +1,148 @@
-"""Streams of prices: drawn day by day, read back from memory, or observed."""
+"""Paths of prices: simulated and held as the model's states, or observed."""
 
-import abc
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int, UInt32
+from jaxtyping import Array, Float, Int, Key, UInt32
 
-from gasjax.arrays import Data, Rows, Tree
+from gasjax.arrays import Data, Day, Rows, State
 from gasjax.market.timeline import Market
 from gasjax.models.base import PriceModel, Prices
-from gasjax.runtime.runner import across_devices
+from gasjax.runtime.devices import across_devices
+from gasjax.simulation.blocks import Block, Blocks, on_day, on_days
 
-BLOCK = 250
-"""Paths that share a random key. A path's draws depend on its block alone, not on the chunk."""
-MOST_BLOCKS = 2**17
-"""Above what the limit on paths needs, and low enough to number each day's blocks in 31 bits."""
+BUNDLE = 250
+"""Paths that share a random key. A path's draws depend on its bundle alone, not on the chunk."""
+MOST_BUNDLES = 2**17
+"""Above what the limit on paths needs, and low enough to number each day's bundles in 32 bits."""
 FIT, FRESH = 0, 1
 
 
-class Dealt(NamedTuple):
-    """The randomness of a set of paths."""
-
-    numbers: Int[Array, " path"]
-    """For models that hold their paths."""
-    table: Float[Array, "day shock path"]
-    """The draws of the step out of each day."""
-
-
 class Source(eqx.Module):
-    """Which random paths to draw: `paths` of them from block `block` of a stream on."""
+    """Which random paths to draw: `paths` of them from the bundle `bundle` of a stream on."""
 
     key: UInt32[Data, " 2"]
-    block: Int[Data, ""]
+    bundle: Int[Data, ""]
     serial: Int[Data, ""]
     """The number of the stream's first path."""
+    first_day: Int[Data, ""]
+    """The number of the valuation date in the stream's own count of days."""
     paths: int = eqx.field(static=True)
 
     @classmethod
-    def of(cls, seed: int, stream: int, paths: int, start: int = 0, serial: int = 0) -> "Source":
+    def of(
+        cls, seed: int, stream: int, paths: int, start: int = 0, serial: int = 0, first_day: int = 0
+    ) -> "Source":
         key = np.random.SeedSequence(seed, spawn_key=[stream]).generate_state(2)
-        return cls(key, np.asarray(start // BLOCK), np.asarray(serial), paths)
+        return cls(
+            key, np.asarray(start // BUNDLE), np.asarray(serial), np.asarray(first_day), paths
+        )
 
-    def deal(self, model: PriceModel, market: Market) -> Dealt:
-        """Ahead of the scan, inside which XLA would draw the numbers anew for each use."""
-        blocks = across_devices(self.block + jnp.arange(-(-self.paths // BLOCK), dtype="int32"))
-        counters = jnp.arange(market.days, dtype="int32")[:, None] * MOST_BLOCKS + blocks[None]
+    @property
+    def numbers(self) -> Int[Array, " path"]:
+        """For models that hold their paths."""
+        first = self.serial + self.bundle * BUNDLE
+        return across_devices(first + jnp.arange(self.paths, dtype="int32"))
+
+    def keys(self, days: int) -> Key[Array, "day bundle"]:
+        bundles = across_devices(self.bundle + jnp.arange(-(-self.paths // BUNDLE), dtype="int32"))
+        day = self.first_day + jnp.arange(days, dtype="int32")
         key = jax.random.wrap_key_data(self.key, impl="threefry2x32")
-        keys = jax.vmap(jax.vmap(lambda counter: jax.random.fold_in(key, counter)))(counters)
+        fold_in = jax.vmap(jax.vmap(functools.partial(jax.random.fold_in, key)))
+        return fold_in(day[:, None] * MOST_BUNDLES + bundles[None])
 
-        def one_day(keys: Array) -> Rows:
-            noise = jax.vmap(lambda key: model.noise(key, BLOCK), out_axes=1)(keys)
-            noise = noise.reshape(len(noise), len(blocks) * BLOCK)[:, : self.paths]
-            return noise.astype(market.curve.dtype)
-
-        table = jax.lax.map(one_day, keys)
-        numbers = self.serial + self.block * BLOCK + jnp.arange(self.paths, dtype="int32")
-        return Dealt(across_devices(numbers), across_devices(table))
+    def noise(
+        self, model: PriceModel, keys: Key[Array, "day bundle"]
+    ) -> Float[Array, "day shock path"]:
+        """The draws of the step out of each day."""
+        noise = jax.vmap(jax.vmap(lambda key: model.noise(key, BUNDLE), out_axes=1))(keys)
+        noise = noise.reshape(*noise.shape[:2], keys.shape[1] * BUNDLE)
+        return across_devices(noise[..., : self.paths])
 
 
 class Step(NamedTuple):
     """The arguments of `PriceModel.step` on the way out of a day."""
 
-    state: Tree
+    state: State
     noise: Rows
-    day: Tree
+    day: Day
 
 
-class Stream(eqx.Module):
-    """Prices for a scan over days."""
+class Simulated(NamedTuple):
+    """States and draws by day: a few numbers a path and day, from which prices follow."""
 
-    @abc.abstractmethod
-    def start(self) -> tuple[Tree, Tree]:
-        """The scan's first carry, and its inputs by day."""
+    days: Day
+    states: State
+    noise: Float[Array, "day shock path"]
 
-    @abc.abstractmethod
-    def emit(self, carry: Tree, inputs: Tree) -> tuple[Tree, Prices, Step | None]:
-        """The next carry, the day's prices, and the step that follows if it is known."""
+    @property
+    def size(self) -> int:
+        return self.noise.shape[-1]
 
-    def first_prices(self) -> Prices:
-        carry, inputs = self.start()
-        return self.emit(carry, on_day(inputs, 0))[1]
+    def prices(self, model: PriceModel, days: Block | Int[Array, " day"]) -> Prices:
+        daily = self.states, self.days
+        chosen = days.of(daily) if isinstance(days, Block) else on_days(daily, days)
+        return jax.vmap(model.observe)(*chosen)
 
-
-class Drawn(Stream):
-    """Simulated as it is read, so only the draws are held for all days."""
-
-    model: PriceModel
-    days: Tree
-    dealt: Dealt
-
-    def start(self) -> tuple[Tree, Tree]:
-        inputs = self.dealt.table, self.days, tomorrow(self.days)
-        return self.model.first(on_day(self.days, 0), self.dealt.numbers), inputs
-
-    def emit(self, carry: Tree, inputs: Tree) -> tuple[Tree, Prices, Step]:
-        noise, day, following = inputs
-        prices, step = self.model.observe(carry, day), Step(carry, noise, following)
-        return self.model.step(*step), prices, step
-
-    def store(self) -> "Stored":
-        def advance(state: Tree, inputs: Tree) -> tuple[Tree, Tree]:
-            return self.emit(state, inputs)[0], state
-
-        states = jax.lax.scan(advance, *self.start())[1]
-        return Stored(self.model, self.days, states, self.dealt.table)
+    def steps(self, block: Block) -> Step:
+        return Step(block.of(self.states), block.of(self.noise), on_days(self.days, block.days + 1))
 
 
-class Stored(Stream):
-    """States and draws in memory, a few numbers a path and day. It can be read backward too."""
-
-    model: PriceModel
-    days: Tree
-    states: Tree
-    noise: Array
-
-    def start(self) -> tuple[None, Tree]:
-        return None, (self.days, Step(self.states, self.noise, tomorrow(self.days)))
-
-    def emit(self, carry: None, inputs: Tree) -> tuple[None, Prices, Step]:
-        day, step = inputs
-        return None, self.model.observe(step.state, day), step
-
-
-class Observed(Stream):
+class Observed(NamedTuple):
     """What happened, from `PriceModel.replay`."""
 
-    prices: Prices
+    seen: Prices
 
-    def start(self) -> tuple[None, Prices]:
-        return None, self.prices
+    @property
+    def size(self) -> int:
+        return self.seen.spot.shape[-1]
 
-    def emit(self, carry: None, inputs: Prices) -> tuple[None, Prices, None]:
-        return None, inputs, None
-
-
-def draw(model: PriceModel, market: Market, source: Source | Dealt) -> Drawn:
-    dealt = source.deal(model, market) if isinstance(source, Source) else source
-    return Drawn(model, model.prepare(market), dealt)
+    def prices(self, model: PriceModel, days: Block | Int[Array, " day"]) -> Prices:
+        return on_days(self.seen, days.days if isinstance(days, Block) else days)
 
 
-def on_day(tree: Tree, day: int | Array) -> Tree:
-    return jax.tree.map(lambda leaf: leaf[day], tree)
+Paths = Simulated | Observed
 
 
-def tomorrow(tree: Tree) -> Tree:
-    """Shifted a day earlier. The last day repeats, for a step that nothing uses."""
-    return jax.tree.map(lambda leaf: jnp.concatenate([leaf[1:], leaf[-1:]]), tree)
+def prepared(model: PriceModel, market: Market, days: int) -> Day:
+    """The model's arrays by day, with the last repeated up to this many."""
+    found = jax.tree.map(jnp.asarray, model.prepare(market))
+    return found if market.days == days else on_days(found, jnp.arange(days))
 
 
-def all_prices(stream: Stream) -> Prices:
+def simulate(model: PriceModel, market: Market, blocks: Blocks, source: Source) -> Simulated:
+    days, keys = prepared(model, market, blocks.days), source.keys(blocks.days)
+
+    def advance(state: State, block: Block) -> tuple[State, tuple[State, Array]]:
+        noise = source.noise(model, block.of(keys)).astype(market.curve.dtype)
+        state, states = walk(model, blocks, state, noise, on_days(days, block.days + 1))
+        return state, (states, noise)
+
+    first = model.first(on_day(days, 0), source.numbers)
+    return Simulated(days, *blocks.loop(advance, first, source.paths)[1])
+
+
+def walk(
+    model: PriceModel, blocks: Blocks, state: State, noise: Array, following: Day
+) -> tuple[State, State]:
+    """The state after some days, and that of each of them."""
+    return blocks.scan(lambda now, step: (model.step(now, *step), now), state, (noise, following))
+
+
+def all_prices(model: PriceModel, market: Market, source: Source) -> Prices:
     """Every day's prices, with a leading day axis."""
-    return jax.lax.scan(lambda carry, day: stream.emit(carry, day)[:2], *stream.start())[1]
+    blocks = Blocks.covering(market.days)
+    paths = simulate(model, market, blocks, source)
+    return paths.prices(model, jnp.arange(market.days))
+
+
+def joined(chunks: list[Simulated]) -> Simulated:
+    """Chunks of paths as one set."""
+    paths = [(chunk.states, chunk.noise) for chunk in chunks]
+    return Simulated(
+        chunks[0].days, *jax.tree.map(lambda *parts: jnp.concatenate(parts, -1), *paths)
+    )

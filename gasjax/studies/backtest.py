@@ -17,8 +17,8 @@ from gasjax.case.case import Case, Origin, naming
 from gasjax.errors import InputError
 from gasjax.kinds.table import KINDS
 from gasjax.lsmc import engine
-from gasjax.lsmc.forward import Ledger
 from gasjax.lsmc.hedge import HEDGES
+from gasjax.lsmc.strategy import fit
 from gasjax.market.days import ONE_DAY
 from gasjax.market.history import History, days_of
 from gasjax.market.timeline import MissingPrices, Timeline
@@ -28,7 +28,7 @@ from gasjax.runtime.runner import Progress, Runner
 from gasjax.schema import Integer, Number, Table
 from gasjax.simulation.job import Job, to_host
 from gasjax.studies.observed import Path, TooFewContracts, known_on, market_on, observe
-from gasjax.studies.replay import replay
+from gasjax.studies.replay import Replayed, replay
 
 Window = Annotated[Number, Field(gt=0.5, lt=100)]
 
@@ -92,8 +92,8 @@ def refit(
     """The case with its model fitted to the history."""
     kind = KINDS[settings.kind]
     kind.check(history, settings)
-    fit = kind.fit(runner, history, settings, table_of(case))
-    return case.replace(model=None).replace(model=fit.table), fit
+    estimate = kind.fit(runner, history, settings, table_of(case))
+    return case.replace(model=None).replace(model=estimate.table), estimate
 
 
 def prepare_year(
@@ -143,9 +143,9 @@ def run_backtest(
             progress(f"The lease of {year}", done / len(years))
         try:
             with naming(f"The lease of {year}"):
-                moved, fit = refit(fitter, moved, past(history, moved, walk.window), settings)
+                moved, estimate = refit(fitter, moved, past(history, moved, walk.window), settings)
             fitted = True
-            notes += fit.warnings(used_only=True)
+            notes += estimate.warnings(used_only=True)
         except TooLittleData:
             fitted = False
             notes.append(
@@ -171,12 +171,12 @@ def run_backtest(
 def _run_year(
     job: Job, path: Path, every: int
 ) -> tuple[dict[str, Any], pd.DataFrame, pd.DataFrame]:
-    schedule, strategy, unit = best_schedule(job.lease), engine.fit(job), job.lease.unit
+    lease = job.lease
+    schedule, strategy, unit = best_schedule(lease), fit(job), lease.unit
     predicted = engine.evaluate(job, strategy)
-    _, record = job.run(replay, strategy, path)
-    record = jax.tree.map(
-        lambda leaf: leaf[..., 0].astype(float) * unit, to_host(record._replace(forwards=None))
-    )
+    record = job.run(replay, strategy.policy, strategy.hedges, path.padded(job.host_problem.market))
+    record = jax.tree.map(lambda leaf: leaf[: len(path.spot)], jax.device_get(record))
+    record = jax.tree.map(lambda leaf: leaf.astype(float) * unit, to_host(record))
     ledger = _ledger(job, path, record)
     rolled = to_host(job.runner(roll, lay_out_rolling(job.lease, schedule, every), path.forwards))
     cash = ledger["cash"].sum()
@@ -198,24 +198,24 @@ def _run_year(
         "band_low": low,
         "band_high": high,
     }
-    assert record.positions is not None
+    orders = record.orders[:, HEDGES.index("pathwise"), : len(lease.contracts)]
     return (
         figures,
         ledger,
-        pd.DataFrame(record.positions[..., -1], ledger.index, job.lease.contracts),
+        pd.DataFrame(orders, ledger.index, job.lease.contracts),
     )
 
 
-def _ledger(job: Job, path: Path, record: Ledger) -> pd.DataFrame:
+def _ledger(job: Job, path: Path, record: Replayed) -> pd.DataFrame:
     days, market = job.lease.terms.days, job.lease.timeline.market
     columns = {
         "spot": path.spot[:, 0],
         "prompt": path.forwards[np.arange(len(days)), market.driver, 0],
         "move": record.move,
         "inventory": record.closing,
-        "cash": record.accounts.cash,
+        "cash": record.cash,
     }
     for number, hedge in enumerate(HEDGES):
-        columns[f"futures_{hedge}"] = record.accounts.futures[:, number]
-        columns[f"fees_{hedge}"] = record.accounts.fees[:, number]
+        columns[f"futures_{hedge}"] = record.gains[:, number]
+        columns[f"fees_{hedge}"] = record.fees[:, number]
     return pd.DataFrame(columns, pd.DatetimeIndex(days, name="date"))

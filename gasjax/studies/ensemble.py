@@ -7,17 +7,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gasjax.contract.lease import Problem
 from gasjax.lsmc import programs
+from gasjax.lsmc.hedge import ByHedge
 from gasjax.models.base import PriceModel
-from gasjax.runtime.runner import across_devices, cast, split_over
+from gasjax.runtime.devices import across_devices, split_over
+from gasjax.runtime.runner import cast
 from gasjax.simulation.job import Job
 from gasjax.simulation.paths import Source
+from gasjax.simulation.problem import Problem
 from gasjax.studies.observed import Path
 from gasjax.studies.replay import replay
 
-CPU_MEMBERS = 2
-"""Side by side on a CPU. More only spill its cache."""
+CPU_MEMBERS = 1
+"""In one program on a CPU, whose cores each take their own. More only spill the cache."""
 
 
 def members(
@@ -26,12 +28,17 @@ def members(
     """Each stacked model's value, its standard error, and its hedged wealth on the path."""
 
     def one(model: PriceModel) -> Array:
-        strategy = programs.fit(model, problem, fitting, hedged=path is not None)
-        payoffs = programs.payoffs(model, problem, strategy.policy, fresh)
+        policy, paths = programs.whole_fit(model, problem, fitting)
+        payoffs = programs.run(model, problem, policy, programs.draw(model, problem, fresh))[
+            0
+        ].payoff
         wealth = jnp.zeros((), payoffs.dtype)
         if path is not None:
-            accounts, _ = replay(model, problem, strategy, path)
-            wealth = (accounts.cash + accounts.futures[-1] - accounts.fees[-1])[0]
+            hedges = programs.whole_hedges(model, problem, policy, paths)
+            record = replay(model, problem, policy, hedges, path)
+            futures = ByHedge(*(record.gains - record.fees).T).pathwise
+            real = jnp.arange(len(futures)) < problem.market.length
+            wealth = jnp.where(real, record.cash + futures, 0).sum()
         return jnp.stack([payoffs.mean(), payoffs.std(ddof=1) / len(payoffs) ** 0.5, wealth])
 
     models = jax.tree.map(lambda leaf: across_devices(leaf, axis=0), models)
@@ -49,6 +56,7 @@ def value_members(
     most = max(min(room, CPU_MEMBERS) if runner.device.platform == "cpu" else room, 1) * devices
     rounds = -(-len(models) // most)
     size = -(-len(models) // (rounds * devices)) * devices
+    path = path and runner.put(path.padded(job.host_problem.market))
     sources = job.fitting(), job.fresh(job.fresh_paths)
 
     def chunk(start: int) -> Float[np.ndarray, "member 3"]:

@@ -11,7 +11,7 @@ from gasjax.case.build import job_of, table_of
 from gasjax.case.case import Case
 from gasjax.errors import InputError, NumericalError
 from gasjax.kinds.table import KINDS, build_model
-from gasjax.lsmc import engine
+from gasjax.lsmc.tolerance import Effort, solve
 from gasjax.market.history import History
 from gasjax.runtime.runner import Progress, Runner
 from gasjax.simulation.job import Job
@@ -38,6 +38,7 @@ def run_model_risk(
     drawing: Drawing,
     window: float,
     kinds: bool,
+    effort: Effort,
     device: str | None,
     progress: Progress | None,
 ) -> Risk:
@@ -50,7 +51,12 @@ def run_model_risk(
     filled = table_of(base).filled(history.hub.name)
     members = draw_members(fitter, fit, filled, drawing, case.numerics.seed)
     job = replace(job_of(base, None, device, progress), runner=runner)
-    path, notes = _path(history, job)
+    path, notes = _path(history, job) if effort.hedges else (None, [])
+    if effort.tolerance:
+        # The members take the paths that the estimate needs.
+        job, _, evaluation = solve(job, False, effort.tolerance)
+        job = job.with_paths(job.paths, len(evaluation.payoffs))
+        notes += evaluation.warnings
     results = value_members(job, [build_model(table) for table in members.tables], path)
 
     failed = ~np.isfinite(results).all(axis=1)
@@ -100,7 +106,7 @@ def _kinds(
     for done, (labels, model, chosen) in enumerate(rivals):
         base.tell("Comparing kinds of model", done / len(rivals))
         rival, _ = refit(fitter, case.model_copy(update={"model": model}), history, chosen)
-        job = replace(job_of(rival), runner=base.runner)
-        value = engine.evaluate(job, engine.fit(job, hedged=False)).value
+        job = replace(job_of(rival), runner=base.runner).with_paths(base.paths, base.fresh_paths)
+        value = solve(job, False, None).evaluation.value
         rows.append(labels | {"value": value.mean, "standard_error": value.error})
     return pd.DataFrame(rows).set_index(list(rivals[0][0])) if rows else None

@@ -12,7 +12,7 @@ from gasjax.errors import InputError
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Days, Months
 from gasjax.market.history import History, days_of
 from gasjax.market.hub import Hub
-from gasjax.market.timeline import Timeline
+from gasjax.market.timeline import Market, Timeline
 from gasjax.market.timing import Timing
 
 STALE_FUTURES, STALE_SPOT = 7, 31
@@ -28,6 +28,12 @@ class Path(NamedTuple):
 
     spot: Float[Data, "day 1"]
     forwards: Float[Data, "day month 1"]
+
+    def padded(self, market: Market) -> "Path":
+        """To a market with padding, on whose days the last prices stay."""
+        days, months = market.days - len(self.spot), len(market.curve) - self.forwards.shape[1]
+        forwards = np.pad(self.forwards, ((0, 0), (0, months), (0, 0)), constant_values=np.nan)
+        return Path(*(np.append(a, a[-1:].repeat(days, 0), 0) for a in (self.spot, forwards)))
 
 
 def known_on(date: dt.date, hub: Hub, timing: Timing) -> tuple[np.datetime64, np.datetime64]:

@@ -11,22 +11,17 @@ from gasjax.market.curve import Curve
 from gasjax.market.days import ONE_MONTH
 from gasjax.market.history import History
 from gasjax.market.hubs import henry
-from gasjax.market.timeline import Market, lay_out
+from gasjax.market.timeline import lay_out
 from gasjax.market.timing import TRADED
-from gasjax.models.base import PriceModel, Prices
 from gasjax.readers.futures import by_contract
 from gasjax.readers.layouts import Series
 from gasjax.runtime.runner import Runner
-from gasjax.simulation.paths import Source, all_prices, draw
+from gasjax.simulation.paths import Source, all_prices
 
 CONTRACTS = 24
 LABEL = "SIMULATED by gasjax sample. Not market data"
 STREAM = 2
 """Apart from the paths that fit and value a policy."""
-
-
-def simulate(model: PriceModel, market: Market, source: Source) -> Prices:
-    return all_prices(draw(model, market, source))
 
 
 def simulated_history(first: dt.date, last: dt.date, seed: int) -> History:
@@ -46,7 +41,7 @@ def simulated_history(first: dt.date, last: dt.date, seed: int) -> History:
     table = model_table({"kind": "spread", "preset": "henry-hub-2007", "spikes": spikes})
     runner = Runner("float64", "cpu")
     path = jax.device_get(
-        runner(simulate, build_model(table.filled()), timeline.market, Source.of(seed, STREAM, 1))
+        runner(all_prices, build_model(table.filled()), timeline.market, Source.of(seed, STREAM, 1))
     )
     # Spot takes the date of the settlement that it follows, as the paper's timing has it.
     _, days = TRADED.price_dates(henry(), timeline.days)

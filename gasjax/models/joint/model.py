@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -56,6 +56,7 @@ class JointModel(PriceModel):
     spikes: Spikes | None = None
     match_curve: bool = eqx.field(static=True, default=False)
     cash: DayAhead | None = None
+    takes_padding: ClassVar[bool] = True
 
     @property
     def shocks(self) -> int:

@@ -1,0 +1,99 @@
+"""Fits how to operate a lease and how to hedge it."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gasjax.lsmc import programs
+from gasjax.lsmc.hedge import Hedges, hedge_sums
+from gasjax.lsmc.policy import Policy, Values, fit_policy
+from gasjax.simulation.job import Job
+from gasjax.simulation.paths import Simulated, joined
+from gasjax.simulation.problem import Problem
+
+MOST_CHUNKS = 16
+"""More would make the program that joins them long."""
+
+
+class Strategy(NamedTuple):
+    policy: Policy
+    hedges: Hedges | None
+    near: Values
+    """Each fitting path's values on the day `NEAR_DAYS`."""
+
+
+def fit(job: Job, hedged: bool = True, meanwhile: Sequence[Callable[[], object]] = ()) -> Strategy:
+    """The backward pass keeps only one core busy, so another does `meanwhile`."""
+    job.runner.require(job.paths * job.path_bytes, "Lower numerics.paths.")
+    job.tell("Fitting the policy", 0.0)
+    _compile_ahead(job, hedged)
+    chunks = fitting_paths(job, job.problem)
+    with ThreadPoolExecutor(1) as other_core:
+        others = [other_core.submit(work) for work in meanwhile]
+        policy, near = refit(job, job.problem, chunks)
+    for work in others:
+        work.result()
+    return Strategy(policy, fit_hedges(job, policy, chunks) if hedged else None, near)
+
+
+def _compile_ahead(job: Job, hedged: bool) -> None:
+    """The calls of a fit and its evaluation, on shapes alone. It stops early if they are known."""
+    if job.runner.mesh:
+        return
+    ahead, size = job.runner.ahead, _fitting_chunk(job)
+    count, shared = job.paths // size, (job.placed_model, job.problem)
+    before = job.runner.compile_seconds
+    paths = ahead(programs.draw, *shared, job.fitting(size))
+    whole = ahead(joined, [paths] * count) if count > 1 else paths
+    policy, _ = ahead(fit_policy, *shared, whole, _no_values(job))
+    if job.runner.compile_seconds == before:
+        return
+    if hedged or job.usual_chunk(job.fresh_paths) == size:
+        _, ran = ahead(programs.run, *shared, policy, paths)
+    if hedged:
+        scalers = policy.lens, ahead(programs.scale_inventory, [ran.closing] * count)
+        sums = ahead(hedge_sums, *shared, *scalers, paths, ran)
+        hedges = ahead(programs.solve_hedges, *shared, *scalers, [sums] * count)
+        if job.usual_chunk(job.fresh_paths) == size:
+            ahead(programs.hedged, *shared, hedges, paths, ran)
+
+
+def _fitting_chunk(job: Job) -> int:
+    """That of the fresh paths where they divide so, which makes fewer programs and uses cores."""
+    size = job.usual_chunk(job.paths)
+    return size if job.paths % size == 0 and job.paths <= MOST_CHUNKS * size else job.paths
+
+
+def _no_values(job: Job) -> Any:
+    return np.zeros((job.problem.grid.levels, job.paths), job.runner.precision)
+
+
+def fitting_paths(job: Job, problem: Problem) -> list[Simulated]:
+    size = _fitting_chunk(job)
+
+    def draw(start: int) -> Simulated:
+        return job.runner(programs.draw, job.placed_model, problem, job.fitting(size, start))
+
+    return list(job.runner.each(draw, range(0, job.paths, size), size * job.path_bytes))
+
+
+def refit(
+    job: Job, problem: Problem, chunks: list[Simulated], final: Values | None = None
+) -> tuple[Policy, Values]:
+    paths = chunks[0] if len(chunks) == 1 else job.runner(joined, chunks)
+    final = _no_values(job) if final is None else final
+    return job.runner(fit_policy, job.placed_model, problem, paths, final)
+
+
+def fit_hedges(job: Job, policy: Policy, chunks: list[Simulated] | None = None) -> Hedges:
+    """From what the policy does on its own fitting paths."""
+    job.tell("Fitting the hedges", 0.0)
+    chunks = chunks or fitting_paths(job, job.problem)
+    size = chunks[0].size * job.path_bytes
+    ran = list(job.runner.each(lambda paths: job.run(programs.run, policy, paths)[1], chunks, size))
+    scalers = policy.lens, job.runner(programs.scale_inventory, [each.closing for each in ran])
+    pairs = list(zip(chunks, ran, strict=True))
+    sums = list(job.runner.each(lambda pair: job.run(hedge_sums, *scalers, *pair), pairs, size))
+    return job.run(programs.solve_hedges, *scalers, sums)

@@ -1,0 +1,115 @@
+"""Compiled programs: made beside the tracing of the next, and kept in a bounded cache."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+from jax.sharding import Mesh
+
+from gasjax.arrays import Tree
+from gasjax.runtime.devices import split_over
+from gasjax.runtime.traces import drop_damaged, kept_program, trace_file
+
+KEPT_PROGRAMS = 96
+CPU_OPTIONS: dict[str, Any] = {
+    # Each of the first two cuts the time of a valuation by a third or more.
+    "xla_cpu_experimental_ynn_fusion_type": "",
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_cpu_prefer_vector_width": 512,
+    # The level above compiles for half as long again, and runs no faster.
+    "xla_backend_optimization_level": 2,
+    # Otherwise the least or most of NaN and a number may be that number.
+    "xla_cpu_enable_fast_min_max": False,
+}
+
+
+class Program(NamedTuple):
+    compiled: Future[Any]
+    shapes: Tree
+    """Of its result, known before it is compiled."""
+
+
+_programs: OrderedDict[Hashable, Program] = OrderedDict()
+_lock, _tracing = threading.Lock(), threading.Lock()
+
+
+def is_traced(leaf: Any) -> bool:
+    return isinstance(leaf, jax.ShapeDtypeStruct) or eqx.is_array(leaf)
+
+
+def kept(key: Hashable) -> Program | None:
+    with _lock:
+        if key in _programs:
+            _programs.move_to_end(key)
+        return _programs.get(key)
+
+
+def begin(
+    key: tuple[Any, ...],
+    function: Callable[..., Any],
+    arguments: Tree,
+    device: Any,
+    mesh: Mesh | None,
+) -> Program:
+    """Trace the function, and start to compile it. The key ends with the devices."""
+    with _tracing:  # threads that want the same program wait for the first
+        if found := kept(key):
+            return found
+        program, arrays = as_program(function, arguments)
+        # Kept for the CPU alone, the one device on which that has been tried.
+        alone = not mesh and device.platform == "cpu"
+        if alone and (path := trace_file(function, arguments, repr(key[1:-1]))):
+            program = kept_program(path, program, arrays)
+        if not mesh:
+            place = jax.sharding.SingleDeviceSharding(device)
+            arrays = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place) for a in arrays]
+        with split_over(mesh):
+            lowered = program.lower(arrays)
+        drop_damaged(function.__name__)
+        worker = ThreadPoolExecutor(1, "gasjax-compile")
+        found = Program(worker.submit(lowered.compile, _options(device)), lowered.out_info)
+        worker.shutdown(wait=False)
+        with _lock:
+            _programs[key] = found
+            while len(_programs) > KEPT_PROGRAMS:
+                _programs.popitem(last=False)
+    return found
+
+
+def forget(key: Hashable) -> None:
+    with _lock:
+        _programs.pop(key, None)
+
+
+@functools.cache
+def _options(device: Any) -> dict[str, Any]:
+    """The compiler options that suit the device and that this version of XLA knows."""
+    known = {}
+    for name, value in CPU_OPTIONS.items() if device.platform == "cpu" else ():
+        if name in os.environ.get("XLA_FLAGS", ""):  # the user's own choice
+            continue
+        with contextlib.suppress(jax.errors.JaxRuntimeError), jax.default_device(device):
+            jax.jit(lambda: None).lower().compile({name: value})
+            known[name] = value
+    return known
+
+
+def as_program(function: Callable[..., Any], arguments: Tree) -> tuple[Any, list[Any]]:
+    """A jitted function of the list of arrays among the arguments, and that list."""
+    arrays, static = eqx.partition(arguments, is_traced)
+    leaves, structure = jax.tree.flatten(arrays)
+
+    def program(traced: list[jax.Array]) -> Any:
+        # GPUs and TPUs round the inputs of a matrix product unless told otherwise.
+        with jax.default_matmul_precision("highest"):
+            return function(*eqx.combine(jax.tree.unflatten(structure, traced), static))
+
+    program.__name__ = function.__name__
+    return jax.jit(program), leaves

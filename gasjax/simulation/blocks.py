@@ -1,0 +1,121 @@
+"""The loop over days, in blocks.
+
+Only a state or a move depends on the day before. All else is computed for a block of days at once,
+in few and large operations. The number of blocks is data, so one program serves any valuation date.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from gasjax.arrays import Data, Tree
+
+Carry = TypeVar("Carry")
+Daily = TypeVar("Daily")
+
+
+class Tuning(NamedTuple):
+    """What suits a device."""
+
+    longest: int
+    """The most days in a block."""
+    room: int
+    """The most days times paths in a block, unless that leaves fewer than `SHORTEST` days."""
+    unroll: int
+    """How many days one turn of a day loop takes."""
+    chunk: int
+    """The most fresh paths in one program."""
+    least_chunk: int
+    """Fewer paths than this take no less time."""
+
+
+CPU = Tuning(longest=16, room=5_000, unroll=1, chunk=1_250, least_chunk=250)
+"""A block's arrays should fit the cache."""
+ACCELERATOR = Tuning(longest=32, room=4_000_000, unroll=4, chunk=500_000, least_chunk=5_000)
+"""Launching a kernel costs more than its arithmetic, so there should be few."""
+SHORTEST = 4
+
+
+class Block(NamedTuple):
+    """`size` days from the day `first` on."""
+
+    first: Int[Array, ""]
+    size: int
+
+    @property
+    def days(self) -> Int[Array, " day"]:
+        return self.first + jnp.arange(self.size, dtype="int32")
+
+    def of(self, daily: Daily) -> Daily:
+        """These days of a tree of arrays by day."""
+        return jax.tree.map(
+            lambda leaf: jax.lax.dynamic_slice_in_dim(
+                leaf, self.first, self.size, allow_negative_indices=False
+            ),
+            daily,
+        )
+
+
+class Blocks(eqx.Module):
+    used: Int[Data, ""] | int
+    """The days to work on, a multiple of the longest block. JAX differentiates only a plain int."""
+    days: int = eqx.field(static=True)
+    """The length of arrays by day. Results are 0 beyond the days that are used."""
+    tuning: Tuning = eqx.field(static=True)
+
+    @classmethod
+    def covering(cls, days: int) -> "Blocks":
+        whole = days + -days % CPU.longest
+        return cls(whole, whole, CPU)
+
+    def loop(
+        self,
+        work: Callable[[Carry, Block], tuple[Carry, Daily]],
+        carry: Carry,
+        paths: int,
+        reverse: bool = False,
+    ) -> tuple[Carry, Daily]:
+        """Like `lax.scan`, where `work` takes a block and gives arrays by day."""
+        size = self._size(paths)
+        count = self.used // size
+
+        @jax.jit  # so that it is traced once, for its shapes and for the loop
+        def on_block(carry: Carry, first: Int[Array, ""]) -> tuple[Carry, Daily]:
+            return work(carry, Block(first, size))
+
+        def turn(number: Array, both: tuple[Carry, Daily]) -> tuple[Carry, Daily]:
+            first = jnp.asarray(size * (count - 1 - number if reverse else number), "int32")
+            carry, found = on_block(both[0], first)
+            return carry, jax.tree.map(lambda all, new: _put(all, new, first), both[1], found)
+
+        _, shapes = on_block.eval_shape(carry, jnp.zeros((), "int32"))
+        empty = jax.tree.map(lambda s: jnp.zeros((self.days, *s.shape[1:]), s.dtype), shapes)
+        return jax.lax.fori_loop(0, count, turn, (carry, empty))
+
+    def _size(self, paths: int) -> int:
+        size = self.tuning.longest
+        while size > SHORTEST and size * paths > self.tuning.room:
+            size //= 2
+        return size
+
+    def scan(
+        self, day: Callable[[Carry, Tree], Tree], carry: Carry, inputs: Tree, reverse: bool = False
+    ) -> tuple[Carry, Tree]:
+        """The loop over the days of one block."""
+        return jax.lax.scan(day, carry, inputs, reverse=reverse, unroll=self.tuning.unroll)
+
+
+def _put(whole: Array, part: Array, first: Array) -> Array:
+    return jax.lax.dynamic_update_slice_in_dim(whole, part, first, 0, allow_negative_indices=False)
+
+
+def on_day(daily: Daily, day: int | Array) -> Daily:
+    return jax.tree.map(lambda leaf: leaf[day], daily)
+
+
+def on_days(daily: Daily, days: Int[Array, " day"]) -> Daily:
+    return jax.tree.map(lambda leaf: leaf.at[days].get(mode="clip"), daily)

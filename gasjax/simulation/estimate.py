@@ -1,0 +1,16 @@
+"""A Monte Carlo mean, with its standard error."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+
+class Estimate(NamedTuple):
+    mean: float
+    error: float
+
+    @classmethod
+    def of(cls, draws: Float[np.ndarray, " path"]) -> "Estimate":
+        return cls(float(draws.mean()), float(draws.std(ddof=1) / math.sqrt(len(draws))))
