@@ -13,7 +13,7 @@ demo: $(VENV)/.core
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
 
-studies: $(VENV)/.test
+studies: $(VENV)/.test $(VENV)/.cuda
 	$(BIN)/python -m pytest -m study
 
 lint: $(VENV)/.test $(VENV)/.lint
@@ -22,7 +22,7 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-bench: $(VENV)/.core
+bench: $(VENV)/.core $(VENV)/.cuda
 	$(INSTALL) -e ".[bench]"
 	-$(INSTALL) pystopt # a peer with no wheel for some platforms, where it is left out
 	$(BIN)/python -m bench.speed
@@ -41,4 +41,10 @@ $(VENV)/.core: pyproject.toml $(CONSTRAINTS)
 
 $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.core
 	$(INSTALL) -e ".[$*]"
+	touch $@
+
+# Enough to compile for a GPU without one. Where it has no wheel, the kernels are not counted.
+$(VENV)/.cuda: $(VENV)/.core
+	-version=$$($(BIN)/python -c 'import jax; print(jax.__version__)'); $(INSTALL) --no-deps --upgrade \
+	  --target $(VENV)/cuda jax-cuda13-plugin==$$version jax-cuda13-pjrt==$$version
 	touch $@

@@ -1,9 +1,11 @@
 """Work whose peak memory or first compilation matters, each piece in a process of its own."""
 
+import contextlib
 import json
 import os
 import re
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -11,10 +13,12 @@ from pathlib import Path
 
 import gasjax
 
+ROOT, RELEASE = Path(__file__).parent.parent, "d7db18b"
 
-def measure(name, *arguments):
-    """The result of one of the functions below, with the process's peak memory in GiB."""
-    return _json("-m", "bench.apart", name, *map(str, arguments))
+
+def measure(paths):
+    """A valuation on this many fresh paths, with the process's peak memory in GiB."""
+    return _json("-m", "bench.apart", str(paths))
 
 
 def _json(*arguments, **environment):
@@ -25,6 +29,28 @@ def _json(*arguments, **environment):
         env=os.environ | environment,
     )
     return json.loads(ran.stdout)
+
+
+@contextlib.contextmanager
+def released():
+    """A folder with the package of release 0.1, from the clone's history."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "gasjax"])
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield folder
+
+
+def goal(*arguments, source=ROOT):
+    """One piece of `goals.py`, with the package in this folder."""
+    return _json(str(ROOT / "bench" / "goals.py"), *arguments, PYTHONPATH=str(source))
+
+
+def kernels():
+    """None without the CUDA plug-in and ptxas."""
+    plug_in = Path(sys.prefix, "cuda")
+    if not plug_in.is_dir() or not shutil.which("ptxas"):
+        return None
+    return _json("-m", "bench.kernels", JAX_PLATFORMS="cpu", PYTHONPATH=f"{plug_in}:{ROOT}")
 
 
 def compile_seconds_of_two_commands():
@@ -38,14 +64,6 @@ def valuation(paths):
     return {"seconds": result.run.seconds, "value": result.value, "error": result.standard_error}
 
 
-def ensemble():
-    """With π2, so each member fits its hedges too and is replayed."""
-    history = gasjax.sample_history()
-    curve = history.futures.loc["2007-03-12"].dropna()
-    risk = gasjax.model_risk(gasjax.paper_case("slow").replace(market={"curve": curve}), history)
-    return {"seconds": risk.run.seconds, "pi1": risk.pi1, "pi2": risk.pi2}
-
-
 def peak_gib():
     """Linux's `ru_maxrss` would be at least the parent's."""
     if sys.platform == "linux":
@@ -54,5 +72,5 @@ def peak_gib():
 
 
 if __name__ == "__main__":
-    found = {"valuation": valuation, "ensemble": ensemble}[sys.argv[1]](*sys.argv[2:])
+    found = valuation(sys.argv[1])
     print(json.dumps(found | {"GiB": peak_gib()}))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 from bench import plain
-from gasjax.simulation.paths import all_prices, draw
+from gasjax.simulation.paths import all_prices
 
 MESH = 3, 3, 1, 1
 """StOpt's cells along the curve's slope, the spread, the GARCH volatility and the prompt."""
@@ -31,9 +31,9 @@ def numpy_backward(unit, fitting, fresh, precision):
     return seconds, forward, cash
 
 
-def state_variables(model, problem, source):
+def state_variables(model, market, source):
     """Spot, and what StOpt regresses on."""
-    prices = all_prices(draw(model, problem.market, source))
+    prices = all_prices(model, market, source)
     return prices.spot, jnp.concatenate([prices.signals, prices.level[:, None]], axis=1)
 
 

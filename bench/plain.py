@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gasjax.lsmc.policy import Lens
-from gasjax.simulation.paths import draw
+from gasjax.lsmc.programs import draw
+from gasjax.simulation.blocks import Block
 
 
 class Unit(NamedTuple):
@@ -36,18 +36,21 @@ class Unit(NamedTuple):
         return 1 + min(self.top, self.fill * max(day - self.lead, 0), self.draw * (days - day))
 
 
-def regressors(model, problem, source, lens=None):
+def regressors(model, problem, paths, lens):
     """Spot, features and innovations by day, as gasjax's own backward pass sees them."""
-    paths = draw(model, problem.market, source).store()
 
-    def one_day(inputs):
-        day, lens = inputs
-        _, prices, step = paths.emit(None, day)
-        view = (lens or Lens.fit(prices))(prices)
+    def one_day(lens, prices, step):
+        view = lens(prices)
         features = [jnp.ones_like(prices.spot), *model.features(view)]
         return prices.spot, jnp.stack(features), jnp.stack(model.innovations(*step, view))
 
-    return jax.lax.map(one_day, (paths.start()[1], lens))
+    every = Block(0, problem.blocks.days)
+    return jax.vmap(one_day)(lens, paths.prices(model, every), paths.steps(every))
+
+
+def inputs(job, source, lens):
+    found = job.run(regressors, job.run(draw, source), lens)
+    return [np.asarray(part)[: job.lease.timeline.market.days] for part in found]
 
 
 def best_values(unit, continuation, spot, opening):

@@ -18,12 +18,10 @@ from bench import apart, peers, plain, service
 from bench.peers import timed
 from bench.table import show
 from gasjax.case.build import job_of
-from gasjax.lsmc.policy import fit_policy
+from gasjax.lsmc.strategy import fit
 from gasjax.plans.exact import best_schedule
 from gasjax.plans.rolling import lay_out_rolling
-from gasjax.runtime.runner import Runner
-from gasjax.simulation.paths import draw
-from gasjax.studies.sample import simulate
+from gasjax.simulation.paths import all_prices
 
 UNITS = "fast", "slow"
 STOPT_PATHS, HIGHS_PATHS = 1000, 40
@@ -39,6 +37,44 @@ def valued(case, repeats=5, **options):
 @functools.cache
 def default(unit):
     return valued(gasjax.paper_case(unit))
+
+
+def against_the_release():
+    rows = []
+
+    def row(work, theirs, ours):
+        rows.append([work, f"{theirs:.2f}", f"{ours:.2f}", theirs / ours])
+
+    with apart.released() as release:
+
+        def both(*arguments):
+            return apart.goal(*arguments, source=release), apart.goal(*arguments)
+
+        warm = {}
+        for name in "fast", "slow", "ratcheted", "traded":
+            theirs, ours = both("valuation", name)
+            warm[name] = theirs["warm"]
+            if name != "traded":
+                quick = apart.goal("valuation", name, "quick")
+                row(f"`{name}` to 0.1%, no hedges, warm", theirs["warm"], quick["warm"])
+                row(f"`{name}` to 0.1%, no hedges, first call", theirs["first"], quick["first"])
+            same = ", ".join(f"{key} {ours[key] / theirs[key]:.2f}" for key in ("error", "std"))
+            row(f"`{name}` by default, warm ({same} of 0.1's)", theirs["warm"], ours["warm"])
+            row(f"`{name}` by default, first call", theirs["first"], ours["first"])
+        work = "250 dates of `traded` to 0.3% with Greeks, compiling included; 25 warm ones of 0.1"
+        row(work, 25 * warm["traded"], apart.goal("dates")["seconds"])
+        theirs, ours = both("members")
+        work = f"30 members of `slow` (π1 {ours['pi1']:.4f}, against {theirs['pi1']:.4f})"
+        row(work, theirs["seconds"], ours["seconds"])
+    show("release", "Against release 0.1", ["Work", "0.1, s", "Now, s", "Ratio"], rows)
+
+
+def kernels():
+    if found := apart.kernels():
+        rows = [
+            [part, name, f"{n[0]:,}", n[1]] for part in found for name, n in found[part].items()
+        ]
+        show("kernels", "Launches on an H100", ["Case", "Program", "Kernels", "Branches"], rows)
 
 
 def valuations():
@@ -58,66 +94,49 @@ def _value(result):
     return f"{result.value:,.2f} ± {result.standard_error:,.2f}"
 
 
-def stored(model, problem, source):
-    return draw(model, problem.market, source).store()
-
-
-def product(a, b):
-    return a @ b
-
-
-def product_rate():
-    """Floating-point operations a second in a large float32 product."""
-    runner = Runner()
-    square = runner.put(np.ones((2048, 2048)))
-    return 2 * 2048**3 / timed(lambda: runner(product, square, square), 9)[0]
-
-
-def backward_passes():
-    rate, rows, shares = product_rate(), [], []
+def peers_to_a_tenth_of_a_percent():
+    """A peer fits on 5,000 paths, and has no control variate to cut its fresh paths."""
+    rows = []
     for name in UNITS:
         case = gasjax.paper_case(name)
-        job, unit, (_, whole, result) = job_of(case), plain.Unit.of(case), default(name)
-        paths = job.run(stored, job.fitting())
-        policy = job.run(fit_policy, paths)
-        ours, _ = timed(functools.partial(job.run, fit_policy, paths), 7)
-        sources = job.fitting(), job.fresh(job.paths)
-        fitting, fresh = (
-            jax.device_get(job.run(plain.regressors, s, policy.lens)) for s in sources
-        )
+        job, unit, (_, _, result) = job_of(case), plain.Unit.of(case), default(name)
+        _, ours, quick = valued(case, hedges=False, tolerance=0.001)
+        sources, lens = (job.fitting(), job.fresh(job.paths)), fit(job, False).policy.lens
+        fitting, fresh = (plain.inputs(job, source, lens) for source in sources)
         # Each peer's value is ours plus the mean difference in cash on the same fresh paths.
-        cash, found = result.wealth["unhedged"].to_numpy(), {"gasjax, float32": (ours, 0.0)}
+        cash = result.wealth["unhedged"].to_numpy()
+        needed = (cash.std() / (0.001 * result.value)) ** 2
+        found = {"gasjax": (0, ours, quick.value - result.value)}
         for precision in "float32", "float64":
-            seconds, forward, theirs = peers.numpy_backward(unit, fitting, fresh, precision)
-            found[f"NumPy, {precision}"] = seconds, np.mean(theirs - cash)
-        plain_time = seconds + forward * (theirs.std() / (0.001 * result.value)) ** 2 / job.paths
+            backward, forward, theirs = peers.numpy_backward(unit, fitting, fresh, precision)
+            whole = backward + forward * needed / job.paths
+            found[f"NumPy, {precision}"] = backward, whole, np.mean(theirs - cash)
         if importlib.util.find_spec("pystopt"):
+            market = job.lease.timeline.market
             fitting, fresh = (
-                [np.asarray(part, float) for part in job.run(peers.state_variables, source)]
-                for source in sources
+                [
+                    np.asarray(a, float)
+                    for a in job.runner(peers.state_variables, job.model, market, s)
+                ]
+                for s in sources
             )
-            few = [part[..., :STOPT_PATHS] for part in fresh]
-            stopt, theirs = peers.stopt_backward(unit, fitting, few)
-            found["StOpt"] = stopt, np.mean(theirs - cash[:STOPT_PATHS])
+            stopt, theirs = peers.stopt_backward(
+                unit, fitting, [a[..., :STOPT_PATHS] for a in fresh]
+            )
+            found["StOpt"] = stopt, stopt + whole - backward, np.mean(theirs - cash[:STOPT_PATHS])
         rows += [
-            [name, tool, f"{time:.2f}", time / ours, result.value + shortfall]
-            for tool, (time, shortfall) in found.items()
+            [
+                name,
+                tool,
+                f"{whole:.2f}",
+                whole / ours,
+                f"{back:.2f}" if back else "",
+                result.value + more,
+            ]
+            for tool, (back, whole, more) in found.items()
         ]
-        days, levels, known = policy.continuation.shape
-        width = known + policy.martingale.shape[-1]
-        work = 2 * days * job.paths * (width * (width + levels) + known * levels)
-        tenth = timed(functools.partial(gasjax.value, case, tolerance=0.001), 3)[0]
-        shares.append(
-            [name, f"{work / ours / rate:.0%}", f"{work / rate:.2f}", f"{whole / seconds:.2f}"]
-        )
-        shares[-1] += [tenth, plain_time, plain_time / tenth]
-    header = "Unit", "Tool", "Backward pass, s", "Over gasjax", "Value of its policy"
-    show("backward", "The backward pass", header, rows)
-    header = (
-        *("Unit", f"Share of {rate / 1e9:.0f} GFLOP/s", "Its products alone at that rate, s"),
-        *("Whole valuation over NumPy's float64 pass", "To 0.1%, s", "NumPy to 0.1%, s", "Ratio"),
-    )
-    show("shares", "Against the machine, and to a standard error of 0.1%", header, shares)
+    header = "Unit", "Tool", "To 0.1%, s", "Over gasjax", "Of that, backward pass, s", "Value"
+    show("peers", "To a standard error of 0.1%", header, rows)
 
 
 def scaling():
@@ -143,7 +162,9 @@ def others():
     job, rolled = job_of(case), gasjax.rolling_intrinsic(case)
     ours, _ = timed(lambda: gasjax.rolling_intrinsic(case))
     plan = lay_out_rolling(job.lease, best_schedule(job.lease), 7)
-    forwards = job.runner(simulate, job.model, job.problem.market, job.fresh(HIGHS_PATHS)).forwards
+    forwards = job.runner(
+        all_prices, job.model, job.lease.timeline.market, job.fresh(HIGHS_PATHS)
+    ).forwards
     locked = np.append(plan.month, 12)[plan.first_open]
     theirs, gains = peers.highs_rolling(case, np.asarray(forwards, float), plan.dates, locked)
     theirs *= job.paths / HIGHS_PATHS
@@ -161,10 +182,10 @@ def others():
 
     history = gasjax.sample_history("1997-01-01", "2006-12-31")
     calibrate = functools.partial(gasjax.calibrate, history, method="joint", contracts=4)
-    compiling, (ours, fit) = calibrate().run.seconds["compile"], timed(calibrate, 5)
-    data = fit._fit.neighbours.likelihood
+    compiling, (ours, fitted) = calibrate().run.seconds["compile"], timed(calibrate, 5)
+    data = fitted._fit.neighbours.likelihood
     theirs, likelihood = peers.arch_fit(data.target[data.real], data.regressors[data.real])
-    answers = fit.diagnostics["spot"]["log_likelihood"], likelihood
+    answers = fitted.diagnostics["spot"]["log_likelihood"], likelihood
     rows.append(["Joint GARCH fit, ten years", "`arch`", compiling, ours, theirs, *answers])
     rows = [
         [*row[:3], *(f"{x:,.2f}" for x in (*row[3:5], row[4] / row[3], *row[5:]))] for row in rows
@@ -174,16 +195,9 @@ def others():
 
 
 def memory():
-    found = {
-        f"Fast unit, {n:,} evaluation paths": apart.measure("valuation", n) for n in (5000, 10**6)
-    }
-    found["Slow unit, 30 members and the estimate"] = apart.measure("ensemble")
-    bases = default("fast")[1], default("fast")[1], default("slow")[1]
-    rows = [
-        [name, f"{run['GiB']:.2f}", *run["seconds"].values(), run["seconds"]["run"] / base]
-        for (name, run), base in zip(found.items(), bases, strict=True)
-    ]
-    show("memory", "Memory", ["Work", "Peak, GiB", "Compile, s", "Run, s", "Warm valuations"], rows)
+    found = {paths: apart.measure(paths) for paths in (5000, 50_000, 10**6)}
+    rows = [[f"{n:,}", f"{run['GiB']:.2f}", run["seconds"]["run"]] for n, run in found.items()]
+    show("memory", "Memory of the fast unit", ["Fresh paths", "Peak, GiB", "Run, s"], rows)
 
 
 def cache():
@@ -194,7 +208,17 @@ def cache():
     )
 
 
-PARTS = valuations, backward_passes, scaling, others, memory, cache, service.service
+PARTS = (
+    against_the_release,
+    peers_to_a_tenth_of_a_percent,
+    kernels,
+    valuations,
+    scaling,
+    others,
+    memory,
+    cache,
+    service.service,
+)
 
 if __name__ == "__main__":
     for name in "GASJAX_CACHE", "JAX_COMPILATION_CACHE_DIR":

@@ -19,6 +19,8 @@ from gasjax.contract.grid import Grid
 
 PENALTY = 1e25
 """Per unit of a broken limit. Finite, so that the least breach wins if rounding leaves no other."""
+LONGEST_CHAIN = 8
+"""XLA takes ever longer to compile a chain of comparisons that is longer."""
 
 
 class Position(NamedTuple):
@@ -179,7 +181,7 @@ def best_option(
         return option.to.read(continuation) + cash - option.penalty
 
     options = Options(grid, tariff, start)
-    if grid.exact and one_use:
+    if grid.exact and one_use and grid.window <= LONGEST_CHAIN:
         best, offset = total(options.stop(0)), jnp.zeros_like(start.level)
         for other in range(1, grid.window):
             found = total(options.stop(other))

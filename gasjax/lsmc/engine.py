@@ -1,6 +1,5 @@
 """Measures a fitted strategy on fresh paths."""
 
-import functools
 import math
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,7 +14,7 @@ from gasjax.lsmc.hedge import HEDGES
 from gasjax.lsmc.strategy import Strategy
 from gasjax.simulation.estimate import Estimate
 from gasjax.simulation.job import Job, to_host
-from gasjax.simulation.paths import BUNDLE, Simulated, Source
+from gasjax.simulation.paths import BUNDLE, Source
 
 SAMPLE_PATHS = 5_000
 """The first this many fresh paths are kept day by day, for fans and monthly averages."""
@@ -63,31 +62,22 @@ class _Chunk(NamedTuple):
 class Measure:
     """Gathers fresh paths for as long as more are wanted."""
 
-    def __init__(self, job: Job) -> None:
-        self.job, self.size = job, job.usual_chunk(job.fresh_paths)
+    def __init__(self, job: Job, strategy: Strategy) -> None:
+        self.job, self.strategy, self.size = job, strategy, job.usual_chunk(job.fresh_paths)
         self.chunks: list[_Chunk] = []
         self.paths = 0
-        self.drawn: dict[int, Simulated] = {}
 
-    def draw_ahead(self) -> None:
-        """The first paths need no policy, so a CPU can draw them while that is fitted."""
-        job = self.job
-        if job.runner.spare_core and job.paths * job.path_bytes < job.runner.memory / 4:
-            for start in range(0, min(job.fresh_paths, job.paths, SAMPLE_PATHS), self.size):
-                self.drawn[start] = job.run(programs.draw, job.fresh(self.size, start))
-
-    def extend(self, strategy: Strategy, paths: int) -> Estimate:
+    def extend(self, paths: int) -> Estimate:
         """The value per unit of volume on this many paths."""
         starts = range(len(self.chunks) * self.size, paths, self.size)
         stage = "Valuing on fresh paths"
-        run = functools.partial(self._run, strategy)
-        self.chunks += self.job.gather(run, starts, self.job.path_bytes, stage)
+        self.chunks += self.job.gather(self._run, starts, self.job.path_bytes, stage)
         self.paths = paths
         return Estimate.of(np.concatenate([c.rows[0] for c in self.chunks])[:paths].astype(float))
 
-    def _run(self, strategy: Strategy, source: Source, _: int) -> _Chunk:
-        job, policy, hedges = self.job, strategy.policy, strategy.hedges
-        paths = self.drawn.pop(int(source.bundle) * BUNDLE, None) or job.run(programs.draw, source)
+    def _run(self, source: Source, _: int) -> _Chunk:
+        job, policy, hedges = self.job, self.strategy.policy, self.strategy.hedges
+        paths = job.run(programs.draw, source)
         totals, ran = job.run(programs.run, policy, paths)
         account, today = job.run(programs.hedged, hedges, paths, ran) if hedges else ((), None)
         sample = None
@@ -113,8 +103,8 @@ class Measure:
 
 def evaluate(job: Job, strategy: Strategy) -> Evaluation:
     """On the job's fresh paths."""
-    measure = Measure(job)
-    measure.extend(strategy, job.fresh_paths)
+    measure = Measure(job, strategy)
+    measure.extend(job.fresh_paths)
     return measure.result()
 
 

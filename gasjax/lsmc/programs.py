@@ -36,10 +36,6 @@ def run(
     return Totals(cash - _over_days(ran.control), cash), ran
 
 
-def scale_inventory(closings: list[Float[Array, "day path"]]) -> Scaler:
-    return hedge.scale_inventory(jnp.concatenate(closings, axis=1))
-
-
 def solve_hedges(
     model: PriceModel, problem: Problem, lens: Lens, inventory: Scaler, sums: list[hedge.Sums]
 ) -> hedge.Hedges:

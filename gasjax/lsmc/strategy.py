@@ -1,13 +1,13 @@
 """Fits how to operate a lease and how to hedge it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gasjax.lsmc import programs
-from gasjax.lsmc.hedge import Hedges, hedge_sums
+from gasjax.lsmc.hedge import Hedges, hedge_sums, scale_inventory
 from gasjax.lsmc.policy import Policy, Values, fit_policy
 from gasjax.simulation.job import Job
 from gasjax.simulation.paths import Simulated, joined
@@ -24,17 +24,16 @@ class Strategy(NamedTuple):
     """Each fitting path's values on the day `NEAR_DAYS`."""
 
 
-def fit(job: Job, hedged: bool = True, meanwhile: Sequence[Callable[[], object]] = ()) -> Strategy:
+def fit(job: Job, hedged: bool = True, meanwhile: Callable[[], object] = lambda: None) -> Strategy:
     """The backward pass keeps only one core busy, so another does `meanwhile`."""
     job.runner.require(job.paths * job.path_bytes, "Lower numerics.paths.")
     job.tell("Fitting the policy", 0.0)
     _compile_ahead(job, hedged)
     chunks = fitting_paths(job, job.problem)
     with ThreadPoolExecutor(1) as other_core:
-        others = [other_core.submit(work) for work in meanwhile]
+        other = other_core.submit(meanwhile)
         policy, near = refit(job, job.problem, chunks)
-    for work in others:
-        work.result()
+    other.result()
     return Strategy(policy, fit_hedges(job, policy, chunks) if hedged else None, near)
 
 
@@ -53,7 +52,7 @@ def _compile_ahead(job: Job, hedged: bool) -> None:
     if hedged or job.usual_chunk(job.fresh_paths) == size:
         _, ran = ahead(programs.run, *shared, policy, paths)
     if hedged:
-        scalers = policy.lens, ahead(programs.scale_inventory, [ran.closing] * count)
+        scalers = policy.lens, ahead(scale_inventory, ran.closing)
         sums = ahead(hedge_sums, *shared, *scalers, paths, ran)
         hedges = ahead(programs.solve_hedges, *shared, *scalers, [sums] * count)
         if job.usual_chunk(job.fresh_paths) == size:
@@ -93,7 +92,7 @@ def fit_hedges(job: Job, policy: Policy, chunks: list[Simulated] | None = None) 
     chunks = chunks or fitting_paths(job, job.problem)
     size = chunks[0].size * job.path_bytes
     ran = list(job.runner.each(lambda paths: job.run(programs.run, policy, paths)[1], chunks, size))
-    scalers = policy.lens, job.runner(programs.scale_inventory, [each.closing for each in ran])
+    scalers = policy.lens, job.runner(scale_inventory, ran[0].closing)
     pairs = list(zip(chunks, ran, strict=True))
     sums = list(job.runner.each(lambda pair: job.run(hedge_sums, *scalers, *pair), pairs, size))
     return job.run(programs.solve_hedges, *scalers, sums)

@@ -51,16 +51,16 @@ def solve(
         least = THOROUGH if hedged or thorough or not job.lease.terms.linear else 0
         job = _with_paths(job, max(least, job.tuning.least_chunk))
     while True:
-        measure = Measure(job)
-        strategy = fit(job, hedged, [measure.draw_ahead, meanwhile])
-        value = measure.extend(strategy, job.fresh_paths)
+        strategy = fit(job, hedged, meanwhile)
+        measure = Measure(job, strategy)
+        value = measure.extend(job.fresh_paths)
         if tolerance is None:
             return Solved(job, strategy, measure.result())
         variance = measure.paths * _relative(value) ** 2
         wanted = min(2 * SHORTFALL * variance / tolerance, variance / tolerance**2)
         reachable = variance / tolerance**2 <= job.most_fresh_paths
         if not (free and reachable and job.paths < min(wanted, FITTING_PATHS[-1])):
-            return Solved(job, strategy, _refined(measure, strategy, value, tolerance))
+            return Solved(job, strategy, _refined(measure, value, tolerance))
         # More fitting paths lower the variance too, so the next count may be enough.
         job = _with_paths(job, job.paths + 1)
 
@@ -74,7 +74,7 @@ def _relative(value: Estimate) -> float:
     return value.error / max(abs(value.mean), 1e-100)
 
 
-def _refined(measure: Measure, strategy: Strategy, value: Estimate, tolerance: float) -> Evaluation:
+def _refined(measure: Measure, value: Estimate, tolerance: float) -> Evaluation:
     most = measure.job.most_fresh_paths
     while _relative(value) > tolerance:
         needed = measure.paths * (_relative(value) / tolerance) ** 2
@@ -84,7 +84,5 @@ def _refined(measure: Measure, strategy: Strategy, value: Estimate, tolerance: f
                 f"paths, and the most is {most:,}."
             )
             return measure.result((warning,))
-        value = measure.extend(
-            strategy, min(math.ceil(1.03 * needed / measure.size) * measure.size, most)
-        )
+        value = measure.extend(min(math.ceil(1.03 * needed / measure.size) * measure.size, most))
     return measure.result()

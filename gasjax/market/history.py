@@ -37,6 +37,11 @@ class History:
         ]
         return f"History({'; '.join(spans)})"
 
+    @property
+    def expiries(self) -> Hub:
+        """The name under which release 0.1 had the expiry rule."""
+        return self.hub
+
     def between(self, first: dt.date | str | None, last: dt.date | str | None) -> "History":
         """The days from `first` to `last`, both included."""
         span = slice(first and pd.Timestamp(first), last and pd.Timestamp(last))

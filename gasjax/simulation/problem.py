@@ -68,6 +68,8 @@ def pad_problem(lease: Lease, tuning: Tuning, shared: bool, market_too: bool) ->
         jax.tree.map(lambda leaf: after(leaf, np.zeros((), leaf.dtype)), grid),
         opening=after(grid.opening, grid.closing[-1]),
         closing=after(grid.closing, grid.closing[-1]),
+        joined=after(grid.joined, grid.joined[-1]),
+        nearest=after(grid.nearest, np.arange(grid.levels).clip(max=grid.levels - grid.window)),
         floor=after(grid.floor, grid.floor[-1]),
     )
     free = replace(

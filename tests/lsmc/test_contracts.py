@@ -6,6 +6,7 @@ import pytest
 import gasjax
 from gasjax.case.build import job_of
 from gasjax.lsmc import engine
+from gasjax.lsmc.strategy import fit
 from tests.cases import ONE_FACTOR, random_case, scaled, small, with_model
 from tests.oracles.lattice import lattice_value
 from tests.oracles.terms import Terms
@@ -69,7 +70,7 @@ def test_step_ratchets_come_within_one_percent_of_the_lattice():
 
 def operate(case):
     job = job_of(case.replace(numerics={"levels": 41}))
-    return engine.evaluate(job, engine.fit(job, hedged=False))
+    return engine.evaluate(job, fit(job, hedged=False))
 
 
 def check_properties(seed, ratchets):
@@ -108,7 +109,7 @@ def test_a_rate_that_shares_no_step_ends_on_the_final_inventory():
     terms = {"capacity": 50, "injection_rate": 0.7, "withdrawal_rate": 0.7}
     case = with_model(small(storage=terms | {"initial_inventory": 3.3}), ONE_FACTOR)
     job = job_of(case)
-    evaluation = engine.evaluate(job, engine.fit(job, hedged=False))
+    evaluation = engine.evaluate(job, fit(job, hedged=False))
     assert Terms(case).breach(evaluation.sample.closing[-91:].astype(float), 0) < 1e-4
     exact = exact_value(case, 0.1)
     assert 0.99 * exact < evaluation.value.mean < exact + 4 * evaluation.value.error

@@ -7,7 +7,7 @@ import pytest
 
 import gasjax
 from gasjax.api.research import full_key
-from gasjax.lsmc.engine import Estimate
+from gasjax.simulation.estimate import Estimate
 from tests.cases import small, with_model, within
 
 STEPS = {"spikes.up.intensity": 0.5, "spikes.down.intensity": 0.5, "spot.a1": 1e-3}

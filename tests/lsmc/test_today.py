@@ -15,9 +15,16 @@ def traded(date, end, **market):
     return case.replace(storage=storage, market={"date": date, **market})
 
 
-@pytest.mark.parametrize("cost", [0, 0.05])
-def test_the_decision_changes_at_todays_triggers(cost):
-    case = traded("2007-05-09", "2007-06-17", spot=6.6).replace(storage={"injection_cost": cost})
+@pytest.mark.parametrize(
+    ("date", "end", "cost"),
+    [
+        ("2007-05-09", "2007-06-17", 0),
+        ("2007-05-09", "2007-06-17", 0.05),
+        ("2007-05-12", "2007-09-01", 0),
+    ],
+)
+def test_the_decision_changes_at_todays_triggers(date, end, cost):
+    case = traded(date, end, spot=6.6).replace(storage={"injection_cost": cost})
     today = gasjax.value(case).today
 
     def action(trigger, factor):

@@ -11,7 +11,8 @@ import gasjax
 from bench import plain
 from gasjax.case.build import job_of
 from gasjax.lsmc import engine
-from gasjax.simulation import job
+from gasjax.lsmc.strategy import fit
+from gasjax.simulation import blocks
 from tests.cases import STILL, mean_is, small, within
 from tests.oracles.terms import Terms
 
@@ -19,10 +20,10 @@ from tests.oracles.terms import Terms
 def test_plain_numpy_gives_the_same_policy():
     case = small(numerics={"precision": "float64"})
     task, unit = job_of(case), plain.Unit.of(case)
-    strategy = engine.fit(task)
+    strategy = fit(task)
     ours = engine.evaluate(task, strategy)
     fitting, fresh = (
-        [np.asarray(part) for part in task.run(plain.regressors, source, strategy.policy.lens)]
+        plain.inputs(task, source, strategy.policy.lens)
         for source in (task.fitting(), task.fresh(1000))
     )
     cash, moves = plain.forward(unit, plain.backward(unit, *fitting), *fresh[:2])
@@ -99,9 +100,10 @@ def test_todays_action_in_mid_lease_follows_its_triggers(spot, action, volume):
 def test_a_seed_gives_the_same_paths_however_they_are_chunked(small_value, monkeypatch):
     case = small(numerics={"evaluation_paths": 2000})
     whole = gasjax.value(case)
-    monkeypatch.setattr(job, "CPU_CHUNK", 250)
+    monkeypatch.setattr(blocks, "CPU", blocks.CPU._replace(chunk=250))
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0, 1, 2}, raising=False)
     chunked = gasjax.value(case)
+    assert chunked.spot.to_numpy() == pytest.approx(whole.spot.to_numpy(), rel=1e-6)
     assert chunked.value == pytest.approx(whole.value, rel=1e-6)
     assert whole.wealth[:1000].equals(small_value.wealth)
     assert gasjax.value(small(), seed=1).value != small_value.value
@@ -117,7 +119,7 @@ def test_tolerance_adds_paths_until_it_is_met_or_says_that_it_cannot(small_value
 
 def test_the_stated_error_is_the_scatter_over_seeds_and_the_control_has_mean_zero():
     task = job_of(small())
-    strategy, values, errors, controls = engine.fit(task), [], [], []
+    strategy, values, errors, controls = fit(task), [], [], []
     for task.seed in range(1, 41):
         evaluation = engine.evaluate(task, strategy)
         values.append(evaluation.value.mean)

@@ -10,8 +10,8 @@ from scipy.signal import lfilter
 import gasjax
 from gasjax.case.build import job_of
 from gasjax.lsmc.policy import Lens
-from gasjax.simulation.paths import draw
-from gasjax.studies.sample import simulate
+from gasjax.simulation.blocks import Block, Blocks
+from gasjax.simulation.paths import all_prices, simulate
 from tests.cases import mean_is, small, with_model
 
 PATHS = 20_000
@@ -32,7 +32,7 @@ THREE_FACTORS = {
 
 def prices_of(case):
     job = job_of(case)
-    prices = job.runner(simulate, job.model, job.problem.market, job.fresh(PATHS))
+    prices = job.runner(all_prices, job.model, job.lease.timeline.market, job.fresh(PATHS))
     return jax.device_get(prices), job.lease.timeline
 
 
@@ -137,13 +137,14 @@ def test_factor_models_match_the_curve_with_the_analytic_variance(model):
 
 
 def innovation_sums(model, market, source):
-    stream = draw(model, market, source)
+    def on_day(prices, step):
+        return jax.numpy.stack(model.innovations(*step, Lens.fit(prices)(prices)))
 
-    def add(state, day):
-        state, prices, step = stream.emit(state, day)
-        return state, jax.numpy.stack(model.innovations(*step, Lens.fit(prices)(prices)))
-
-    return jax.lax.scan(add, *stream.start())[1].sum(axis=0)
+    paths, days = (
+        simulate(model, market, Blocks.covering(market.days), source),
+        Block(0, market.days),
+    )
+    return jax.vmap(on_day)(paths.prices(model, days), paths.steps(days)).sum(axis=0)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +154,9 @@ def innovation_sums(model, market, source):
 )
 def test_every_innovation_has_mean_zero(model):
     job = job_of(with_model(small(), model))
-    assert mean_is(job.runner(innovation_sums, job.model, job.problem.market, job.fresh(PATHS)), 0)
+    assert mean_is(
+        job.runner(innovation_sums, job.model, job.lease.timeline.market, job.fresh(PATHS)), 0
+    )
 
 
 def test_a_model_is_a_tree_of_its_parameters():

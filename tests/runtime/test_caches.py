@@ -39,7 +39,7 @@ def sample(tmp_path, monkeypatch):
 
 
 def test_the_command_line_keeps_traces_by_default_and_mends_what_is_cut_short(sample, tmp_path):
-    first, entries = sample(), list((tmp_path / "gasjax").glob("*simulate*"))
+    first, entries = sample(), list((tmp_path / "gasjax").glob("*all_prices*"))
     assert len(entries) == 2, "traced and compiled"
     for entry in entries:
         entry.write_bytes(entry.read_bytes()[:100])

@@ -3,45 +3,51 @@
 import re
 import sys
 
-import equinox as eqx
 import jax
 import numpy as np
 import pytest
 
 import gasjax
+from bench import apart
 from examples.own_model import Reverting
 from gasjax.calibration import fit, likelihood
 from gasjax.calibration.futures import GabillonLikelihood, curve_returns
 from gasjax.case.build import job_of
 from gasjax.lsmc import bound, greeks, programs
+from gasjax.lsmc.policy import fit_policy
 from gasjax.plans import rolling
 from gasjax.plans.exact import best_schedule
+from gasjax.runtime import compiled
 from gasjax.runtime import runner as runtime
 from gasjax.runtime.traces import trace_file
+from gasjax.simulation.blocks import ACCELERATOR
+from gasjax.simulation.problem import pad_problem
 from gasjax.studies import ensemble
 from gasjax.studies.observed import observe
 from tests.cases import small
 from tests.program import run_apart
 
 
-def test_other_prices_parameters_and_costs_do_not_recompile(small_value):
-    compiled = []
+def test_other_dates_terms_prices_parameters_and_costs_do_not_recompile(small_value):
+    heard = []
 
     def count(event, seconds, **_):
-        compiled.extend([event] * ("/jax/core/compile" in event))
+        heard.extend([event] * ("/jax/core/compile" in event))
 
     other = small(
         model={"spot": {"a2": 0.4, "omega": 1e-5}, "futures": {"sigma_short": 1}},
-        market={"curve": {f"2007-{m:02}": 3 + m for m in range(4, 10)}, "rate": 0.05, "spot": 7},
-        storage={"injection_cost": 0.1, "capacity": 50, "injection_rate": 2, "withdrawal_rate": 3},
+        market={"curve": {f"2007-{m:02}": 3 + m for m in range(4, 10)}, "rate": 0.05, "spot": 7}
+        | {"date": "2007-04-18", "bid_ask": 0.01},
+        storage={"injection_cost": 0.1, "capacity": 50, "injection_rate": 2, "withdrawal_rate": 3}
+        | {"end": "2007-07-20", "initial_inventory": 12},
         numerics={"seed": 9},
     )
     jax.monitoring.register_event_duration_secs_listener(count)
     try:
         result = gasjax.value(other)
-        assert compiled == []
+        assert heard == []
         jax.jit(lambda x: x + 1)(np.ones(3))
-        assert compiled, "the listener must be able to hear a compilation"
+        assert heard, "the listener must be able to hear a compilation"
     finally:
         jax.monitoring.unregister_event_duration_listener(count)
     assert result.run.seconds["compile"] == 0
@@ -58,11 +64,11 @@ def add(a, b):
 
 
 def test_the_cache_of_programs_is_bounded(monkeypatch):
-    monkeypatch.setattr(runtime, "_programs", type(runtime._programs)())
-    monkeypatch.setattr(runtime, "KEPT_PROGRAMS", 2)
+    monkeypatch.setattr(compiled, "_programs", type(compiled._programs)())
+    monkeypatch.setattr(compiled, "KEPT_PROGRAMS", 2)
     for size in range(1, 5):
         runtime.Runner()(add, np.ones(size), 1.0)
-    assert len(runtime._programs) == 2
+    assert len(compiled._programs) == 2
 
 
 @pytest.mark.parametrize("name", ["tpu", "cpu:99", "abacus"])
@@ -84,47 +90,61 @@ def test_calibration_leaves_a_device_without_float64(monkeypatch):
     assert fit.float64_runner("tpu").device.platform == "cpu"
 
 
-def program_and_arguments(name, history):
-    job = job_of(small(model={"spikes": True}))
-    shared = job.model, job.lease.problem
-    if name == "climb":
-        returns = curve_returns(history, 24, 12)
-        return likelihood.climb, GabillonLikelihood(returns), np.zeros(7), float(returns.days)
-    if name == "rolling":
-        plan = rolling.lay_out_rolling(job.lease, best_schedule(job.lease), 7)
-        return rolling.simulated, *shared, plan, job.fresh(500)
-    if name == "ensemble":
-        models = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), job.model)
-        path = observe(history, job.lease.timeline)[0]
-        return ensemble.members, models, shared[1], job.fitting(), job.fresh(500), path
-    if name == "fit":
-        return programs.fit, *shared, job.fitting(), True
-    shapes = eqx.filter_eval_shape(programs.fit, *job.runner.put((*shared, job.fitting())), True)
-    strategy = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), shapes)
-    return {
-        "evaluate": (programs.evaluate, *shared, strategy, job.fresh(500)),
-        "bound": (bound.foresight, *shared, strategy.policy, job.fresh(500)),
-        "greeks": (greeks.gradients, *shared, strategy.policy, job.fresh(500), np.asarray(500)),
-    }[name]
+@pytest.fixture(scope="module")
+def calls(sample_history):
+    """Each program with the shapes of its arguments, as an accelerator would be given them."""
+    job = job_of(small(model={"spikes": True, "timing": "traded"}))
+    problem = pad_problem(job.lease, ACCELERATOR, shared=True, market_too=True)
+    shared, source, found = (job.model, problem), job.fitting(), {}
+
+    def call(name, function, *arguments):
+        found[name] = compiled.as_program(function, runtime.cast(arguments, "float32"))
+        return jax.eval_shape(*found[name])
+
+    paths = jax.eval_shape(
+        *compiled.as_program(programs.draw, runtime.cast((*shared, source), "float32"))
+    )
+    policy, _ = call("fit", fit_policy, *shared, paths, np.zeros((problem.grid.levels, job.paths)))
+    _, ran = call("run", programs.run, *shared, policy, paths)
+    call("bound", bound.foresight, *shared, policy, paths)
+    call("greeks", greeks.gradients, *shared, policy, source, paths, ran, np.asarray(500))
+    plan = rolling.lay_out_rolling(job.lease, best_schedule(job.lease), 7)
+    call("rolling", rolling.simulated, job.model, job.lease.timeline.market, plan, source)
+    models = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), job.model)
+    path = observe(sample_history, job.lease.timeline)[0].padded(problem.market)
+    call("ensemble and hedges", ensemble.members, models, problem, source, source, path)
+    returns = curve_returns(sample_history, 24, 12)
+    climbing = GabillonLikelihood(returns), np.zeros(7), float(returns.days)
+    return found | {
+        "climb": compiled.as_program(likelihood.climb, runtime.cast(climbing, "float64"))
+    }
 
 
 @pytest.mark.parametrize(
-    "name", ["fit", "evaluate", "bound", "greeks", "rolling", "ensemble", "climb"]
+    "name", ["fit", "run", "bound", "greeks", "rolling", "ensemble and hedges", "climb"]
 )
-def test_programs_lower_for_cuda_and_tpu(sample_history, name):
-    function, *arguments = program_and_arguments(name, sample_history)
-    precision, platforms = (
-        ("float64", ["cuda"]) if name == "climb" else ("float32", ["cuda", "tpu"])
-    )
-    arrays, static = eqx.partition(runtime.cast(tuple(arguments), precision), eqx.is_array)
-    with jax.enable_x64(precision == "float64"):
-        exported = jax.export.export(runtime.as_program(function, static), platforms=platforms)
-        text = exported(arrays).mlir_module()
+def test_programs_lower_for_cuda_and_tpu(calls, name):
+    program, arrays = calls[name]
+    with jax.enable_x64(name == "climb"):
+        platforms = ["cuda"] if name == "climb" else ["cuda", "tpu"]
+        text = jax.export.export(program, platforms=platforms)(arrays).mlir_module()
     products = re.findall(r"stablehlo\.dot_general.*", text)
-    assert products or name == "climb"
+    assert products or name in ("climb", "greeks")
     assert all("precision = [HIGHEST, HIGHEST]" in product for product in products)
     assert not re.search(r"custom_call @\w*callback|stablehlo\.(send|recv|outfeed|infeed)", text)
-    assert precision == "float64" or "f64>" not in text
+    assert name == "climb" or not re.search(r"f64>|solver|cholesky", text)
+
+
+@pytest.mark.study
+def test_kernels_on_an_h100():
+    if (found := apart.kernels()) is None:
+        pytest.skip("needs ptxas, and the CUDA plug-in that `make studies` installs")
+    assert {waits for part in found.values() for _, waits in part.values()} == {0}
+    most = {"fast": 15_000, "traded": 17_000, "ratcheted": 20_000}
+    assert all(found[name]["valuation"][0] < most[name] for name in most), found
+    assert found["fast"]["foresight"][0] < 3_000
+    assert found["fast"]["gradients"][0] < 25_000
+    assert found["members"]["30 member(s)"][0] < 1.25 * found["members"]["1 member(s)"][0]
 
 
 SHARDED = """
@@ -162,5 +182,5 @@ def test_members_on_two_devices_agree_with_one(sample_history):
 def test_a_trace_is_kept_only_for_gasjaxs_own_code(monkeypatch, tmp_path):
     monkeypatch.setenv("GASJAX_CACHE", str(tmp_path))
     ours, theirs = (gasjax.model_of(small()),), (Reverting(1.0, 1.0),)
-    assert trace_file(programs.fit, ours, "a") != trace_file(programs.fit, ours, "b")
-    assert trace_file(programs.fit, theirs, "a") is trace_file(add, ours, "a") is None
+    assert trace_file(programs.draw, ours, "a") != trace_file(programs.draw, ours, "b")
+    assert trace_file(programs.draw, theirs, "a") is trace_file(add, ours, "a") is None

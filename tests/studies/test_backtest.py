@@ -8,9 +8,10 @@ import pytest
 import gasjax
 from gasjax.case.build import job_of
 from gasjax.lsmc import engine
+from gasjax.lsmc.strategy import fit
+from gasjax.simulation.paths import all_prices
 from gasjax.studies.observed import Path
 from gasjax.studies.replay import replay
-from gasjax.studies.sample import simulate
 from tests.cases import ONE_FACTOR, small, with_model
 from tests.oracles.terms import Terms
 
@@ -133,16 +134,20 @@ def test_what_cannot_be_replayed_is_refused(sample_history):
 
 @pytest.mark.parametrize("timing", TIMINGS)
 def test_replaying_a_simulated_path_gives_its_simulated_wealth(timing):
-    job = job_of(case_of(timing))
-    strategy, market = engine.fit(job), job.lease.timeline.market
+    """In float64. In float32, rounding tips about one close decision in 500."""
+    job = job_of(case_of(timing).replace(numerics={"precision": "float64"}))
+    strategy, market = fit(job), job.lease.timeline.market
     simulated = engine.evaluate(job, strategy).wealth
-    prices = jax.device_get(job.runner(simulate, job.model, job.problem.market, job.fresh(1000)))
+    prices = jax.device_get(
+        job.runner(all_prices, job.model, job.lease.timeline.market, job.fresh(1000))
+    )
     live = market.expiry[None] >= np.arange(market.days)[:, None]
     for number in range(5):
         forwards = np.where(live, prices.forwards[..., number], np.nan)
         path = Path(prices.spot[:, number, None], forwards[..., None])
-        accounts = jax.device_get(job.run(replay, strategy, path)[0])
-        replayed = np.append(accounts.cash, accounts.cash + accounts.futures - accounts.fees)
+        record = job.run(replay, *strategy[:2], path.padded(job.host_problem.market))
+        cash, gains, fees = (np.asarray(a)[: market.days].sum(0) for a in record[2:5])
+        replayed = np.append(cash, cash + gains - fees)
         expected = [wealth[number] for wealth in simulated.values()]
         assert replayed * job.lease.unit == pytest.approx(expected, abs=0.05)
 
@@ -198,13 +203,15 @@ def test_as_traded_the_value_is_near_what_the_leases_that_chose_the_settings_pai
 def test_an_unchanged_spot_on_a_trading_day_is_news(timing):
     """So it has the effect of a spot that changes by next to nothing."""
     job = job_of(case_of(timing))
-    prices = jax.device_get(job.runner(simulate, job.model, job.problem.market, job.fresh(250)))
+    prices = jax.device_get(
+        job.runner(all_prices, job.model, job.lease.timeline.market, job.fresh(250))
+    )
     thursday, signals = 31, []
     for factor in 1, 1 + 1e-6:
         spot = prices.spot[:, :1].copy()
         spot[thursday] = spot[thursday - 1] * factor
         replayed = job.runner(
-            signals_of, job.model, job.problem.market, spot, prices.forwards[..., :1]
+            signals_of, job.model, job.lease.timeline.market, spot, prices.forwards[..., :1]
         )
         signals.append(np.asarray(replayed)[thursday + 1, 2])
     assert signals[0] == pytest.approx(signals[1], rel=1e-3)
