@@ -4,12 +4,34 @@ import os
 import sys
 from pathlib import Path
 
+import pandas as pd
+
 import gasjax
 
 
-def real_history(folder=None):
-    folder = folder or os.environ.get("GASJAX_MARKET_DATA")
-    if not folder:
+def _folder(folder):
+    if not (folder := folder or os.environ.get("GASJAX_MARKET_DATA")):
         sys.exit("This needs real prices: set GASJAX_MARKET_DATA, as docs/development.md says.")
+    return Path(folder)
+
+
+def real_history(folder=None):
+    folder = _folder(folder)
     futures = [Path(folder, f"nymex_nearby_1_{count}.csv") for count in (4, 36)]
     return gasjax.read_history(Path(folder, "henry_hub_spot.csv"), futures)
+
+
+def ttf_history(folder=None):
+    files = (_folder(folder) / f"ttf_{name}.csv" for name in ("day_ahead", "nearby_1_36"))
+    return gasjax.read_history(*files, hub="ttf")
+
+
+def gasterra(history):
+    """Each auction, with the example's unit on that day's curve."""
+    here = Path(__file__).parent
+    unit = gasjax.load_case(here.parent / "examples" / "gasterra.toml")
+    for auction in pd.read_csv(here / "gasterra_auctions.csv", comment="#").itertuples():
+        start, date = auction.lease_start, auction.auction_date
+        terms = {"start": start, "end": f"{int(start[:4]) + 1}-04-01", "ratchets.0.from": start}
+        market = {"date": date, "curve": history.futures.loc[date].dropna()}
+        yield auction, unit.replace({f"storage.{k}": v for k, v in terms.items()}, market=market)

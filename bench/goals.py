@@ -47,11 +47,12 @@ def valuation(name, quick=""):
 def dates():
     """Each trading day of a lease that follows its own decisions, on the simulated history."""
     history, case, inventory = gasjax.sample_history(), example("traded"), 0.0
-    days = history.futures.loc["2007-03-29":].index[: DATES + 1]
+    days = history.futures.loc["2007-03-30":].index[: DATES + 1]
+    curves = history.futures.ffill()  # a month that has expired keeps its last price
     markets = [
         {
             "date": day + pd.Timedelta(days=1),
-            "curve": history.futures.loc[eve].dropna(),
+            "curve": curves.loc[eve, "2007-04":].dropna(),
             "spot": history.spot[eve],
         }
         for eve, day in itertools.pairwise(days)

@@ -8,7 +8,7 @@ from gasjax import source
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
-    from gasjax.api.reading import read_curve, read_history, sample_history
+    from gasjax.api.reading import build_curve, read_curve, read_history, sample_history
     from gasjax.api.research import sweep, value_function
     from gasjax.api.studying import backtest, calibrate, model_risk
     from gasjax.api.valuing import intrinsic, rolling_intrinsic, value
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from gasjax.models.scenarios import Scenarios
 
 _HOMES = {
-    "api.reading": ("read_curve", "read_history", "sample_history"),
+    "api.reading": ("build_curve", "read_curve", "read_history", "sample_history"),
     "api.research": ("sweep", "value_function"),
     "api.studying": ("backtest", "calibrate", "model_risk"),
     "api.valuing": ("intrinsic", "rolling_intrinsic", "value"),

@@ -41,6 +41,13 @@ def real_history(market_data):
 
 
 @pytest.fixture(scope="session")
+def ttf_history(market_data):
+    from bench.data import ttf_history
+
+    return ttf_history(market_data)
+
+
+@pytest.fixture(scope="session")
 def sample_history():
     import gasjax
     from tests.cases import SAMPLE

@@ -8,15 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gasjax import limits
 from gasjax.api.checks import as_date, check_count
 from gasjax.case.market_table import Venue
 from gasjax.errors import InputError
+from gasjax.market.curve import Curve, Delivered
+from gasjax.market.days import ONE_DAY
 from gasjax.market.history import History
 from gasjax.market.hub import Hub
 from gasjax.readers import reader
-from gasjax.readers.layouts import Reading, Series
 from gasjax.readers.options import ReadOptions
+from gasjax.readers.series import Reading, Series
 from gasjax.readers.sheets import Readable, Upload, source_name
+from gasjax.readers.table import Context
+from gasjax.report.curve import BuiltCurve
 from gasjax.report.inspection import Inspection
 from gasjax.report.result import Run
 from gasjax.schema import validated
@@ -32,8 +37,80 @@ def _hub(hub: OwnHub, expiries: OwnCalendar, options: ReadOptions) -> Hub:
     return validated(Venue, {"hub": hub, "expiries": expiries}).venue
 
 
+def _several(sources: Readable | Sequence[Readable]) -> list[Any]:
+    several = isinstance(sources, list | tuple) and not isinstance(sources, Upload)
+    return list(sources) if several else [sources]  # type: ignore[arg-type]
+
+
+def _curve(
+    source: Any, date: Any, hub: OwnHub, expiries: OwnCalendar, options: dict[str, Any]
+) -> tuple[dict[str, float], list[str], Hub]:
+    chosen, day = validated(ReadOptions, options), as_date("date", date)
+    if isinstance(source, Mapping):
+        source = pd.Series(source, name="price").rename_axis("product")
+    if not (sources := _several(source)):
+        raise InputError("source: is empty. Give a file.")
+    venue = _hub(hub, expiries, chosen)
+    return *reader.curve_of(sources, chosen, [day] if day else [], venue), venue
+
+
+def build_curve(
+    source: Readable | Sequence[Readable] | Mapping[str, float],
+    *,
+    hub: OwnHub = None,
+    date: dt.date | str | None = None,
+    shape: str = "flat",
+    expiries: OwnCalendar = None,
+    **options: Any,
+) -> BuiltCurve:
+    """Build a curve by month and by day from whatever is quoted, overlapping or not.
+
+    Args:
+        source: As in `read_curve`, or prices by product, such as `{"Q3-26": 30.75}`.
+        hub: A hub's name, or a table as in a case. It weights each month's days.
+        date: The trade date. The curve begins no earlier.
+        shape: `flat`, or `smooth` for the smoothest daily curve that keeps each month's mean.
+        expiries: Last trade dates by delivery month, or a file of them, in place of the hub's.
+        **options: Those of `read_curve`.
+
+    Returns:
+        `monthly` and `daily` prices in the source's units. Its `warnings` name the quotes that
+        cannot hold beside the shorter ones.
+
+    Raises:
+        InputError: The source has no curve, or can be read in more than one way.
+    """
+    if shape not in ("flat", "smooth"):
+        raise InputError(f'shape: must be "flat" or "smooth", not {shape!r:.40}.')
+    prices, notes, venue = _curve(source, date, hub, expiries, options)
+    curve = Curve.of(prices)
+    first = max(
+        curve.starts[0].astype("M8[D]"), np.datetime64(as_date("date", date) or dt.date.min)
+    )
+    days = np.arange(first, curve.last_day() + ONE_DAY)
+    if not 0 < len(days) <= limits.HORIZON_DAYS:
+        raise InputError(
+            f"The curve runs from {curve.starts[0]} to {curve.starts[-1]}, which is before the "
+            "date or over 30 years."
+        )
+    whole = Delivered.of(days, curve.on(days), venue)
+    smooth = whole.prices + whole.bend() @ np.nan_to_num(whole.monthly)
+    shapes = pd.DataFrame(
+        {"flat": whole.prices, "smooth": smooth}, pd.DatetimeIndex(days, name="date")
+    )
+    months = pd.period_range(str(days[0]), str(days[-1]), freq="M", name="month")
+    return BuiltCurve(
+        title="Forward curve" + (f" of {date}" if date else ""),
+        run=Run().at(venue),
+        warnings=(*notes, *curve.doubts(days[-1])),
+        monthly=pd.Series(whole.monthly, months, name="price").dropna(),
+        daily=shapes[shape].dropna(),
+        shapes=shapes,
+    )
+
+
 def read_curve(
-    source: Readable,
+    source: Readable | Sequence[Readable],
     *,
     date: dt.date | str | None = None,
     hub: OwnHub = None,
@@ -43,12 +120,12 @@ def read_curve(
     """Read a forward curve. What was dropped or assumed is issued as a Python warning.
 
     Args:
-        source: A CSV file, a workbook, a Series or a DataFrame.
+        source: A CSV file, a workbook, a Series or a DataFrame; or a file for each nearby.
         date: The trade date, which picks one curve from a history of them.
         hub: A hub's name, or a table as in a case. By default Henry Hub.
         expiries: Last trade dates by delivery month, or a file of them, in place of the hub's.
-        **options: `sheet`, `column`, `symbol`, `day_first`, `decimal`, `encoding`, `duplicates`
-            and `drop_nonpositive`. Each is needed only where a message asks for it.
+        **options: `sheet`, `column`, `symbol`, `day_first`, `decimal`, `encoding`, `duplicates`,
+            `drop_nonpositive`, `dated` and `first_nearby`. A message says when one is needed.
 
     Returns:
         Prices by delivery month or by day, in the file's own units.
@@ -56,11 +133,7 @@ def read_curve(
     Raises:
         InputError: The source has no curve, or can be read in more than one way.
     """
-    chosen = validated(ReadOptions, options)
-    day = as_date("date", date)
-    prices, notes = reader.curve_of(
-        source, chosen, [day] if day else [], _hub(hub, expiries, chosen)
-    )
+    prices, notes, _ = _curve(source, date, hub, expiries, options)
     for note in notes:
         warnings.warn(note, stacklevel=2)
     monthly = len(next(iter(prices))) == len("2007-04")
@@ -80,6 +153,7 @@ def read_history(
     expiries: OwnCalendar = None,
     spot_sheet: str | None = None,
     spot_column: str | None = None,
+    spot_symbol: str | None = None,
     futures_sheet: str | None = None,
     futures_column: str | None = None,
     **options: Any,
@@ -93,6 +167,7 @@ def read_history(
         expiries: Last trade dates by delivery month, or a file of them, in place of the hub's.
         spot_sheet: The sheet that has spot.
         spot_column: The column that has it.
+        spot_symbol: Its hub, in a table of several.
         futures_sheet: The sheet that has the futures.
         futures_column: Their column of prices, in a long table.
         **options: Those of `read_curve`.
@@ -104,22 +179,29 @@ def read_history(
         InputError: A source has no such prices, or can be read in more than one way.
     """
     given = (
-        {"sheet": spot_sheet, "column": spot_column},
+        {
+            "sheet": spot_sheet,
+            "column": spot_column,
+            "symbol": spot_symbol or (None if futures is not None else options.get("symbol")),
+        },
         {"sheet": futures_sheet, "column": futures_column, "symbol": options.pop("symbol", None)},
     )
     first, second = (
         validated(ReadOptions, options | {k: v for k, v in own.items() if v is not None})
         for own in given
     )
-    several = isinstance(futures, list | tuple) and not isinstance(futures, Upload)
-    sources: list[Any] = list(futures) if several else [] if futures is None else [futures]  # type: ignore[arg-type]
+    sources = [] if futures is None else _several(futures)
     return reader.history_of(spot, sources, (first, second), _hub(hub, expiries, first))
 
 
-def inspect_file(source: Readable, **options: Any) -> Inspection:
+def inspect_file(
+    source: Readable, hub: OwnHub = None, date: Any = None, **options: Any
+) -> Inspection:
     chosen = validated(ReadOptions, options)
     try:
-        reading = reader.read(source, chosen)
+        reading = reader.read(
+            source, Context(chosen, _hub(hub, None, chosen), as_date("date", date))
+        )
     except reader.NoPrices as no_prices:
         try:
             table = _hub(None, source, chosen).expiries or {}

@@ -32,6 +32,15 @@ def _check(history: History) -> None:
         )
 
 
+def _check_hub(case: Case, history: History) -> None:
+    ours, theirs = case.market.venue.name, history.hub.name
+    if ours != theirs:
+        raise InputError(
+            f"The case's hub is {ours}, and the history was read as {theirs}. Set market.hub in "
+            "the case, or hub (--hub) for the history."
+        )
+
+
 def study_settings(case: Case, study: str, ability: str, given: dict[str, Any]) -> Settings:
     """The settings of a study's fits. Refuses a kind that lacks the ability which it needs."""
     model = table_of(case)
@@ -102,7 +111,7 @@ def calibrate(
     days = [days_of(data)[end] for data in (window.spot, window.futures) for end in (0, -1)]
     return Calibration(
         title=f'Calibration of the kind "{kind}"' + (f", {fit.method}" if fit.method else ""),
-        run=Run.of(runner, timing=chosen.timing),
+        run=Run.of(runner, timing=chosen.timing).at(history.hub),
         warnings=(*history.warnings, *fit.warnings()),
         window=(str(min(days)), str(max(days))),
         checksum=window.checksum,
@@ -151,6 +160,7 @@ def backtest(
     _check(history)
     walk = validated(Walk, {"window": window, "lead": lead, "every": every})
     case = with_numerics(case, paths, seed)
+    _check_hub(case, history)
     chosen = backtest_settings(case, settings)
     wanted = covered_years(case, history, lead) if years is None else list(dict.fromkeys(years))
     if not wanted:
@@ -166,7 +176,7 @@ def backtest(
             notes.setdefault(warning, []).append(str(each.figures["year"]))
     return Backtest(
         title=f"Backtest: {case.title}",
-        run=Run.of(runner, case.numerics.seed, case.numerics.paths, chosen.timing),
+        run=Run.of(runner, case.numerics.seed, case.numerics.paths, chosen.timing).at(history.hub),
         warnings=(
             *history.warnings,
             *(f"{', '.join(when)}: {note}" for note, when in notes.items()),
@@ -229,6 +239,7 @@ def model_risk(
     _check(history)
     window = validated(Walk, {"window": window}).window
     case = with_numerics(case, paths, seed)
+    _check_hub(case, history)
     chosen = risk_settings(case, settings)
     effort = effort_of(hedges, tolerance)
     tests = {"epsilon": epsilon, "normality_margin": normality_margin}

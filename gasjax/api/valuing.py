@@ -15,7 +15,7 @@ from gasjax.lsmc.operation import operation_of
 from gasjax.lsmc.tolerance import Effort, solve
 from gasjax.models.base import PriceModel
 from gasjax.models.scenarios import Scenarios
-from gasjax.plans.exact import best_schedule
+from gasjax.plans.exact import best_schedule, shape_value
 from gasjax.plans.rolling import rolling_gains
 from gasjax.report.html import number
 from gasjax.report.intrinsic import Intrinsic, RollingIntrinsic
@@ -32,7 +32,7 @@ BET_OF_EXTRINSIC, BET_OF_VALUE = 0.05, 0.005
 
 def run_of(job: Job, tolerance: float | None = None) -> Run:
     run = Run.of(job.runner, job.seed, job.paths, job.lease.timeline.timing.name)
-    return replace(run, tolerance=tolerance)
+    return replace(run, tolerance=tolerance).at(job.lease.timeline.hub)
 
 
 def intrinsic(case: Case) -> Intrinsic:
@@ -54,9 +54,12 @@ def intrinsic(case: Case) -> Intrinsic:
     schedule = best_schedule(lease)
     return Intrinsic(
         title=case.title,
-        run=Run(seconds={"compile": 0.0, "run": time.perf_counter() - began}),
+        run=Run(seconds={"compile": 0.0, "run": time.perf_counter() - began}).at(
+            lease.timeline.hub
+        ),
         warnings=(*case.origin.notes, *lease.warnings),
         intrinsic=float(schedule.cash.sum()),
+        shape=shape_value(lease, schedule),
         schedule=schedule.table(lease),
     )
 
@@ -110,6 +113,7 @@ def rolling_intrinsic(
         run=run_of(job),
         warnings=job.warnings,
         intrinsic=float(schedule.cash.sum()),
+        shape=shape_value(job.lease, schedule),
         schedule=schedule.table(job.lease),
         rolling_intrinsic=estimate.mean,
         standard_error=estimate.error,
@@ -178,6 +182,7 @@ def value_job(job: Job, title: str, effort: Effort, upper_bound: bool, greeks: b
         value=evaluation.value.mean,
         standard_error=evaluation.value.error,
         intrinsic=float(schedule().cash.sum()),
+        shape=shape_value(job.lease, schedule()),
         _operation=operation,
         _schedule=schedule(),
     )

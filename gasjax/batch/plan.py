@@ -75,7 +75,7 @@ def _tasks(
             changed = case.replace(
                 {"name": case.name or name} | {full_key(k): v for k, v in point.items()}
             )
-            notes = (*case.origin.notes, *changed.hindsight())
+            notes = (*case.origin.notes, *changed.fit_warnings())
             tasks.append(
                 Task(name, changed.to_dict(), options, report, point, notes, case.origin.files)
             )

@@ -9,11 +9,13 @@ from gasjax.errors import InputError
 from gasjax.kinds.base import ModelTable
 from gasjax.kinds.table import build_model
 from gasjax.market.curve import Curve
-from gasjax.market.timeline import lay_out
+from gasjax.market.timeline import Timeline, lay_out
 from gasjax.models.base import PriceModel
 from gasjax.models.scenarios import Scenarios
 from gasjax.runtime.runner import Progress, Runner
 from gasjax.simulation.job import Job
+
+LEAST_PRICE = 1e-9
 
 
 def table_of(case: Case) -> ModelTable:
@@ -43,13 +45,13 @@ def model_of(case: Case) -> PriceModel:
 
 def lease_of(case: Case, nearby: int = 0) -> Lease:
     """Refuses a contract that cannot be met, and a curve that does not cover it."""
-    storage, market = case.storage, case.market
+    storage, market, hub = case.storage, case.market, case.market.venue
     with naming(case.origin.source):
-        terms = daily_terms(storage, market.date)
+        terms = daily_terms(storage, market.date, hub)
         regions = feasible_regions(terms)
         period, curve = (storage.start, storage.end), Curve.of(market.curve)
         timeline = lay_out(
-            market.date, period, curve, market.spot, nearby, market.venue, case.timing
+            market.date, period, curve, market.spot, nearby, hub, case.timing, case.smooth
         )
     cash = cash_terms(storage, market.date, market.rate, market.settlement_day, market.bid_ask)
     return Lease(terms, regions, cash, timeline, case.numerics.levels)
@@ -75,7 +77,7 @@ def job_of(
     if model is not None and not isinstance(model, PriceModel):
         raise InputError(f"model: is a {type(model).__name__}. Give a gasjax.PriceModel.")
     assumed = (
-        (*case.model.assumed(case.market.venue.name), *case.hindsight())
+        (*case.model.assumed(case.market.venue.name), *case.fit_warnings())
         if model is None and case.model
         else ()
     )
@@ -87,6 +89,8 @@ def job_of(
     )
     fresh = numerics.evaluation_paths or paths
     with naming(case.origin.source):
+        if model.needs_positive_prices:
+            _check_positive(lease.timeline, case.market.spot)
         warnings = (
             *case.origin.notes,
             *assumed,
@@ -105,3 +109,14 @@ def job_of(
         free_paths=bool(numerics.default_paths) and not isinstance(model, Scenarios),
         least_fresh_paths=numerics.evaluation_paths or 0,
     )
+
+
+def _check_positive(timeline: Timeline, spot: float | None) -> None:
+    market = timeline.market
+    remedy = "must be greater than 0 under this model. Intrinsic value takes any price."
+    if spot is not None and spot < LEAST_PRICE:
+        raise InputError(f"market.spot: {remedy}")
+    for month in timeline.months[market.curve < LEAST_PRICE][:1]:
+        raise InputError(f"market.curve.{month}: {remedy}")
+    for day in timeline.days[market.daily() < LEAST_PRICE][:1]:
+        raise InputError(f"market.curve: the price of {day} {remedy}")

@@ -12,6 +12,7 @@ from pydantic import Field, PrivateAttr, StrictStr, model_validator
 
 from gasjax import limits
 from gasjax.case.market_table import MarketTable
+from gasjax.contract.amounts import Amounts
 from gasjax.contract.storage import Storage
 from gasjax.errors import InputError
 from gasjax.files import PathLike, write_atomically
@@ -55,6 +56,8 @@ class Origin(NamedTuple):
     files: tuple[str, ...] = ()
     fitted_to: dt.date | None = None
     """The last day of the prices that its model file was fitted to."""
+    fitted_at: str | None = None
+    """The hub of those prices."""
 
 
 class Case(Table):
@@ -85,6 +88,12 @@ class Case(Table):
                 f"storage.end is over {limits.HORIZON_DAYS} days after market.date. Shorten the "
                 "lease"
             )
+        try:
+            amounts = Amounts(self.storage, self.market.venue)
+            for number, ratchet in enumerate(self.storage.ratchets):
+                amounts.levels(ratchet, f"storage.ratchets[{number}]")
+        except InputError as error:
+            raise ValueError(str(error)) from None
         return self
 
     def to_dict(self) -> dict[str, Any]:
@@ -108,7 +117,7 @@ class Case(Table):
             data = _changed(data, key.split("."), value, key)
         changed = validated(Case, data, self.origin.source)
         return changed.read_from(
-            self.origin if changed.model else self.origin._replace(fitted_to=None)
+            self.origin if changed.model else self.origin._replace(fitted_to=None, fitted_at=None)
         )
 
     def read_from(self, origin: Origin) -> Self:
@@ -128,15 +137,25 @@ class Case(Table):
     def timing(self) -> Timing:
         return TIMINGS[self.model.timing] if self.model else PAPER
 
-    def hindsight(self) -> tuple[str, ...]:
-        """A warning if the model file was fitted to prices that `market.date` cannot know."""
-        fitted_to = self.origin.fitted_to
-        if fitted_to is None or fitted_to <= self.market.date:
-            return ()
-        return (
-            f"model.file was fitted to prices up to {fitted_to}, after market.date "
-            f"({self.market.date}), so the model knows the future.",
-        )
+    @property
+    def smooth(self) -> bool:
+        """Whether the daily curve is smooth. That is the market's choice, or else the model's."""
+        return (self.market.shape or (self.model.usual_shape if self.model else "flat")) == "smooth"
+
+    def fit_warnings(self) -> tuple[str, ...]:
+        """Of a model file that knows what `market.date` cannot, or that is of another hub."""
+        found, (*_, fitted_to, fitted_at) = [], self.origin
+        if fitted_to and fitted_to > self.market.date:
+            found.append(
+                f"model.file was fitted to prices up to {fitted_to}, after market.date "
+                f"({self.market.date}), so the model knows the future."
+            )
+        if fitted_at and fitted_at != self.market.venue.name:
+            found.append(
+                f"model.file was fitted at the hub {fitted_at}, and the case's is "
+                f"{self.market.venue.name}."
+            )
+        return tuple(found)
 
     def save(self, path: PathLike) -> None:
         """As JSON if the name ends in `.json`, else as TOML."""

@@ -9,23 +9,24 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import StrictStr
+import pandas as pd
 
 from gasjax import limits
 from gasjax.case.case import FORMAT, Case, Origin, naming
 from gasjax.case.market_table import Venue
 from gasjax.errors import InputError
 from gasjax.files import PathLike, decode, read_bytes
-from gasjax.kinds.table import AnyModelTable
+from gasjax.kinds.table import KINDS, AnyModelTable
 from gasjax.market.hub import Hub
 from gasjax.market.timing import PAPER, TIMINGS
+from gasjax.readers.contracts import is_product
 from gasjax.readers.options import ReadOptions
 from gasjax.readers.reader import curve_of, expiries_of
 from gasjax.schema import Date, Table, merged, to_date, validated
 
 
 class _DataFile(ReadOptions):
-    file: StrictStr
+    file: Any
     date: Date | None = None
 
 
@@ -128,7 +129,7 @@ def resolve(data: Any, folder: Path | None, source: str) -> Case:
     check_format(data, source)
     data, files = dict(data), [source] if source else []
     notes: list[str] = []
-    fitted_to = None
+    fitted_to = fitted_at = None
 
     def locate(name: Any, key: str) -> Path:
         if folder is None:
@@ -140,7 +141,7 @@ def resolve(data: Any, folder: Path | None, source: str) -> Case:
 
     def named(key: str) -> _DataFile | None:
         given = market.get(key)
-        table = {"file": str(given)} if isinstance(given, str | Path) else given
+        table = {"file": given} if isinstance(given, str | Path | list) else given
         return (
             validated(_DataFile, table, f"market.{key}")
             if isinstance(table, Mapping) and "file" in table
@@ -151,21 +152,36 @@ def resolve(data: Any, folder: Path | None, source: str) -> Case:
         if isinstance(data.get("model"), Mapping) and "file" in data["model"]:
             changes = dict(data["model"])
             path = locate(changes.pop("file"), "model.file")
-            data["model"], fitted_to = _with_file(path, changes, notes)
+            data["model"], fitted_to, fitted_at = _with_file(path, changes, notes)
         if isinstance(data.get("market"), Mapping):
             market = data["market"] = dict(data["market"])
             if entry := named("expiries"):
                 market["expiries"] = expiries_of(locate(entry.file, "market.expiries"), entry)
-            if entry := named("curve"):
+            if (entry := named("curve")) or _has_products(market.get("curve")):
                 keys = {key: market.get(key) for key in Venue.model_fields}
                 hub = validated(Venue, keys, "market").venue
-                dates = [entry.date] if entry.date else _curve_dates(market, data.get("model"), hub)
-                path = locate(entry.file, "market.curve")
-                market["curve"], doubts = curve_of(path, entry, dates, hub)
+                dates = (
+                    [entry.date]
+                    if entry and entry.date
+                    else _curve_dates(market, data.get("model"), hub)
+                )
+                if entry:
+                    names = (
+                        entry.file if isinstance(entry.file, list) and entry.file else [entry.file]
+                    )
+                    sources = [locate(name, "market.curve") for name in names]
+                else:
+                    sources = [pd.Series(market["curve"], name="price").rename_axis("product")]
+                market["curve"], doubts = curve_of(sources, entry or ReadOptions(), dates, hub)
                 notes += doubts
         return validated(Case, data).read_from(
-            Origin(source, tuple(notes), tuple(files), fitted_to)
+            Origin(source, tuple(notes), tuple(files), fitted_to, fitted_at)
         )
+
+
+def _has_products(curve: Any) -> bool:
+    """Whether the curve has quotes such as `Q3-26`, which are read as a file of them would be."""
+    return isinstance(curve, dict | pd.Series) and any(map(is_product, curve.keys()))
 
 
 def _curve_dates(market: Mapping[str, Any], model: Any, hub: Hub) -> list[dt.date]:
@@ -174,14 +190,20 @@ def _curve_dates(market: Mapping[str, Any], model: Any, hub: Hub) -> list[dt.dat
         date = to_date(market.get("date"))
     except ValueError as error:
         raise InputError(f"market.date: {error}.") from None
-    timing = TIMINGS.get(str(model.get("timing")), PAPER) if isinstance(model, Mapping) else PAPER
+    given = model if isinstance(model, Mapping) else {}
+    usual = (
+        KINDS[kind].table.model_fields["timing"].default
+        if (kind := str(given.get("kind"))) in KINDS
+        else None
+    )
+    timing = TIMINGS.get(str(given.get("timing", usual)), PAPER)
     return [timing.price_dates(hub, np.array([date], "M8[D]"))[1].item(), date]
 
 
 def _with_file(
     path: Path, changes: dict[str, Any], notes: list[str]
-) -> tuple[dict[str, Any], dt.date | None]:
-    """The file's `[model]` table with the changes, and the last day that it was fitted to."""
+) -> tuple[dict[str, Any], dt.date | None, str | None]:
+    """The file's `[model]` table with the changes, and the last day and the hub of its fit."""
     document, _ = read_document(path)  # no text of a model file is shown
     check_format(document, str(path))
     stored = validated(_ModelFile, document, str(path))
@@ -201,4 +223,4 @@ def _with_file(
         fitted_to = to_date(stored.fit.get("to"))
     except ValueError:  # a file that was written by hand need not say
         fitted_to = None
-    return merged(table, changes), fitted_to
+    return merged(table, changes), fitted_to, stored.fit.get("hub")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from gasjax.market.hub import Hub
 from gasjax.market.hubs import HubChoice, hub_of
 from gasjax.schema import Date, Integer, NonNegative, Number, Table, either, to_date
 
-Price = Annotated[Number, Field(gt=0), Field(ge=1e-9, le=1e9)]
+Price = Annotated[Number, Field(ge=-1e9, le=1e9)]
 Rate = Annotated[Number, Field(ge=-0.2, le=1)]
 Rates: Any = either(Rate, Annotated[dict[Date, Rate], Field(min_length=1)], dict)
 
@@ -77,6 +77,7 @@ class MarketTable(Venue):
 
     date: Date
     curve: Annotated[dict[str, Price], Field(min_length=1), BeforeValidator(_keyed)]
+    shape: Literal["flat", "smooth"] | None = None
     spot: Price | None = None
     rate: Rates = 0.0
     settlement_day: Annotated[Integer, Field(ge=1, le=31)] | None = None

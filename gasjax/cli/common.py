@@ -1,9 +1,12 @@
 """The options and the output that commands share."""
 
 import contextlib
+import functools
+import inspect
 import json
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -31,12 +34,57 @@ Every = Annotated[int, Option(help="Days between rebalancings of rolling intrins
 
 Sheet = Annotated[str | None, Option(help="The sheet to read, where a workbook has several.")]
 Column = Annotated[str | None, Option(help="The column of prices, where there are several.")]
-Symbol = Annotated[str | None, Option(help="The product, where there are several. NG by default.")]
+Symbol = Annotated[str | None, Option(help="The product or hub, where there are several.")]
 DayFirst = Annotated[bool | None, Option("--day-first/--month-first", help="What 01/04 means.")]
 Decimal = Annotated[str | None, Option(help='The decimal mark, "." or ",".')]
 Encoding = Annotated[str | None, Option(help="The text encoding, such as cp1252.")]
 Duplicates = Annotated[str | None, Option(help="Of two prices for a date: first, last or mean.")]
 DropNonpositive = Annotated[bool, Option("--drop-nonpositive", help="Drop negative prices too.")]
+Dated = Annotated[str | None, Option(help="What one date a month means: month, expiry or day.")]
+FirstNearby = Annotated[int | None, Option(help="The number of the prompt's column: 0 or 1.")]
+Hub = Annotated[str | None, Option(help="henry, ttf or nbp. By default the case's, or henry.")]
+TradeDate = Annotated[str | None, Option(help="The trade date of the prices.")]
+
+
+@dataclass
+class Reading:
+    """The options that settle what a file of prices leaves open."""
+
+    hub: Hub = None
+    symbol: Symbol = None
+    day_first: DayFirst = None
+    decimal: Decimal = None
+    encoding: Encoding = None
+    duplicates: Duplicates = None
+    drop_nonpositive: DropNonpositive = False
+    dated: Dated = None
+    first_nearby: FirstNearby = None
+
+    def options(self) -> dict[str, Any]:
+        return given(**vars(self))
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn each argument that is a dataclass into the options of its fields."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {
+        p.name: p.annotation for p in parameters if is_dataclass(p.annotation)
+    }
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    @functools.wraps(command)
+    def run(**options: Any) -> None:
+        made = {
+            name: group(**{key: options.pop(key) for key in fields[name]})
+            for name, group in groups.items()
+        }
+        command(**made, **options)
+
+    own = [p for p in parameters if p.name not in groups]
+    every = [*own, *(p for group in fields.values() for p in group.values())]
+    run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in every])  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in every}
+    return run
 
 
 def given(**options: Any) -> dict[str, Any]:

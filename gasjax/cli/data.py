@@ -13,26 +13,37 @@ EIA_WORKBOOK = "https://www.eia.gov/dnav/ng/xls/NG_PRI_FUT_S1_D.xls"
 Out = Annotated[Path, Option(help="The file to write.")]
 
 
+@c.with_groups
 def inspect(
     file: Annotated[Path, Argument(help="A curve or a history: CSV, xls or xlsx.")],
+    reading: c.Reading,
+    date: c.TradeDate = None,
     sheet: c.Sheet = None,
     column: c.Column = None,
-    symbol: c.Symbol = None,
-    day_first: c.DayFirst = None,
-    decimal: c.Decimal = None,
-    encoding: c.Encoding = None,
-    duplicates: c.Duplicates = None,
-    drop_nonpositive: c.DropNonpositive = False,
     as_json: c.Json = False,
 ) -> None:
     """Show what a file of prices is read as, and what is dropped."""
     from gasjax.api.reading import inspect_file
 
-    options = c.given(
-        sheet=sheet, column=column, symbol=symbol, day_first=day_first, decimal=decimal
-    )
-    options |= c.given(encoding=encoding, duplicates=duplicates, drop_nonpositive=drop_nonpositive)
+    options = reading.options() | c.given(date=date, sheet=sheet, column=column)
     c.present(inspect_file(file, **options), as_json)
+
+
+@c.with_groups
+def curve(
+    files: Annotated[list[Path], Argument(metavar="FILE...", help="Quotes, a curve or a history.")],
+    reading: c.Reading,
+    date: c.TradeDate = None,
+    shape: Annotated[str, Option(help="flat or smooth.")] = "flat",
+    sheet: c.Sheet = None,
+    column: c.Column = None,
+    as_json: c.Json = False,
+    report: c.Report = None,
+) -> None:
+    """Build a curve by month and by day from what is quoted."""
+    c.check_outputs([report], tuple(files))
+    options = reading.options() | c.given(date=date, sheet=sheet, column=column)
+    c.present(gasjax.build_curve(files, shape=shape, **options), as_json, report)
 
 
 def fetch(

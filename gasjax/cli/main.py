@@ -22,7 +22,7 @@ app = typer.Typer(
 )
 for command in (
     *(valuing.demo, valuing.value, valuing.intrinsic),
-    *(data.inspect, data.fetch, data.sample),
+    *(data.inspect, data.curve, data.fetch, data.sample),
     *(studies.calibrate, studies.backtest, studies.model_risk),
     *(running.batch, running.serve, running.devices),
 ):

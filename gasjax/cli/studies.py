@@ -1,10 +1,7 @@
 """calibrate, backtest and model-risk."""
 
-import functools
-import inspect
 import re
 import sys
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,8 +16,8 @@ from gasjax.files import write_atomically
 Window = Annotated[float, Option(help="Years of earlier history to calibrate on.")]
 
 
-@dataclass
-class Data:
+@dataclass(kw_only=True)
+class Data(c.Reading):
     """The options that name a history and say how to read it."""
 
     spot: Annotated[Path, Option(help="Daily spot prices.")]
@@ -28,24 +25,20 @@ class Data:
         list[Path] | None,
         Option(help="Daily futures; may be repeated. By default in the spot file."),
     ] = None
-    expiries: Annotated[Path | None, Option(help="Last trade dates, if not NYMEX's.")] = None
+    expiries: Annotated[Path | None, Option(help="Last trade dates, if not the hub's.")] = None
     spot_sheet: c.Sheet = None
     spot_column: c.Column = None
+    spot_symbol: c.Symbol = None
     futures_sheet: c.Sheet = None
     futures_column: c.Column = None
-    symbol: c.Symbol = None
-    day_first: c.DayFirst = None
-    decimal: c.Decimal = None
-    encoding: c.Encoding = None
-    duplicates: c.Duplicates = None
-    drop_nonpositive: c.DropNonpositive = False
 
     @property
     def files(self) -> tuple[Path, ...]:
         return tuple(filter(None, (self.spot, *(self.futures or ()), self.expiries)))
 
-    def read(self) -> "gasjax.History":
-        return gasjax.read_history(**c.given(**vars(self)))
+    def read(self, case: "gasjax.Case | None" = None) -> "gasjax.History":
+        usual: dict[str, Any] = {"hub": case.market.hub if case else None}
+        return gasjax.read_history(**usual | self.options())
 
 
 @dataclass
@@ -77,35 +70,12 @@ class Fitting:
         return c.given(**vars(self) | {"garch": orders})
 
 
-def with_history(command: Callable[..., None]) -> Callable[..., None]:
-    """Spread the command's `data` and `fitting` arguments into the options of their fields."""
-    groups = {"data": Data, "fitting": Fitting}
-    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
-
-    @functools.wraps(command)
-    def run(**options: Any) -> None:
-        made = {
-            name: group(**{key: options.pop(key) for key in fields[name]})
-            for name, group in groups.items()
-        }
-        command(**made, **options)
-
-    own = [p for p in inspect.signature(command).parameters.values() if p.name not in groups]
-    spread = [
-        p.replace(kind=p.KEYWORD_ONLY)
-        for p in (*own, *fields["data"].values(), *fields["fitting"].values())
-    ]
-    run.__signature__ = inspect.Signature(spread)  # type: ignore[attr-defined]
-    run.__annotations__ = {p.name: p.annotation for p in spread}
-    return run
-
-
-@with_history
+@c.with_groups
 def calibrate(
     data: Data,
     fitting: Fitting,
     kind: Annotated[str, Option(help="The kind of model, as in a case file.")] = "spread",
-    timing: Annotated[str, Option(help="paper or traded.")] = "paper",
+    timing: Annotated[str | None, Option(help="As in a case file; by default the kind's.")] = None,
     start: Annotated[str | None, Option("--from", help="The window's first day.")] = None,
     end: Annotated[str | None, Option("--to", help="The window's last day.")] = None,
     out: Annotated[Path | None, Option(metavar="MODEL.toml", help="Write the model file.")] = None,
@@ -119,10 +89,10 @@ def calibrate(
         result = gasjax.calibrate(
             data.read(),
             kind,
-            timing=timing,
             start=start,
             end=end,
             device=device,
+            **c.given(timing=timing),
             **fitting.settings(),
         )
     if out:
@@ -143,7 +113,7 @@ def _years(text: str) -> list[int]:
     return [year for span in years for year in span]
 
 
-@with_history
+@c.with_groups
 def backtest(
     file: c.CaseFile,
     data: Data,
@@ -171,14 +141,14 @@ def backtest(
     options = c.given(window=window, lead=lead, every=every, paths=paths, seed=seed, device=device)
     with c.progress_bar() as bar:
         result = gasjax.backtest(
-            case, data.read(), wanted, progress=bar, **options, **fitting.settings()
+            case, data.read(case), wanted, progress=bar, **options, **fitting.settings()
         )
     c.present(result, as_json, report)
     if ledger:
         write_atomically(ledger, result.ledger.to_csv(float_format="%.10g"))
 
 
-@with_history
+@c.with_groups
 def model_risk(
     file: c.CaseFile,
     data: Data,
@@ -214,6 +184,6 @@ def model_risk(
     )
     with c.progress_bar() as bar:
         result = gasjax.model_risk(
-            case, data.read(), members, progress=bar, **options, **fitting.settings()
+            case, data.read(case), members, progress=bar, **options, **fitting.settings()
         )
     c.present(result, as_json, report)

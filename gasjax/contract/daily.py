@@ -7,10 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.contract.rates import Rates
+from gasjax.contract.amounts import Amounts
+from gasjax.contract.rates import ROUNDING, Rates
 from gasjax.contract.storage import Period, Storage
 from gasjax.errors import InputError
 from gasjax.market.days import days_until
+from gasjax.market.hub import Hub
 
 
 @dataclass(frozen=True)
@@ -48,11 +50,12 @@ class DailyTerms:
         return all(rates.constant for rates in set(self.rates))
 
 
-def daily_terms(storage: Storage, today: dt.date) -> DailyTerms:
+def daily_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
     """Lay out the terms. Those that can never apply are named in the warnings."""
     days = days_until(today, storage.end)
     lead = max((storage.start - today).days, 0)
-    warnings: list[str] = []
+    amounts = Amounts(storage, hub)
+    volume, capacity, warnings = amounts.volume, amounts.capacity, amounts.doubts()
 
     def span(period: Period, name: str, closing: int) -> slice:
         if period.last < storage.start or (period.start - storage.end).days >= closing:
@@ -61,17 +64,20 @@ def daily_terms(storage: Storage, today: dt.date) -> DailyTerms:
         return slice(max(first, lead), max(last + 1, 0))
 
     edges = len(days) + 1
-    low = Bound(np.full(edges, storage.min_inventory), np.full(edges, "min_inventory", object))
-    high = Bound(np.full(edges, storage.capacity), np.full(edges, "capacity", object))
+    low = Bound(
+        np.full(edges, volume(storage.min_inventory), float),
+        np.full(edges, "min_inventory", object),
+    )
+    high = Bound(np.full(edges, capacity), np.full(edges, "capacity", object))
     for number, gate in enumerate(storage.gates):
         where = span(gate, f"storage.gates[{number}]", closing=1)
         if gate.min is not None:
-            low.tighten(where, gate.min, f"gates[{number}].min", +1)
+            low.tighten(where, volume(gate.min), f"gates[{number}].min", +1)
         if gate.max is not None:
-            high.tighten(where, gate.max, f"gates[{number}].max", -1)
+            high.tighten(where, volume(gate.max), f"gates[{number}].max", -1)
     if storage.final_inventory != "free":
-        low.tighten(slice(-1, None), storage.final_inventory, "final_inventory", +1)
-        high.tighten(slice(-1, None), storage.final_inventory, "final_inventory", -1)
+        low.tighten(slice(-1, None), volume(storage.final_inventory), "final_inventory", +1)
+        high.tighten(slice(-1, None), volume(storage.final_inventory), "final_inventory", -1)
 
     # Where outages overlap the deepest one counts.
     share, cause = np.ones((2, len(days))), np.full((2, len(days)), -1)
@@ -82,53 +88,58 @@ def daily_terms(storage: Storage, today: dt.date) -> DailyTerms:
                 cause[side, where][share[side, where] > left] = number
                 share[side, where] = np.minimum(share[side, where], left)
 
-    tables = _tables_in_force(storage, days, lead, warnings)
+    tables = _tables_in_force(amounts, days, lead, warnings)
 
     @functools.cache
-    def rates(table: int, shares: tuple[float, float], causes: tuple[int, int]) -> Rates:
+    def rates(
+        table: int, shares: tuple[float, float], causes: tuple[int, int], hours: float
+    ) -> Rates:
         names = ["injection_rate", "withdrawal_rate"]
-        if table < 0:
-            rows = np.array([[0, storage.injection_rate or 0, storage.withdrawal_rate or 0]], float)
-        else:
+        levels, columns = [0.0], [[storage.injection_rate or 0], [storage.withdrawal_rate or 0]]
+        if table >= 0:
             ratchet = storage.ratchets[table]
-            rows = np.array([ratchet.inventory, ratchet.injection_rate, ratchet.withdrawal_rate]).T
+            levels = [volume(level) for level in ratchet.inventory]
+            columns = [list(ratchet.injection_rate), list(ratchet.withdrawal_rate)]
             names = [f"ratchets[{table}].{name}" for name in names]
+        rows = np.array([levels, *([amounts.rate(r, hours) for r in c] for c in columns)], float).T
         names = [n if c < 0 else f"{n}, outages[{c}]" for n, c in zip(names, causes, strict=True)]
         step = storage.ratchet_interpolation == "step"
-        return Rates.from_rows(rows * [1, *shares], step, storage.capacity, (names[1], names[0]))
+        return Rates.from_rows(rows * [1, *shares], step, capacity, (names[1], names[0]))
 
-    by_day = zip(tables.tolist(), share.T.tolist(), cause.T.tolist(), strict=True)
-    in_force = [rates(table, tuple(s), tuple(c)) for table, s, c in by_day]
-    in_force[:lead] = [rates(-1, (0, 0), (-1, -1))] * lead
-    loss = np.where(np.arange(len(days)) < lead, 0, storage.loss)
-    initial = storage.initial_inventory
-    return DailyTerms(
-        days, lead, storage.capacity, initial, in_force, loss, low, high, tuple(warnings)
+    by_day = zip(
+        tables.tolist(), share.T.tolist(), cause.T.tolist(), hub.hours(days).tolist(), strict=True
     )
+    in_force = [rates(table, tuple(s), tuple(c), hours) for table, s, c, hours in by_day]
+    in_force[:lead] = [rates(-1, (0, 0), (-1, -1), 24)] * lead
+    loss = np.where(np.arange(len(days)) < lead, 0, storage.loss)
+    initial = volume(storage.initial_inventory)
+    return DailyTerms(days, lead, capacity, initial, in_force, loss, low, high, tuple(warnings))
 
 
 def _tables_in_force(
-    storage: Storage, days: np.ndarray, lead: int, warnings: list[str]
+    amounts: Amounts, days: np.ndarray, lead: int, warnings: list[str]
 ) -> np.ndarray:
     """The number of each day's ratchet table, or -1 for the constant rates."""
-    tables = np.full(len(days), -1)
+    storage, tables = amounts.storage, np.full(len(days), -1)
+    lowest = amounts.volume(storage.min_inventory)
     ordered = sorted(enumerate(storage.ratchets), key=lambda pair: pair[1].start)
     for (number, table), later in zip(ordered, [*ordered[1:], None], strict=False):
         name = f"storage.ratchets[{number}]"
+        levels = amounts.levels(table, name)
         tables[days >= np.datetime64(table.start)] = number
         if table.start >= storage.end:
             warnings.append(f"{name} ({table.start}) starts after the lease and has no effect.")
         elif later and later[1].start <= storage.start:
             warnings.append(f"{name} ({table.start}) is replaced before the lease starts.")
-        elif table.inventory[0] > storage.min_inventory:
+        elif levels[0] > lowest:
             raise InputError(
-                f"{name}: gives no rates below an inventory of {table.inventory[0]:g}. "
-                f"Start the table at {storage.min_inventory:g}."
+                f"{name}: gives no rates below an inventory of {levels[0]:g}. "
+                f"Start the table at {lowest:g}."
             )
         elif storage.ratchet_interpolation == "linear" and (
-            table.inventory[0] < table.inventory[-1] < storage.capacity
+            levels[0] < levels[-1] < amounts.capacity * (1 - ROUNDING)
         ):
-            warnings.append(f"{name} ends at {table.inventory[-1]:g}; its last rates hold above.")
+            warnings.append(f"{name} ends at {levels[-1]:g}; its last rates hold above.")
     if tables[lead] < 0 and storage.injection_rate is None:
         raise InputError(
             f"storage.ratchets: the first table starts on {ordered[0][1].start}, so there are no "

@@ -36,7 +36,7 @@ class Band(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """Bands in ascending order. Those of a step ratchet end a hair below the next."""
+    """Bands in ascending order. One that ends in a step does so a hair below the next."""
 
     bands: tuple[Band, ...]
     terms: tuple[str, str]
@@ -46,24 +46,34 @@ class Rates:
     def from_rows(
         cls, rows: Float[np.ndarray, "row 3"], step: bool, capacity: float, terms: tuple[str, str]
     ) -> "Rates":
-        """From rows of inventory, injection rate and withdrawal rate; flat beyond the ends."""
-        inventory, injection, withdrawal = rows.T
-        edges = [0.0, *(float(q) for q in inventory if 0 < q < capacity), capacity]
+        """From rows of inventory, injection rate and withdrawal rate; flat beyond the ends.
+
+        At an inventory that is there twice, the rates jump to those of the second row.
+        """
         hair = 100 * ROUNDING * capacity
-        bands: list[Band] = []
         if step:
-            changes = np.flatnonzero(np.diff(rows[:, 1:], axis=0, prepend=-1).any(axis=1))
-            changes = changes[inventory[changes] <= capacity]
-            ends = [*(inventory[changes[1:]] - hair), capacity]
-            for row, end in zip(changes, ends, strict=True):
-                low = inventory[row] if bands else 0.0
-                bands.append(Band(*map(float, (low, max(low, end), *rows[row, 1:]))))
-            return cls(tuple(bands), terms)
-        for low, high in itertools.pairwise(edges):
-            fill = np.interp([low, high], inventory, injection).tolist()
-            draw = np.interp([low, high], inventory, withdrawal).tolist()
-            slopes = (fill[1] - fill[0]) / (high - low), (draw[1] - draw[0]) / (high - low)
-            bands.append(Band(low, high, fill[0], draw[0], *slopes))
+            # Each row holds up to the next, which is a linear table with every level twice.
+            rows = rows[np.append(np.diff(rows[:, 0]) > 0, True)]
+            rows = rows[np.diff(rows[:, 1:], axis=0, prepend=-1).any(axis=1)]
+            rows = np.column_stack([rows[:, 0].repeat(2)[1:], rows[:, 1:].repeat(2, axis=0)[:-1]])
+        table = [[-np.inf, *rows[0, 1:]], *rows.tolist(), [np.inf, *rows[-1, 1:]]]
+        bands: list[Band] = []
+        for number, (below, above) in enumerate(itertools.pairwise(table)):
+            low, high = max(below[0], 0.0), min(above[0], capacity)
+            jumps_in = (
+                number > 0 and table[number - 1][0] == below[0] and table[number - 1] != below
+            )
+            if low < high or (low == high == capacity and jumps_in):
+                flat = np.isinf(above[0] - below[0])
+                slopes = [
+                    0.0 if flat else (above[i] - below[i]) / (above[0] - below[0]) for i in (1, 2)
+                ]
+                at_low = [
+                    below[i] + (0 if flat else slopes[i - 1] * (low - below[0])) for i in (1, 2)
+                ]
+                if bands and jumps_in:
+                    bands[-1] = bands[-1]._replace(high=max(bands[-1].low, low - hair))
+                bands.append(Band(*map(float, (low, high, *at_low, *slopes))))
         return cls(tuple(bands), terms)
 
     @functools.cached_property

@@ -1,23 +1,72 @@
 """The terms of a lease, as the case file's `[storage]` table gives them."""
 
-import itertools
+import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidatorFunctionWrapHandler, WrapValidator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from gasjax import limits
-from gasjax.schema import Date, Fraction, NonNegative, Positive, Share, Table
+from gasjax.market.units import parse_quantity
+from gasjax.schema import Date, Fraction, NonNegative, Number, Positive, Share, Table, either
 
-Column = Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=200)]
+Column = Field(min_length=1, max_length=200)
+
+
+def _volume(text: str) -> str:
+    if parse_quantity(text).per:
+        raise ValueError(f'{text!r} is a rate. Give a volume, as "400 GWh" or "90%"')
+    return text
+
+
+def _rate(text: str) -> str:
+    if not parse_quantity(text).per:
+        raise ValueError(f'{text!r} is a volume. Give a rate, as "{text.strip()}/day" or "200 MW"')
+    return text
+
+
+def _capacity(text: str) -> str:
+    capacity = parse_quantity(_volume(text))
+    if capacity.unit == "%" or not capacity.number > 0:
+        raise ValueError(f'{text!r} is no capacity. Give a volume above 0, as "400 GWh"')
+    return text
+
+
+def _percent(value: Any) -> Any:
+    found = (
+        re.fullmatch(r"(\d{1,3}(\.\d{1,15})?) ?%", value.strip())
+        if isinstance(value, str)
+        else None
+    )
+    return float(found[1]) / 100 if found else value
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Amount = float | str
+"""A bare number in the hub's unit, or text with a unit of its own."""
+Volume: Any = either(NonNegative, Annotated[str, AfterValidator(_volume)], str)
+Rate: Any = either(NonNegative, Annotated[str, AfterValidator(_rate)], str)
+Capacity: Any = either(Positive, Annotated[str, AfterValidator(_capacity)], str)
+Part = Annotated[Fraction, BeforeValidator(_percent)]
+Left = Annotated[Share, BeforeValidator(_percent)]
 
 
 class Ratchet(Table):
     """Rates by inventory, in force from a date until the next table's."""
 
     start: Date = Field(alias="from")
-    inventory: Column
-    injection_rate: Column
-    withdrawal_rate: Column
+    inventory: Annotated[tuple[Volume, ...], Column]
+    injection_rate: Annotated[tuple[Rate, ...], Column]
+    withdrawal_rate: Annotated[tuple[Rate, ...], Column]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -26,8 +75,6 @@ class Ratchet(Table):
                 "inventory, injection_rate and withdrawal_rate differ in length. "
                 "Give one rate of each kind for each inventory"
             )
-        if any(a >= b for a, b in itertools.pairwise(self.inventory)):
-            raise ValueError("inventory must rise from row to row. Sort it and drop repeats")
         return self
 
 
@@ -51,8 +98,8 @@ class Period(Table):
 class Gate(Period):
     """Bounds on the opening inventory."""
 
-    min: NonNegative | None = None
-    max: NonNegative | None = None
+    min: Volume | None = None
+    max: Volume | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -64,8 +111,8 @@ class Gate(Period):
 class Outage(Period):
     """The share of each rate that is left. A rate that is not named is untouched."""
 
-    injection: Share | None = None
-    withdrawal: Share | None = None
+    injection: Left | None = None
+    withdrawal: Left | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -76,7 +123,7 @@ class Outage(Period):
 
 def _free_or_volume(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
     try:
-        return handler(value)
+        return "free" if _lower(value) == "free" else handler(value)
     except ValueError:
         raise ValueError(f'must be "free" or a volume of 0 or more, not {value!r:.40}') from None
 
@@ -85,23 +132,24 @@ Rows = Field(default=(), max_length=limits.TERM_ROWS)
 
 
 class Storage(Table):
-    """A lease. Volumes and money are in the user's units, and rates are per calendar day."""
+    """A lease. Bare volumes are in the unit of the prices, and bare rates are per calendar day."""
 
     start: Date
     end: Date
-    capacity: Positive
-    injection_rate: NonNegative | None = None
-    withdrawal_rate: NonNegative | None = None
-    min_inventory: NonNegative = 0.0
-    initial_inventory: NonNegative = 0.0
-    final_inventory: Annotated[NonNegative | Literal["free"], WrapValidator(_free_or_volume)] = 0.0
+    capacity: Capacity
+    injection_rate: Rate | None = None
+    withdrawal_rate: Rate | None = None
+    min_inventory: Volume = 0.0
+    initial_inventory: Volume = 0.0
+    final_inventory: Annotated[Volume, WrapValidator(_free_or_volume)] = 0.0
+    heat_content: Annotated[Number, Field(ge=0.5, le=2)] | None = None
     injection_cost: NonNegative = 0.0
     withdrawal_cost: NonNegative = 0.0
     holding_cost: NonNegative = 0.0
-    injection_fuel: Fraction = 0.0
-    withdrawal_fuel: Fraction = 0.0
-    loss: Fraction = 0.0
-    ratchet_interpolation: Literal["linear", "step"] = "linear"
+    injection_fuel: Part = 0.0
+    withdrawal_fuel: Part = 0.0
+    loss: Part = 0.0
+    ratchet_interpolation: Annotated[Literal["linear", "step"], BeforeValidator(_lower)] = "linear"
     ratchets: tuple[Ratchet, ...] = Rows
     gates: tuple[Gate, ...] = Rows
     outages: tuple[Outage, ...] = Rows

@@ -27,6 +27,7 @@ class ModelTable(Table):
     kind: StrictStr
     match_curve: Flag = False
     timing: TimingName = "paper"
+    usual_shape: ClassVar[str] = "flat"
 
     def filled(self, hub: str = DEFAULT_HUB) -> dict[str, Any]:
         """With every parameter, from a preset where none is given."""

@@ -97,9 +97,12 @@ class JointTable(ModelTable):
         given, full = self.model_dump(exclude_none=True), self.filled()
         parts = ("futures", "spot", "spikes", "cash") if self.preset is None else ()
         listed = ", ".join(f"model.{key}" for key in parts if given.get(key, False) != full[key])
-        if not listed:
-            return ()
-        return (f"No preset is named, so {DEFAULT_PRESET} fills what {listed} leave out.",)
+        found = [f"No preset is named, so {DEFAULT_PRESET} fills what {listed} leave out."] * bool(
+            listed
+        )
+        if hub != DEFAULT_HUB and (listed or self.preset):
+            found.append(f"The preset is fitted to Henry Hub, and the case's hub is {hub}.")
+        return tuple(found)
 
 
 def _check_parameters(table: dict[str, Any]) -> None:

@@ -2,11 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
-from gasjax.market.days import ONE_DAY, Days
+from gasjax.market.days import ONE_DAY, ONE_MONTH, Days
+from gasjax.market.hub import Hub
+from gasjax.market.shape import smoothing
 
 
 @dataclass(frozen=True)
@@ -36,13 +39,74 @@ class Curve:
             known &= self.starts[index] == wanted
         return np.where(known, self.prices[index], np.nan)
 
-    def held_too_long(self, last_day: np.datetime64) -> str | None:
-        """A warning where a curve by day looks like a monthly one that lacks a month."""
-        if self.monthly or len(self.starts) < 3:
-            return None
+    def doubts(self, last_day: np.datetime64) -> list[str]:
+        """Warnings where a curve by day looks like a monthly one, or one that lacks some prices."""
+        if self.monthly:
+            return []
         starts = np.append(self.starts[self.starts <= last_day], last_day + ONE_DAY)
-        holds = np.diff(starts).astype(int)
-        if holds.size and holds.max() > 31 >= np.median(np.diff(self.starts).astype(int)):
-            start = starts[holds.argmax()]
-            return f"market.curve: the price of {start} is held for {holds.max()} days."
-        return None
+        holds, steps = np.diff(starts).astype(int), np.diff(self.starts).astype(int)
+        usual = np.median(steps) if steps.size else 31
+        after = self.starts + ONE_DAY
+        if usual > 25 and (after == after.astype("M8[M]")).all():
+            return [
+                "market.curve: is dated at months' ends, and each price holds from its date on. If "
+                "they are the months' prices, key them by month, as 2007-04."
+            ]
+        if holds.size and usual <= 31 and holds.max() > (31 if usual > 1 else 7):
+            return [
+                f"market.curve: the price of {starts[holds.argmax()]} is held for {holds.max()} "
+                "days."
+            ]
+        return []
+
+    def last_day(self) -> np.datetime64:
+        """Of the last month in which a price begins."""
+        return (self.starts[-1].astype("M8[M]") + ONE_MONTH).astype("M8[D]") - ONE_DAY
+
+
+class Delivered(NamedTuple):
+    """A curve on each of some days, and the mean of each of their months."""
+
+    days: Days
+    month: Int[np.ndarray, " day"]
+    delivery: Float[np.ndarray, " day"]
+    prices: Float[np.ndarray, " day"]
+    """NaN where the curve has none."""
+
+    @classmethod
+    def of(cls, days: Days, prices: np.ndarray, hub: Hub) -> "Delivered":
+        months = days.astype("M8[M]")
+        return cls(days, (months - months[0]).astype(int), hub.delivery(days), prices)
+
+    def by_month(self, daily: np.ndarray) -> Float[np.ndarray, " month"]:
+        """The mean over the days that have a price, weighted as the contract delivers."""
+        weights = self.delivery * ~np.isnan(self.prices)
+        total = np.bincount(self.month, weights)
+        return np.bincount(self.month, weights * np.nan_to_num(daily)) / np.where(
+            total, total, np.nan
+        )
+
+    @property
+    def monthly(self) -> Float[np.ndarray, " month"]:
+        """A month with one price has exactly that."""
+        lowest, highest = self._range()
+        return np.where(lowest == highest, lowest, self.by_month(self.prices))
+
+    def bend(self) -> Float[np.ndarray, "day month"]:
+        """What smoothing adds to each day, for a unit of each month's price.
+
+        A month that is quoted by the day keeps its shape, and a hole in the curve parts it in two.
+        """
+        found, known = np.zeros((len(self.days), self.month[-1] + 1)), ~np.isnan(self.prices)
+        for first, end in np.flatnonzero(np.diff(known, prepend=False, append=False)).reshape(
+            -1, 2
+        ):
+            month = self.month[first:end]
+            weights = smoothing(month - month[0], self.delivery[first:end])
+            weights[np.arange(end - first), month - month[0]] -= 1
+            found[first:end, month[0] : month[-1] + 1] = weights
+        return found * np.equal(*self._range())[self.month, None]
+
+    def _range(self) -> tuple[np.ndarray, np.ndarray]:
+        firsts = np.flatnonzero(np.diff(self.month, prepend=-1))
+        return np.fmin.reduceat(self.prices, firsts), np.fmax.reduceat(self.prices, firsts)

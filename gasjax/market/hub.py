@@ -1,14 +1,17 @@
-"""A hub: its trading days, the last trade date of each contract, and what its spot has seen."""
+"""A hub: its trading days, expiries, units and gas day, and what its spot has seen."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
-from jaxtyping import Bool
+import pandas as pd
+from jaxtyping import Bool, Float
 
 from gasjax.errors import InputError
-from gasjax.market.days import ONE_MONTH, Days, Months
+from gasjax.market.days import ONE_DAY, ONE_MONTH, Days, Months
+from gasjax.market.units import Quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +27,18 @@ class Hub:
     """A contract last trades this many business days before its month."""
     lag: int
     """1 if a day's cash price has seen only the settlement before, and 0 if that day's."""
+    unit: str
+    currency: str
+    """Prices are in `currency` for one `unit` of gas."""
+    lot: Quantity
+    """One futures contract: a volume, or a rate through its month."""
+    time_zone: str
+    day_starts: int
+    """The hour of that zone at which the gas day begins."""
+    option_notice: int | None = None
+    """Options expire this many calendar days before their month; None for the futures' eve."""
+    words: str = "$^"
+    """A pattern of what files call this hub and its contracts."""
     exceptions: Mapping[str, str] = field(default_factory=dict, repr=False)
     """Last trade dates, by delivery month, that the rule does not give."""
     expiries: Mapping[str, str] | None = field(default=None, repr=False)
@@ -49,9 +64,40 @@ class Hub:
         """The trading day that is `count` of them before each day."""
         return np.busday_offset(days, -count, "forward", busdaycal=self._calendar)
 
+    def after(self, days: Any) -> Any:
+        """The first trading day after each day."""
+        return np.busday_offset(days, 1, "backward", busdaycal=self._calendar)
+
     def count(self, first: Days, end: Days) -> np.ndarray:
         """The trading days from `first` to the day before `end`."""
         return np.busday_count(first, end, busdaycal=self._calendar)
+
+    def hours(self, days: Days) -> Float[np.ndarray, " day"]:
+        """The length of each gas day, which is 23 or 25 hours when the clocks change."""
+        edges = np.stack([days, days + ONE_DAY]) + np.timedelta64(self.day_starts, "h")
+        start, end = (
+            pd.DatetimeIndex(e.astype("M8[s]")).tz_localize(self.time_zone) for e in edges
+        )
+        return (end - start).total_seconds().to_numpy() / 3600
+
+    def delivery(self, days: Days) -> Float[np.ndarray, " day"]:
+        """How much a contract delivers on each day, as a share of a usual day."""
+        return self.hours(days) / 24 if self.lot.per == "hour" else np.ones(len(days))
+
+    def lot_size(self, month: np.datetime64) -> float:
+        """The volume of one contract."""
+        days = np.arange(month.astype("M8[D]"), (month + ONE_MONTH).astype("M8[D]"))
+        periods = {None: 1, "day": len(days), "hour": self.hours(days).sum()}[self.lot.per]
+        return float(self.lot.measured_in(self.unit) * periods)
+
+    def option_expiry(self, months: Months) -> Days:
+        futures = self.last_trade(months)
+        eve = np.busday_offset(futures, -1, "forward", holidays=self.expiry_holidays)
+        if self.option_notice is None:
+            return eve
+        days = months.astype("M8[D]") - self.option_notice * ONE_DAY
+        days = np.busday_offset(days, 0, "backward", holidays=self.expiry_holidays)
+        return np.where(days >= futures, eve, days)
 
     def last_trade(self, months: Months) -> Days:
         """The last day on which each delivery month trades."""

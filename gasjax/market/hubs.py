@@ -1,16 +1,20 @@
 """The hubs that have a name, and the table that describes any other."""
 
 import functools
+import re
+import zoneinfo
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
+from dateutil.easter import easter
 from pydantic import AfterValidator, Field, StrictStr
 
 from gasjax import limits
 from gasjax.market.days import ONE_DAY
 from gasjax.market.hub import Hub
+from gasjax.market.units import Quantity, energy_unit, parse_quantity
 from gasjax.schema import Date, Integer, Table, either, nearest
 
 YEARS = range(limits.FIRST_YEAR - 1, limits.LAST_YEAR + 2)
@@ -38,10 +42,64 @@ def henry() -> Hub:
         "2010-12": "2010-11-24",
         "2011-01": "2010-12-28",
     }
-    return Hub("henry", closed, closed, notice=3, lag=1, exceptions=exceptions)
+    return Hub(
+        name="henry",
+        holidays=closed,
+        expiry_holidays=closed,
+        notice=3,
+        lag=1,
+        unit="MMBtu",
+        currency="USD",
+        lot=Quantity(10_000, "MMBtu"),
+        time_zone="America/Chicago",
+        day_starts=9,
+        words=r"henry|nymex|ng|hh|rngc|rngwhhd|dhhngsp",
+        exceptions=exceptions,
+    )
 
 
-HUBS: dict[str, Callable[[], Hub]] = {"henry": henry}
+@functools.cache
+def ttf() -> Hub:
+    """It trades on most of England's bank holidays, but its expiry rule skips them all."""
+    import holidays
+
+    easters = np.array([easter(year) for year in YEARS], "M8[D]")
+    fixed = [f"{year}-{day}" for year in YEARS for day in ("01-01", "12-25", "12-26")]
+    england = holidays.country_holidays("GB", subdiv="ENG", years=YEARS)
+    return Hub(
+        name="ttf",
+        holidays=np.concatenate(
+            [easters - 2 * ONE_DAY, easters + ONE_DAY, np.array(fixed, "M8[D]")]
+        ),
+        expiry_holidays=np.array(list(england), "M8[D]"),
+        notice=2,
+        lag=0,
+        unit="MWh",
+        currency="EUR",
+        lot=Quantity(1, "MWh", "hour"),
+        time_zone="Europe/Amsterdam",
+        day_starts=6,
+        option_notice=5,
+        words=r"(trnl)?ttf\w*|tfm|title transfer",
+    )
+
+
+@functools.cache
+def nbp() -> Hub:
+    """Its trading days, and what its cash price has seen, are assumed to be TTF's."""
+    return replace(
+        ttf(),
+        name="nbp",
+        unit="therm",
+        currency="pence",
+        lot=Quantity(1_000, "therm", "day"),
+        time_zone="Europe/London",
+        day_starts=5,
+        words=r"(trgb)?nbp\w*|national balancing",
+    )
+
+
+HUBS: dict[str, Callable[[], Hub]] = {"henry": henry, "ttf": ttf, "nbp": nbp}
 DEFAULT_HUB = "henry"
 
 
@@ -49,6 +107,19 @@ def _known(name: str) -> str:
     if name.strip().lower() not in HUBS:
         raise ValueError(f"{name[:40]!r} is no hub. {nearest(name, list(HUBS))} Or give a table.")
     return name.strip().lower()
+
+
+def _lot(text: str) -> str:
+    lot = parse_quantity(text)
+    if not lot.number > 0 or energy_unit(lot.unit) != lot.unit:
+        raise ValueError("must be a volume or a rate above 0")
+    return text
+
+
+def _zone(name: str) -> str:
+    if name not in zoneinfo.available_timezones():
+        raise ValueError(f'{name[:40]!r} is no time zone. Write it as "Europe/Berlin"')
+    return name
 
 
 HubName = Annotated[StrictStr, AfterValidator(_known)]
@@ -62,9 +133,18 @@ class HubTable(Table):
     holidays: Annotated[tuple[Date, ...], Field(max_length=limits.TERM_ROWS)] | None = None
     expiry_days: Annotated[Integer, Field(ge=1, le=30)] | None = None
     cash_sees: Literal["same day", "day before"] | None = None
+    unit: Annotated[StrictStr, AfterValidator(energy_unit)] | None = None
+    currency: Annotated[StrictStr, Field(max_length=20)] | None = None
+    lot: Annotated[StrictStr, AfterValidator(_lot)] | None = None
+    time_zone: Annotated[StrictStr, AfterValidator(_zone)] | None = None
+    day_starts: Annotated[Integer, Field(ge=4, le=22)] | None = None
 
     def hub(self) -> Hub:
-        changes: dict[str, Any] = {"name": self.name}
+        plain = {"name", "unit", "currency", "time_zone", "day_starts"}
+        changes = self.model_dump(include=plain, exclude_none=True)
+        changes["words"] = re.escape(self.name.lower())
+        if self.lot is not None:
+            changes["lot"] = parse_quantity(self.lot)
         if self.holidays is not None:
             closed = np.array(self.holidays, "M8[D]")
             changes |= {"holidays": closed, "expiry_holidays": closed, "exceptions": {}}

@@ -10,10 +10,13 @@ from jaxtyping import Bool, Float, Int
 
 from gasjax.arrays import Data, Scalar
 from gasjax.errors import InputError
-from gasjax.market.curve import Curve
+from gasjax.market.curve import Curve, Delivered
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Days, Months, days_until
 from gasjax.market.hub import Hub
 from gasjax.market.timing import Timing
+
+BEYOND = 3
+"""Under a smooth shape, how many months after the lease have a delta of their own."""
 
 
 class MissingPrices(InputError):
@@ -35,7 +38,9 @@ class Market(eqx.Module):
     spot_share: Float[Data, " month"]
     """The share of each month's price that is today's spot, standing in for missing days."""
     shape: Float[Data, " day"]
-    """Each day's forward price over that of its month."""
+    """Each day's forward price over that of its month, as quoted."""
+    bend: Float[Data, "day month"]
+    """What a smooth shape adds to each day's price, for a unit of each month's. 0 if it is flat."""
     month: Int[Data, " day"]
     """The contract that delivers on each day of the lease."""
     driver: Int[Data, " day"]
@@ -76,7 +81,13 @@ class Market(eqx.Module):
 
     def daily(self) -> Float[Data, " day"]:
         """The forward price of each day of the lease. Today's spot covers its whole nomination."""
-        forward = self.curve[self.month] * self.shape
+        return self._with_spot(self.curve[self.month] * self.shape + self.bend @ self.curve)
+
+    def quoted(self) -> Float[Data, " day"]:
+        """The same without any smoothing: the prices that futures can lock in."""
+        return self._with_spot(self.curve[self.month] * self.shape)
+
+    def _with_spot(self, forward: Float[Data, " day"]) -> Float[Data, " day"]:
         first = self.moves.cumsum() == 0
         return ~first * forward + first * self.today(forward)
 
@@ -91,6 +102,7 @@ class Market(eqx.Module):
 
         changes = {name: longer(name, a) for name, a in vars(self).items() if np.ndim(a) == 1}
         changes["last_covered"] = np.append(self.last_covered, np.arange(self.days, days))
+        changes["bend"] = np.pad(self.bend, ((0, days - self.days), (0, months - len(self.curve))))
         return dataclasses.replace(self, **changes)
 
     def at_spot(self, spot: Scalar) -> "Market":
@@ -122,6 +134,7 @@ def lay_out(
     nearby: int,
     hub: Hub,
     timing: Timing,
+    smooth: bool = False,
 ) -> Timeline:
     """Arrays from `today` to the end of the lease.
 
@@ -134,40 +147,58 @@ def lay_out(
     quoted, settled = timing.price_dates(hub, days)
     driver = hub.prompt(np.maximum(settled, days[0])) if nearby else delivery
     last = max(delivery[-1], driver[-1] + max(nearby - 1, 0) * ONE_MONTH)
-    months = np.arange(min(delivery[0], driver[0]), last + ONE_MONTH)
+    first = min(delivery[0], driver[0])
+    if smooth:  # the months before the lease and after it bend its curve too
+        first = min(first, max(curve.starts[0].astype("M8[M]"), days[0].astype("M8[M]")))
+    end = max((last + ONE_MONTH).astype("M8[D]"), curve.last_day() + ONE_DAY if smooth else days[0])
+    span = np.arange(max(days[0], first.astype("M8[D]")), end)
+    prices, warnings = curve.on(span), curve.doubts(days[-1])
+    stands_in = (
+        (span.astype("M8[M]") == days[0].astype("M8[M]")) & np.isnan(prices) & (spot is not None)
+    )
+    prices[stands_in] = spot
+    if (stands_in & (span > days[0])).any():
+        warnings.append(f"market.curve has no price for {first}; market.spot stands in for it.")
+    whole = Delivered.of(span, prices, hub)
+    monthly, leased = whole.monthly, np.isin(span, days[in_lease])
+    count = int((last - first).astype(int)) + 1
+    needed = leased | (np.isnan(monthly)[whole.month] & (whole.month < count))
+    if (needed & np.isnan(prices)).any():
+        raise _missing(
+            span[needed & np.isnan(prices)], curve, days, np.array([first, last]), delivery
+        )
+
+    bend = np.zeros((len(days), len(monthly)))
+    if smooth:
+        count += int(np.isfinite(monthly[count : count + BEYOND]).cumprod().sum())
+        bend[in_lease] = whole.bend()[leased]
+        # Farther months bend it very little, and are counted with the last that is kept.
+        bend[:, count - 1] += (
+            bend[:, count:] @ np.nan_to_num(monthly[count:]) / (monthly[count - 1] or 1)
+        )
+    months, month = first + np.arange(count) * ONE_MONTH, (delivery - first).astype(int)
+    shape = np.ones(len(days))
+    if not curve.monthly:
+        own = monthly[month[in_lease]]
+        if (prices[leased][own == 0] != 0).any():
+            raise InputError(
+                "market.curve: a month's prices average exactly 0. Change one a little."
+            )
+        shape[in_lease] = np.divide(prices[leased], own, out=np.ones(len(own)), where=own != 0)
     expiry = (months + ONE_MONTH).astype("M8[D]") - ONE_DAY
     if nearby:
         live = months >= driver[0]
         expiry[live], expiry[~live] = hub.last_trade(months[live]), days[0] - ONE_DAY
-        np.maximum.at(expiry.view(int), (driver - months[0]).astype(int), days.view(int))
-
-    warnings = [held] if (held := curve.held_too_long(days[-1])) else []
-    span = np.arange(max(days[0], months[0].astype("M8[D]")), (last + ONE_MONTH).astype("M8[D]"))
-    prices = curve.on(span)
-    current = span.astype("M8[M]") == days[0].astype("M8[M]")
-    if spot is not None and np.isnan(prices[current & (span > days[0])]).any():
-        warnings.append(f"market.curve has no price for {months[0]}; market.spot stands in for it.")
-    stands_in = current & np.isnan(prices) & (spot is not None)
-    prices[stands_in] = spot
-    index = (span.astype("M8[M]") - months[0]).astype(int)
-    known = ~np.isnan(prices)
-    count = np.bincount(index[known], minlength=len(months))
-    needed = (count[index] == 0) | np.isin(span, days[in_lease])
-    if (needed & ~known).any():
-        raise _missing(span[needed & ~known], curve, days, months, delivery)
-    monthly = np.bincount(index[known], prices[known]) / count
-    month = (delivery - months[0]).astype(int)
-    shape = np.ones(len(days))
-    if not curve.monthly:
-        shape[in_lease] = prices[np.isin(span, days[in_lease])] / monthly[month[in_lease]]
+        np.maximum.at(expiry.view(int), (driver - first).astype(int), days.view(int))
 
     market = Market(
-        curve=monthly,
+        curve=monthly[:count],
         spot=float(spot or 0),
         spot_given=np.asarray(spot is not None),
         stands_in=np.isin(days, span[stands_in]) & in_lease,
-        spot_share=np.bincount(index, stands_in) / count,
+        spot_share=whole.by_month(stands_in)[:count],
         shape=shape,
+        bend=bend[:, :count],
         month=month,
         driver=(driver - months[0]).astype(int),
         opens=(months.astype("M8[D]") - days[0]).astype(int),

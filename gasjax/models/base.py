@@ -43,6 +43,7 @@ class PriceModel(eqx.Module):
     returns. A model needs `prepare`, `first`, `step` and `observe`; the rest have defaults.
     """
 
+    needs_positive_prices: ClassVar[bool] = True
     takes_padding: ClassVar[bool] = False
     """Whether `prepare` takes a market with padding, by which leases share compiled programs."""
 

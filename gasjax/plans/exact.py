@@ -32,13 +32,20 @@ class Schedule(NamedTuple):
 
     def table(self, lease: Lease) -> pd.DataFrame:
         return lease.by_day(
-            price=lease.timeline.market.daily(),
+            price=lease.timeline.market.quoted(),
             move=self.moves,
             inventory=self.closing,
             cash=self.cash,
             bought=self.bought,
             sold=self.sold,
         )
+
+
+def shape_value(lease: Lease, schedule: Schedule) -> float:
+    """What the daily shape adds to the value of the plan on the curve as quoted."""
+    if not lease.timeline.market.bend.any():
+        return 0.0
+    return float(best_schedule(lease, shaped=True).cash.sum() - schedule.cash.sum())
 
 
 def monthly_plan(schedule: pd.DataFrame) -> pd.DataFrame:
@@ -51,11 +58,14 @@ def net_positions(schedule: pd.DataFrame) -> pd.Series:
     return (months["bought"] - months["sold"]).rename("position")
 
 
-def best_schedule(lease: Lease) -> Schedule:
-    """Where plans tie, the one that moves latest."""
-    terms, tariff, forward = lease.terms, lease.cash.tariff(), lease.timeline.market.daily()
+def best_schedule(lease: Lease, shaped: bool = False) -> Schedule:
+    """On the curve as quoted, or with its shape. Where plans tie, the one that moves latest."""
+    terms, tariff, market = lease.terms, lease.cash.tariff(), lease.timeline.market
+    forward = market.daily() if shaped else market.quoted()
     prices = tariff.unit_prices(forward)
-    closing = (_concave_plan if terms.linear else _general_plan)(lease, prices)
+    # At a negative price, burning fuel pays, so that gas may sell for more than it costs.
+    concave = terms.linear and (prices.buy >= prices.sell).all()
+    closing = (_concave_plan if concave else _general_plan)(lease, prices)
     opening = np.append(terms.initial, closing[:-1])
     moves = closing - opening * (1 - terms.loss)
     moves[np.abs(moves) < 20 * ROUNDING * terms.capacity] = 0

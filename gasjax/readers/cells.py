@@ -1,4 +1,4 @@
-"""What one cell says: a day, a delivery month or a number, in the spellings that people use."""
+"""What one cell says: a day or a number, in the spellings that people use."""
 
 import calendar
 import datetime as dt
@@ -10,21 +10,22 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from gasjax import limits
+from gasjax.readers.contracts import MONTHS, year_of
 from gasjax.readers.sheets import Cell
 
-MONTH_CODES = "FGHJKMNQUVXZ"
-_NAMES = "january february march april may june july august september october november december"
-_MONTHS = {n[:size]: i for i, n in enumerate(_NAMES.split(), 1) for size in (3, 4, 9)}
 _MISSING = re.compile(
-    r"|[.\-?]+|#?n[/.]?a\.?|#n/a.*|#[a-z/0]+[!?]|nan|nat|null|none|nd|w|<na>", re.I
+    r"|[.\-?]+|#?n[/.]?a\.?|#n/a.*|#[a-z/0]+[!?]|nan|nat|null|none|nd|w|<na>|\$\$er.*"
+    r"|(retriev|request|load)ing\b.*|#getting_data|no (data|trades?|quote)|not available|unch",
+    re.I,
 )
 _TIME = r"(?:[t ]\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m)? ?(?:z|utc|[+-]\d\d(?::?\d\d)?)?)?"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?"
 _PLAIN = re.compile(r"\d{1,15}(\.\d{1,30})?")
 _AMOUNT = re.compile(
     r"(?P<open>\()?(?P<sign>[+-]?) ?(?:[$€£]|usd|eur|gbp)? ?(?P<digits>[+-]?[\d.,' ]*\d[.,]?)"
-    r"(?P<power>e[+-]?\d+)?(?P<minus>-)? ?(?:(?:[$€£]|usd|eur|gbp)(?: ?/ ?[a-z]+)?)?(?(open)\))",
+    # Exchanges mark a settlement, an ask, a bid or a previous price with a letter.
+    r"(?P<power>e[+-]?\d{1,3})?(?P<minus>-)?[sabp*]? ?"
+    r"(?:(?:[$€£]|usd|eur|gbp)(?: ?/ ?[a-z]+)?)?(?(open)\))",
     re.I,
 )
 
@@ -42,9 +43,9 @@ def is_missing(cell: Cell) -> bool:
     return isinstance(cell, str) and _MISSING.fullmatch(cell) is not None
 
 
-def _year(digits: str) -> int:
-    year = int(digits)
-    return year if len(digits) == 4 else year + (1900 if year >= limits.FIRST_YEAR % 100 else 2000)
+def is_placeholder(cell: Cell) -> bool:
+    """Words where a price should be. With a digit among them they may be a mistyped price."""
+    return isinstance(cell, str) and not re.search(r"\d", cell)
 
 
 def make_day(year: int, month: int, day: int) -> dt.date | None:
@@ -68,7 +69,7 @@ def _spelt_day(text: str) -> dt.date | Unordered | None:
     if m := re.fullmatch(rf"(\d{{4}})([-/.])(\d\d?)\2(\d\d?){_TIME}", text):
         return make_day(int(m[1]), int(m[3]), int(m[4]))
     if m := re.fullmatch(rf"{_WEEKDAY}(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|\d\d){_TIME}", text):
-        return Unordered(int(m[1]), int(m[3]), _year(m[4]), m[2] == ".")
+        return Unordered(int(m[1]), int(m[3]), year_of(m[4]), m[2] == ".")
     day, name, year = (
         r"(?P<day>\d\d?)(?:st|nd|rd|th)?",
         r"(?P<name>[a-z]{3,9})",
@@ -76,8 +77,8 @@ def _spelt_day(text: str) -> dt.date | Unordered | None:
     )
     for first, second in (day, name), (name, day + r"(?=\D)"):
         m = re.fullmatch(rf"{_WEEKDAY}{first}[-/. ]*{second}[-/., ]*{year}{_TIME}", text)
-        if m and m["name"] in _MONTHS:
-            return make_day(_year(m["year"]), _MONTHS[m["name"]], int(m["day"]))
+        if m and m["name"] in MONTHS:
+            return make_day(year_of(m["year"]), MONTHS[m["name"]], int(m["day"]))
     return None
 
 
@@ -93,45 +94,6 @@ def serial_day(cell: Cell) -> dt.date | None:
         return make_day(int(number) // 10_000, int(number) // 100 % 100, int(number) % 100)
     seconds = number / 1000 if number > 1e11 else number
     return dt.date(1970, 1, 1) + dt.timedelta(seconds // 86_400) if 3e8 < seconds < 4e9 else None
-
-
-def as_month(cell: Cell) -> str | None:
-    """A delivery month as `2015-01`, from that or `Jan-15`, `01/2015`, `NGF15` and the like."""
-    if isinstance(cell, pd.Period):
-        return str(cell) if cell.freqstr == "M" else None
-    if not isinstance(cell, str) or not 2 < len(cell) < 30:
-        return None
-    text, year, month = cell.lower(), "0", 0
-    if m := re.fullmatch(r"(\d{4}) ?[-/m] ?(\d\d?)", text):
-        year, month = m[1], int(m[2])
-    elif m := re.fullmatch(r"(\d\d?)[-/](\d{4})", text):
-        year, month = m[2], int(m[1])
-    elif (m := re.fullmatch(r"(?:\w+ )?([a-z]{3,9})[-/.,' ]*(\d{4}|\d\d)", text)) and m[
-        1
-    ] in _MONTHS:
-        year, month = m[2], _MONTHS[m[1]]
-    elif m := re.fullmatch(r"(\d{4})[-/ ]([a-z]{3,9})", text):
-        year, month = m[1], _MONTHS.get(m[2], 0)
-    elif code := contract_code(cell):
-        return code[1]
-    day = make_day(_year(year), month, 1)
-    return day.isoformat()[:7] if day else None
-
-
-def contract_code(cell: Cell) -> tuple[str, str] | None:
-    """The symbol and month of `NGF15`. `NG15` is the fifteenth nearby, not a contract."""
-    pattern = rf"(\w{{2,4}}?|)[ _]?([{MONTH_CODES}])[ _]?(\d{{4}}|\d\d)(?:\.\w+| COMDTY)?"
-    found = re.fullmatch(pattern, cell.upper()) if isinstance(cell, str) else None
-    day = found and make_day(_year(found[3]), MONTH_CODES.index(found[2]) + 1, 1)
-    return (found[1], day.isoformat()[:7]) if found and day else None
-
-
-def month_number(cell: Cell) -> int | None:
-    """A month of the year, as a number, a name or a letter."""
-    text = str(cell).removesuffix(".0").lower()
-    if len(text) == 1 and text.upper() in MONTH_CODES:
-        return MONTH_CODES.index(text.upper()) + 1
-    return int(text) if re.fullmatch(r"0?[1-9]|1[0-2]", text) else _MONTHS.get(text)
 
 
 def looks_numeric(cell: Cell) -> bool:
@@ -155,7 +117,7 @@ def as_number(cell: Cell, decimal: str) -> float | None:
     if decimal == "." and isinstance(cell, str) and _PLAIN.fullmatch(cell):
         return float(cell)
     if not looks_numeric(cell):
-        return math.nan if is_missing(cell) else None
+        return math.nan if is_missing(cell) or is_placeholder(cell) else None
     if not isinstance(cell, str):
         return float(cell) if math.isfinite(cell) else None
     found = _AMOUNT.fullmatch(cell)

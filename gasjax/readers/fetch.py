@@ -7,10 +7,12 @@ import urllib.request
 from gasjax import __version__, limits
 from gasjax.errors import InputError
 from gasjax.files import PathLike, check_writable, write_atomically
-from gasjax.readers.layouts import Reading
+from gasjax.market.hubs import henry
 from gasjax.readers.options import ReadOptions
 from gasjax.readers.reader import read
+from gasjax.readers.series import Reading
 from gasjax.readers.sheets import Upload
+from gasjax.readers.table import Context
 
 
 def download(url: str, path: PathLike, timeout: float) -> Reading:
@@ -35,6 +37,6 @@ def download(url: str, path: PathLike, timeout: float) -> Reading:
             f"{url}: could not be downloaded ({error}). Try again with a longer --timeout, or save "
             "the file with a browser."
         ) from None
-    reading = read(Upload(url, bytes(content)), ReadOptions())
+    reading = read(Upload(url, bytes(content)), Context(ReadOptions(), henry()))
     write_atomically(path, bytes(content))
     return reading

@@ -7,8 +7,8 @@ from gasjax.errors import InputError
 from gasjax.market.days import ONE_MONTH
 from gasjax.market.history import days_of
 from gasjax.market.hub import Hub
-from gasjax.readers.layouts import Series
-from gasjax.readers.rolls import misplaced_rolls
+from gasjax.readers.rolls import MANY_CONTRACTS, between_rolls, misplaced_rolls
+from gasjax.readers.series import Series
 
 
 def by_contract(found: list[Series], hub: Hub) -> tuple[pd.DataFrame, list[str]]:
@@ -27,12 +27,18 @@ def by_contract(found: list[Series], hub: Hub) -> tuple[pd.DataFrame, list[str]]
         prompt, numbers = hub.prompt(days), frame.columns.to_numpy(int)
         months = prompt[:, None] + (numbers - 1) * ONE_MONTH
         in_order = frame.reindex(columns=range(numbers[0], numbers[-1] + 1)).to_numpy()
-        if len(wrong := misplaced_rolls(days, in_order, prompt)):
+        wrong = misplaced_rolls(days, in_order, prompt)
+        if len(wrong):
             listed = ", ".join(map(str, wrong[:3])) + f" … {wrong[-1]}" * (len(wrong) > 3)
+            # Where a full curve is nearly always right, the odd day is surely the file's fault.
+            odd = len(numbers) >= MANY_CONTRACTS and 10 * len(wrong) <= len(np.unique(prompt))
+            effect = "beside them are left out" if odd else "beside them are a month off"
             notes.append(
-                f"the prices roll on {len(wrong)} day(s) on which the calendar does not "
-                f"({listed}), so days beside them are a month off. Check the hub, or give expiries."
+                f"the prices roll on {len(wrong)} day(s) on which the calendar of {hub.name} does "
+                f"not ({listed}), so days {effect}. Check the hub, or give expiries."
             )
+            if odd:
+                prices = np.where(between_rolls(days, wrong, prompt)[:, None], np.nan, prices)
         known = ~np.isnan(prices)
         parts.append(
             (np.broadcast_to(days[:, None], known.shape)[known], months[known], prices[known])
@@ -52,12 +58,13 @@ def by_contract(found: list[Series], hub: Hub) -> tuple[pd.DataFrame, list[str]]
 
 
 def _new_prices(frame: pd.DataFrame, hub: Hub, notes: list[str]) -> np.ndarray:
-    """False on weekends and holidays whose row only repeats the day before, or is a remnant."""
+    """False on holidays whose row repeats the day before or is a remnant, and on a copied curve."""
     days, counts = days_of(frame), frame.count(axis=1)
     # With expiries of its own, a history need not be of the hub whose holidays these are.
     open_days = hub.trades(days) if hub.expiries is None else np.is_busday(days)
     stale = ((frame == frame.shift()) | frame.isna()).all(axis=1) | (2 * counts < counts.shift())
-    dropped = ~open_days & stale.to_numpy()
+    copied = (frame == frame.shift()).sum(axis=1) >= np.maximum(counts, MANY_CONTRACTS)
+    dropped = (~open_days & stale.to_numpy()) | copied.to_numpy()
     if dropped.any():
         notes.append(
             f"dropped {dropped.sum()} holiday row(s) with no new prices, from {days[dropped][0]}."

@@ -18,6 +18,8 @@ class ReadOptions(Table):
     encoding: StrictStr | None = None
     duplicates: Literal["first", "last", "mean"] | None = None
     drop_nonpositive: Flag = False
+    dated: Literal["month", "expiry", "day"] | None = None
+    first_nearby: Literal[0, 1] | None = None
 
 
 def option(name: str) -> str:

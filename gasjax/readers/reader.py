@@ -11,27 +11,30 @@ import pandas as pd
 from gasjax.errors import InputError
 from gasjax.market.history import History
 from gasjax.market.hub import Hub
-from gasjax.readers import cells
+from gasjax.market.hubs import hub_of
 from gasjax.readers.futures import by_contract
-from gasjax.readers.layouts import Reading, Series, interpret, whole_months
+from gasjax.readers.layouts import interpret
+from gasjax.readers.layouts.by_delivery import as_delivery
 from gasjax.readers.options import ReadOptions, option
+from gasjax.readers.series import Reading, Series
 from gasjax.readers.sheets import Readable, Sheet, load_sheets, source_name
-from gasjax.readers.table import find_table
+from gasjax.readers.table import Context, find_table
 
 
 class NoPrices(InputError):
     """The source has no table of prices."""
 
 
-def read(source: Readable, options: ReadOptions) -> Reading:
+def read(source: Readable, context: Context) -> Reading:
     """Every series of prices in the source."""
+    options = context.options
     whole, sheets = Reading(), load_sheets(source, options)
     for sheet in sheets:
         if len(sheets) > 1 and sheet.name.casefold() == "contents":
             continue
-        table = find_table(sheet, options)
+        table = find_table(sheet, context)
         part = interpret(table) if table else Reading()
-        if not part.series and (table := find_table(_transposed(sheet), options)):
+        if not part.series and (table := find_table(_transposed(sheet), context)):
             part = interpret(table)
         if part.series:
             whole.series += part.series
@@ -64,18 +67,23 @@ def _only(source: Readable, found: list[Series], what: str) -> Series:
         )
     several_sheets = len({series.sheet for series in found}) > 1
     names = ", ".join(repr(s.sheet if several_sheets else s.name) for s in found[:8])
-    remedy = option("sheet" if several_sheets else "column")
+    remedy = option("sheet" if several_sheets else "symbol" if found[0].place else "column")
     raise InputError(f"{source_name(source)}: the {what} could be any of {names}. Set {remedy}.")
 
 
 def curve_of(
-    source: Readable, options: ReadOptions, dates: Sequence[dt.date], hub: Hub
+    sources: Sequence[Readable], options: ReadOptions, dates: Sequence[dt.date], hub: Hub
 ) -> tuple[dict[str, float], list[str]]:
     """Prices by month or by day, and warnings.
 
     From a history of curves it takes the first of the `dates` that is there.
     """
-    reading, name, date = read(source, options), source_name(source), next(iter(dates), None)
+    source, date = sources[0], next(iter(dates), None)
+    name, context = source_name(source), Context(options, hub, date)
+    readings = [read(each, context) for each in sources]
+    reading = Reading(
+        [s for r in readings for s in r.series], [w for r in readings for w in r.warnings]
+    )
 
     def pick(days: list[str]) -> str:
         for day in days if len(days) == 1 else map(str, dates):
@@ -95,17 +103,18 @@ def curve_of(
         curves = [
             Series(name, "curve", day, np.array(row.index.astype(str), "M8[M]"), row.to_numpy())
         ]
-        reading.warnings = [
-            note
-            for note in reading.warnings + notes
-            if "SIMULATED" in note or day in note or "prices roll" in note
-        ]
+        # What was dropped on other days is no part of this curve.
+        reading.warnings = [n for n in reading.warnings + notes if "dropped" not in n or day in n]
     curve = _only(source, curves or reading.series, "curve")
     if curve.zero:
         raise InputError(f"{curve.zero}: 0 is not a positive price. Correct it, or remove the row.")
     if date and curve.key and curve.key != str(date):
         reading.warnings.append(f"{name}: is the curve of {curve.key}, not of {date}.")
-    delivery = whole_months(curve.dates)
+    delivery = (
+        curve.dates
+        if curve.dates.dtype == "M8[M]"
+        else as_delivery(curve.dates, name, context, reading.warnings)
+    )
     return dict(zip(map(str, delivery), curve.prices.tolist(), strict=True)), reading.warnings
 
 
@@ -144,14 +153,23 @@ def history_of(
     """Spot from the first source and futures from the others. One source alone may hold both."""
     if spot is None and not futures:
         raise InputError("No history was given. Give spot prices, futures prices or both.")
-    readings = [(source, read(source, options[1])) for source in futures]
-    source, first = readings[0] if spot is None else (spot, read(spot, options[0]))
-    if not futures and any(series.key is not None for series in first.series):
+    readings = [(source, read(source, Context(options[1], hub))) for source in futures]
+    source, first = readings[0] if spot is None else (spot, read(spot, Context(options[0], hub)))
+    if not futures and any(s.key is not None and not s.named_by_file for s in first.series):
         readings = [(source, first)]
 
     prices = [series for series in first.series if series.kind == "spot"]
     if spot is not None:
-        prices = prices or [s for s in first.series if s.kind == "price" or options[0].column]
+        plain = [
+            s for s in first.series if s.kind == "price" or s.named_by_file or options[0].column
+        ]
+        prices = prices or plain
+    for each in (*prices, *(s for _, r in readings for s in r.series if s.key is not None)):
+        if each.negative:
+            raise InputError(
+                f"{each.negative}, {each.name[:60]}: is not a positive price, which the models' "
+                f"fits need. Correct it, or set {option('drop_nonpositive')}."
+            )
     series = pd.Series([], pd.DatetimeIndex([]), float)
     if prices or (spot is not None and (futures or not readings)):
         chosen = _only(source, prices, "spot price")
@@ -174,9 +192,9 @@ def history_of(
 def expiries_of(source: Readable, options: ReadOptions) -> dict[str, str]:
     """Last trade dates by delivery month."""
     for sheet in load_sheets(source, options):
-        table = find_table(sheet, options, priced=False)
+        table = find_table(sheet, Context(options, hub_of(None)), priced=False)
         days = [column for column in table.columns if column.holds_days] if table else []
-        months = [c for c in table.columns if c.mostly(cells.as_month)] if table else []
+        months = table.monthly if table else []
         named = [column for column in days if column.named(r".*(last|expir).*")] or days[-1:]
         others = [column for column in days if column is not named[0]]
         if table and named and (months or others):

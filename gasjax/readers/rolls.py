@@ -1,7 +1,7 @@
 """Whether a table of nearby futures rolls on the days that the expiry calendar says."""
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from gasjax.market.days import Days, Months
 
@@ -35,3 +35,12 @@ def misplaced_rolls(days: Days, prices: Float[np.ndarray, "day nearby"], prompt:
     paired = after[unexpected][(apart <= NEAR_DAYS).any(axis=1)]
     plain = after[unexpected & (count >= MANY_CONTRACTS)]
     return np.union1d(paired, plain)
+
+
+def between_rolls(days: Days, misplaced: Days, prompt: Months) -> Bool[np.ndarray, " day"]:
+    """The days from each misplaced roll to the calendar's nearest, whichever comes first."""
+    due, found = days[1:][prompt[1:] > prompt[:-1]], np.zeros(len(days), bool)
+    for day in misplaced:
+        first, end = sorted([day, due[abs(due - day).argmin()]])
+        found |= (first <= days) & (days < end)
+    return found

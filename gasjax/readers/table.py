@@ -1,20 +1,31 @@
 """Finds the table in a sheet: its header, its rows of data, and what each column holds."""
 
 import datetime as dt
+import functools
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from gasjax.errors import InputError
 from gasjax.market.days import Days
-from gasjax.readers import cells
+from gasjax.market.hub import Hub
+from gasjax.readers import cells, contracts
 from gasjax.readers.options import ReadOptions, option
 from gasjax.readers.sheets import Cell, Sheet
 
 DATE_NAMES = re.compile(r"date|day|time|period|month|deliver|datum|as.?of|expir|last.?trad", re.I)
+
+
+class Context(NamedTuple):
+    """What a file is read with."""
+
+    options: ReadOptions
+    hub: Hub
+    date: dt.date | None = None
+    """The trade date that is wanted."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,11 +56,28 @@ class Column:
 @dataclass(frozen=True)
 class DataTable:
     sheet: Sheet
-    options: ReadOptions
+    context: Context
     numbers: list[int]
     """Each row's number in the sheet."""
     columns: list[Column]
     notes: tuple[str, ...]
+
+    @property
+    def options(self) -> ReadOptions:
+        return self.context.options
+
+    @functools.cached_property
+    def dated(self) -> list[Column]:
+        return [column for column in self.columns if column.holds_days]
+
+    @functools.cached_property
+    def monthly(self) -> list[Column]:
+        return [c for c in self.columns if c not in self.dated and c.mostly(contracts.as_month)]
+
+    @functools.cached_property
+    def amounts(self) -> list[Column]:
+        rest = [c for c in self.columns if c not in self.dated and c not in self.monthly]
+        return [column for column in rest if column.mostly(cells.looks_numeric)]
 
     def where(self, kept: list[bool]) -> "DataTable":
         def pick(values: list[Any]) -> list[Any]:
@@ -96,8 +124,10 @@ class DataTable:
             )
         return not proofs[1]
 
-    def months(self, column: Column) -> Days:
-        found = [cells.as_month(cell) for cell in column.cells]
+    def months(self, column: Column, dealt: Days | None = None) -> Days:
+        """A year of one digit is near the row's trade date, or else the one that is wanted."""
+        near = [self.context.date] * len(column.cells) if dealt is None else dealt.tolist()
+        found = [contracts.as_month(*pair) for pair in zip(column.cells, near, strict=True)]
         if None in found:
             self.refuse(found.index(None), column, "is not a delivery month. Write it as 2007-04.")
         return np.array(found, "M8[M]")
@@ -112,13 +142,7 @@ class DataTable:
                 self.refuse(
                     values.index(None), column, "is not a price. Correct it, or leave it empty."
                 )
-            prices = np.array(values, float)
-            if not self.options.drop_nonpositive and (prices < 0).any():
-                remedy = f"Correct it, or set {option('drop_nonpositive')}."
-                self.refuse(
-                    int((prices < 0).argmax()), column, f"is not a positive price. {remedy}"
-                )
-            found.append(prices)
+            found.append(np.array(values, float))
         return found
 
     def _decimal(self, columns: list[Column]) -> str:
@@ -153,11 +177,14 @@ class DataTable:
         )
 
 
-def find_table(sheet: Sheet, options: ReadOptions, priced: bool = True) -> DataTable | None:
+def find_table(sheet: Sheet, context: Context, priced: bool = True) -> DataTable | None:
     """The rows that have a date or a month in one column, and the header above them."""
     rows = sheet.rows
     key, is_key = _key_column(rows)
     keyed = [is_key(row[key]) for row in rows]
+    if any(contracts.is_product(row[key]) for row in rows[:500]):
+        # In a sheet of quotes, a row may have its name elsewhere, or one that is not known.
+        keyed = [found or _is_quote(row) for found, row in zip(keyed, rows, strict=True)]
     start = next(
         (n for n, row in enumerate(rows) if keyed[n] and (not priced or _is_data(rows, n, key))),
         None,
@@ -193,7 +220,7 @@ def find_table(sheet: Sheet, options: ReadOptions, priced: bool = True) -> DataT
         labels = tuple(row[i] for row in header if row[i] != "")
         name = _label(labels[0]) if labels else f"column {i + 1}"
         columns.append(Column(name, labels, [rows[n][i] for n in kept]))
-    table = DataTable(sheet, options, [n + 1 for n in kept], columns, tuple(notes))
+    table = DataTable(sheet, context, [n + 1 for n in kept], columns, tuple(notes))
     if (
         sheet.separator == ","
         and len(columns) > 2
@@ -215,7 +242,16 @@ def _label(cell: Cell) -> str:
 
 
 def _is_key(cell: Cell) -> bool:
-    return bool(cells.as_day(cell) or cells.as_month(cell))
+    return bool(cells.as_day(cell) or contracts.as_month(cell) or contracts.is_product(cell))
+
+
+def _is_quote(row: list[Cell]) -> bool:
+    words = [
+        cell for cell in row if isinstance(cell, str) and cell and not cells.looks_numeric(cell)
+    ]
+    return bool(words or re.fullmatch(r"20\d\d(\.0)?", str(row[0]))) and any(
+        map(cells.looks_numeric, row[1:])
+    )
 
 
 def _key_column(rows: list[list[Cell]]) -> tuple[int, Callable[[Cell], bool]]:
@@ -246,13 +282,15 @@ def _is_data(rows: list[list[Cell]], number: int, key: int) -> bool:
 
 
 def _header(above: list[list[Cell]], key: int, filled: list[int]) -> list[list[Cell]]:
-    """Up to three rows of labels. Titles have one cell; a row of units comes after the names."""
+    """Up to three rows of labels. Titles have one cell; units and tickers come after the names."""
     wide = [row for row in above[:3] if 2 * sum(row[i] != "" for i in filled) >= len(filled)]
     wide = [row for row in wide if any(row[i] != "" for i in filled if i != key)]
     unit = re.compile(r"|[(\[].*[)\]]|.{0,8}(/|\$|€|£|%).{0,8}|-+|usd|eur|units?|y{4}.*|text", re.I)
-    return sorted(
-        wide,
-        key=lambda row: all(
-            unit.fullmatch(str(row[i])) and not _is_key(row[i]) for i in filled if i != key
-        ),
-    )
+
+    def no_names(row: list[Cell]) -> bool:
+        labels = [row[i] for i in filled if i != key]
+        one_ticker = len(labels) > 1 and len(set(map(str, labels))) == 1
+        units = all(unit.fullmatch(str(label)) and not _is_key(label) for label in labels)
+        return units or one_ticker or str(row[key]).lower() in ("ticker", "symbol")
+
+    return sorted(wide, key=no_names)

@@ -115,6 +115,7 @@ class Calibration(Result):
             "from": self.window[0],
             "to": self.window[1],
             "checksum": f"sha256:{self.checksum}",
+            "hub": self.run.hub,
             "version": self.run.version,
             "simulated": any("SIMULATED" in warning for warning in self.warnings),
             "settings": self._settings.model_dump(),

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from gasjax.readers.layouts import Series
+from gasjax.readers.series import Series
 from gasjax.report import plots
 from gasjax.report.result import Drawings, Result
 

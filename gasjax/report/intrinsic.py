@@ -17,6 +17,8 @@ class Intrinsic(Result):
     """The value that can be locked in on today's curve."""
 
     intrinsic: float
+    shape: float
+    """What a smooth daily curve adds, which monthly futures cannot lock in."""
     schedule: pd.DataFrame
     """By day: price, move (injection positive), closing inventory, discounted cash and volumes."""
 
@@ -31,7 +33,9 @@ class Intrinsic(Result):
         return monthly_plan(self.schedule)
 
     def _headline(self) -> dict[str, str]:
-        return {"Intrinsic value": number(self.intrinsic, abs(self.intrinsic) / 100)}
+        size = abs(self.intrinsic) / 100
+        shape = {"The smooth shape adds": number(self.shape, size)} if self.shape else {}
+        return {"Intrinsic value": number(self.intrinsic, size)} | shape
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"The plan by month": self.monthly}
@@ -48,6 +52,7 @@ class Intrinsic(Result):
     def _content(self) -> dict[str, Any]:
         return {
             "intrinsic": self.intrinsic,
+            "shape": self.shape,
             "positions": self.positions,
             "monthly": records(self.monthly),
         }

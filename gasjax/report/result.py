@@ -5,7 +5,7 @@ import datetime as dt
 import math
 import textwrap
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 import gasjax
 from gasjax.errors import InputError
 from gasjax.files import PathLike, printable, write_atomically
+from gasjax.market.hub import Hub
 from gasjax.report import html
 from gasjax.runtime.runner import Runner
 from gasjax.schema import nearest
@@ -36,6 +37,9 @@ class Run:
     timing: str | None = None
     seconds: dict[str, float] | None = None
     tolerance: float | None = None
+    hub: str | None = None
+    units: str | None = None
+    """Of prices. Volumes are in its unit of gas, and values in its money."""
     version: str = gasjax.__version__
 
     @classmethod
@@ -48,11 +52,15 @@ class Run:
     ) -> "Run":
         return cls(seed, paths, runner.precision, runner.name, timing, runner.seconds)
 
+    def at(self, hub: Hub) -> "Run":
+        return replace(self, hub=hub.name, units=f"{hub.currency}/{hub.unit}")
+
     def __str__(self) -> str:
         parts = [f"gasjax {self.version}", self.precision, self.device]
         parts += [f"{self.paths:,} paths"] if self.paths else []
         parts += [f"seed {self.seed}"] if self.seed is not None else []
         parts += [f"{self.timing} timing"] if self.timing else []
+        parts += [f"hub {self.hub}, {self.units}"] if self.hub else []
         if self.seconds:
             parts.append("{compile:.1f} s to compile, {run:.1f} s to run".format(**self.seconds))
         return ", ".join(parts)

@@ -29,6 +29,8 @@ class Valuation(Result):
     value: float
     standard_error: float
     intrinsic: float
+    shape: float
+    """The part of the extrinsic value that a smooth daily curve adds."""
     _operation: Operation
     _schedule: Schedule
     _bound: Estimate | None = None
@@ -176,6 +178,8 @@ class Valuation(Result):
             "Intrinsic": number(self.intrinsic, size),
             "Extrinsic": number(self.extrinsic, size),
         }
+        if self.shape:
+            figures["Of that, the smooth shape"] = number(self.shape, size)
         if abs(self.off_curve) > 1e-3 * size:
             figures["Of that, a bet against the curve"] = number(self.off_curve, size)
         if self.hedge_cost:
@@ -244,6 +248,7 @@ class Valuation(Result):
             "standard_error",
             "intrinsic",
             "extrinsic",
+            "shape",
             "off_curve",
             "hedge_cost",
             "std",

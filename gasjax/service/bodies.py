@@ -92,6 +92,7 @@ class HistoryBody(ReadOptions, Venue):
     futures: Annotated[tuple[File, ...], Field(max_length=8)] = ()
     spot_sheet: StrictStr | None = None
     spot_column: StrictStr | None = None
+    spot_symbol: StrictStr | None = None
     futures_sheet: StrictStr | None = None
     futures_column: StrictStr | None = None
     sample: Sample | None = None
@@ -102,11 +103,12 @@ class HistoryBody(ReadOptions, Venue):
             raise ValueError("give either spot and futures, or sample")
         return self
 
-    def read(self) -> History:
+    def read(self, case: Case | None = None) -> History:
         if self.spot is None:
             assert self.sample is not None
             return gasjax.sample_history(self.sample.start, self.sample.end, seed=self.sample.seed)
         options = self.model_dump(exclude={"spot", "futures", "sample"}, exclude_none=True)
+        options.setdefault("hub", case and case.market.hub)
         return gasjax.read_history(
             self.spot.upload(), [file.upload() for file in self.futures], **options
         )
@@ -156,7 +158,12 @@ class BacktestBody(JobBody, Walk):
     def run(self, device: str | None, progress: Progress) -> Result:
         options = self.chosen() | self.model_dump(include=set(Walk.model_fields))
         return gasjax.backtest(
-            self.case, self.history.read(), self.years, device=device, progress=progress, **options
+            self.case,
+            self.history.read(self.case),
+            self.years,
+            device=device,
+            progress=progress,
+            **options,
         )
 
 
@@ -177,7 +184,7 @@ class ModelRiskBody(JobBody, Drawing):
             include={*Drawing.model_fields, "window", "kinds", "hedges", "tolerance"}
         )
         return gasjax.model_risk(
-            self.case, self.history.read(), device=device, progress=progress, **options
+            self.case, self.history.read(self.case), device=device, progress=progress, **options
         )
 
 

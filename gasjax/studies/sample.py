@@ -14,7 +14,7 @@ from gasjax.market.hubs import henry
 from gasjax.market.timeline import lay_out
 from gasjax.market.timing import TRADED
 from gasjax.readers.futures import by_contract
-from gasjax.readers.layouts import Series
+from gasjax.readers.series import Series
 from gasjax.runtime.runner import Runner
 from gasjax.simulation.paths import Source, all_prices
 

@@ -121,7 +121,8 @@ def test_days_before_the_first_ratchet_table_need_rates():
     ("tables", "cause"),
     [
         ([ratchet("2007-04-01", [0, 50])], "inventory, injection_rate and withdrawal_rate"),
-        ([ratchet("2007-04-01", [0, 0], [4, 4], [6, 6])], "must rise from row to row"),
+        ([ratchet("2007-04-01", [50, 0], [4, 4], [6, 6])], "must rise from row to row"),
+        ([ratchet("2007-04-01", [0, 9, 9, 9], [4] * 4, [6] * 4)], "one inventory three times"),
         ([ratchet("2007-04-01")] * 2, "two ratchets start on 2007-04-01"),
         ([ratchet("2007-04-01", [10])], "no rates below an inventory of 10"),
     ],

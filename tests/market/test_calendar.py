@@ -71,7 +71,7 @@ def test_rolls_that_disagree_with_the_calendar_are_warned_of(sample_history):
     assert gasjax.read_history(futures=nearby).warnings == ()
     nearby.loc["2007-03-28"] = sample_history.nearby(13).loc["2007-03-28"].to_numpy()[1:]
     (warning,) = gasjax.read_history(futures=nearby).warnings
-    assert "roll on 1 day(s) on which the calendar does not (2007-03-28)" in warning
+    assert "roll on 1 day(s) on which the calendar of henry does not (2007-03-28)" in warning
 
 
 def test_eias_rolls_disagree_before_1997_and_the_full_curves_never(market_data):
@@ -79,7 +79,7 @@ def test_eias_rolls_disagree_before_1997_and_the_full_curves_never(market_data):
         " ".join(gasjax.read_history(futures=market_data / f"nymex_nearby_1_{n}.csv").warnings)
         for n in (4, 36)
     )
-    assert "calendar does not (1994-01-25" in eia
+    assert "does not (1994-01-25" in eia
     assert "roll" not in full
 
 

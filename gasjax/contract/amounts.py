@@ -1,0 +1,92 @@
+"""The volumes and rates of a lease, as numbers in the unit in which its hub quotes."""
+
+import itertools
+from collections.abc import Iterator
+
+from gasjax import limits
+from gasjax.contract.storage import Amount, Ratchet, Storage
+from gasjax.errors import InputError
+from gasjax.market.hub import Hub
+from gasjax.market.units import SPACE, parse_quantity
+
+
+class Amounts:
+    def __init__(self, storage: Storage, hub: Hub) -> None:
+        self.storage, self.hub = storage, hub
+        self.capacity = self.volume(storage.capacity)
+        if not 1 / limits.MAGNITUDE < self.capacity <= limits.MAGNITUDE and isinstance(
+            storage.capacity, str
+        ):
+            raise InputError(f"storage.capacity: is {self.capacity:g} {hub.unit}. Check its unit.")
+
+    def volume(self, amount: Amount) -> float:
+        if not isinstance(amount, str):
+            return amount
+        quantity = parse_quantity(amount)
+        if quantity.unit == "%":
+            return quantity.number / 100 * self.capacity
+        return quantity.measured_in(self.hub.unit, self.storage.heat_content or 1.0)
+
+    def rate(self, amount: Amount, hours: float = 24) -> float:
+        """For a gas day of this many hours."""
+        hourly = isinstance(amount, str) and parse_quantity(amount).per == "hour"
+        return self.volume(amount) * (hours if hourly else 1)
+
+    def levels(self, ratchet: Ratchet, name: str) -> list[float]:
+        """A level that is given twice is a step in the rates."""
+        levels = [self.volume(amount) for amount in ratchet.inventory]
+        if any(a > b for a, b in itertools.pairwise(levels)):
+            raise InputError(f"{name}: inventory must rise from row to row. Sort the rows.")
+        if any(a == c for a, c in zip(levels, levels[2:], strict=False)):
+            raise InputError(f"{name}: has one inventory three times. Give it twice for a step.")
+        return levels
+
+    def doubts(self) -> list[str]:
+        """Of bare numbers that look like shares of the capacity, and of an unknown heat content."""
+        found, amounts = [], dict(self._named())
+        for name, given in amounts.items():
+            bare = [amount for amount in given if not isinstance(amount, str)]
+            if bare and self._looks_like_share(name, max(bare)):
+                example = (
+                    f"{max(bare) * (100 if max(bare) <= 1 else 1):g}%"
+                    + "/day" * name.endswith("rate")
+                )
+                found.append(
+                    f"storage.{name} ({max(bare):g}) is taken as a volume, but looks like a "
+                    "percent or "
+                    f"a fraction of the capacity ({self.capacity:,.12g}). If it is, write "
+                    f'"{example}".'
+                )
+        texts = [
+            a
+            for a in itertools.chain([self.storage.capacity], *amounts.values())
+            if isinstance(a, str)
+        ]
+        if self.storage.heat_content is None and any(
+            parse_quantity(a).unit in SPACE for a in texts
+        ):
+            found.append(
+                "A thousand cubic feet are taken as 1 MMBtu. If the terms give another heat "
+                "content, set storage.heat_content."
+            )
+        return found
+
+    def _looks_like_share(self, name: str, largest: float) -> bool:
+        if name.endswith("rate"):
+            return 0 < largest <= min(100, self.capacity / 5000)
+        if name.startswith("ratchets") and largest in (1, 100):
+            return largest < self.capacity
+        return 0 < largest <= 100 <= self.capacity / 10 or 0 < largest < 1 <= self.capacity / 20
+
+    def _named(self) -> Iterator[tuple[str, list[Amount]]]:
+        storage, rates = self.storage, ("injection_rate", "withdrawal_rate")
+        for key in *rates, "min_inventory", "initial_inventory", "final_inventory":
+            if getattr(storage, key) not in (None, "free"):
+                yield key, [getattr(storage, key)]
+        for number, ratchet in enumerate(storage.ratchets):
+            for key in "inventory", *rates:
+                yield f"ratchets[{number}].{key}", list(getattr(ratchet, key))
+        gates = [bound for gate in storage.gates for bound in (gate.min, gate.max) if bound]
+        bare = [bound for bound in gates if not isinstance(bound, str)]
+        if gates:
+            yield "gates", [*(b for b in gates if isinstance(b, str)), *sorted(bare)[:1]]

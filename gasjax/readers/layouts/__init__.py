@@ -1,0 +1,32 @@
+"""What a table of prices means. Each family of layouts has a module, and a place in `LAYOUTS`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from gasjax.readers.layouts import by_date, by_delivery, quotes
+from gasjax.readers.series import Reading
+from gasjax.readers.symbols import by_place, one_product, other_hub
+from gasjax.readers.table import DataTable
+
+Layout = Callable[[DataTable, Reading], bool]
+"""Adds a table's series to the reading, if the table is of its family, and says whether it was."""
+LAYOUTS: tuple[Layout, ...] = quotes.read, by_delivery.read, by_date.read
+
+
+def interpret(whole: DataTable) -> Reading:
+    reading = Reading(warnings=list(whole.notes))
+    for place, table in by_place(whole) if whole.amounts else ():
+        table, known = one_product(table, reading), len(reading.series)
+        any(layout(table, reading) for layout in LAYOUTS)
+        reading.report_losses(table)
+        if place is not None:
+            reading.series[known:] = [
+                replace(s, name=place, place=place) for s in reading.series[known:]
+            ]
+        elif other := other_hub(table.sheet, table):
+            reading.note(
+                table,
+                f"looks like prices of the hub {other}, and is read as {table.context.hub.name}, "
+                "with that hub's calendar and expiries. Set market.hub, or --hub.",
+            )
+    return reading

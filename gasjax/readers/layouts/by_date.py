@@ -1,0 +1,73 @@
+"""A row for each trade date: series side by side, or one under another with a column of names."""
+
+import re
+from dataclasses import replace
+from pathlib import PurePath
+
+import numpy as np
+
+from gasjax.market.days import Days
+from gasjax.readers.columns import candidates, date_columns, price_column
+from gasjax.readers.labels import read_labels
+from gasjax.readers.layouts.by_delivery import DELIVERY
+from gasjax.readers.series import Reading, Series, add_series
+from gasjax.readers.table import Column, DataTable
+
+NAMES = r"series( id)?|variable|nearby|position|tenor|contract|symbol|ticker|ric"
+NUMBERED_FILE = r"(?:.*[^a-z])?(?:(?:ng|tfm|ttf|nbp|rngc)[-_ ]?[cm]?|m|c|nearby[-_ ]?)(\d\d?)"
+"""Quandl has a file for each nearby, such as CME_NG1.csv."""
+
+
+def read(table: DataTable, reading: Reading) -> bool:
+    trades = date_columns(table)
+    if not trades:
+        return False
+    column = next((c for c in trades if not c.named(DELIVERY)), trades[0])
+    dates, known = table.days(column), len(reading.series)
+    if column.named(r".*(applicable for|gas day|flow).*"):
+        reading.note(
+            table, "is dated by the gas day, where a history is dated by the day of the trade."
+        )
+    names = next((c for c in table.columns if c.named(NAMES) and c not in table.dated), None)
+    if names is not None and len(np.unique(dates)) < len(dates):
+        _long(table, names, dates, reading)
+    else:
+        _wide(table, dates, reading)
+    found = reading.series[known:]
+    if strips := [repr(series.name[:30]) for series in found if series.kind == "strip"]:
+        listed = ", ".join(strips[:8]) + " and more" * (len(strips) > 8)
+        reading.note(
+            table,
+            f"{listed}: quarters, seasons, years or other periods are no nearby months, and are "
+            "not used.",
+        )
+    numbered = re.fullmatch(
+        NUMBERED_FILE, PurePath(table.sheet.place.partition(", sheet ")[0]).stem.lower()
+    )
+    if numbered and int(numbered[1]) and [series.kind for series in found] == ["price"]:
+        reading.series[-1] = replace(
+            found[0], kind="nearby", key=int(numbered[1]), named_by_file=True
+        )
+    return True
+
+
+def _long(table: DataTable, names: Column, dates: Days, reading: Reading) -> None:
+    columns = [column for column in candidates(table) if column is not names]
+    (prices,) = table.prices([price_column(table, columns)])
+    each_row = np.array([str(cell).removesuffix(".0") for cell in names.cells])
+    found = [str(name) for name in np.unique(each_row)]
+    for name, label in zip(found, read_labels([(name,) for name in found], table), strict=True):
+        series = Series(name, label.kind, label.key, dates, prices)
+        add_series(table, reading, series, np.flatnonzero(each_row == name))
+
+
+def _wide(table: DataTable, dates: Days, reading: Reading) -> None:
+    labels = dict(
+        zip(table.amounts, read_labels([c.labels for c in table.amounts], table), strict=True)
+    )
+    columns = candidates(table)
+    if len(columns) > 1 and any(column.named(r"(open|high|low)( price.*)?") for column in columns):
+        columns = [price_column(table, columns)]
+    for column, prices in zip(columns, table.prices(columns), strict=True):
+        series = Series(column.name, labels[column].kind, labels[column].key, dates, prices)
+        add_series(table, reading, series, np.arange(len(prices)))

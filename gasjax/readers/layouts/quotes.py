@@ -1,0 +1,103 @@
+"""A sheet of quotes: rows for days, weekends, months, quarters, seasons and years."""
+
+import datetime as dt
+
+import numpy as np
+
+from gasjax.market.days import ONE_DAY
+from gasjax.market.quotes import Quote, curve_from_quotes
+from gasjax.readers import cells, contracts
+from gasjax.readers.columns import date_columns, price_column
+from gasjax.readers.options import option
+from gasjax.readers.series import Reading, Series
+from gasjax.readers.table import Column, DataTable
+
+START, END = r".*\b(start|from|begin|first)\b.*", r"(?!.*trad).*\b(end|to|until|last)\b.*"
+
+
+def read(table: DataTable, reading: Reading) -> bool:
+    texts = [
+        c
+        for c in table.columns
+        if c not in table.dated and (c not in table.amounts or c is table.columns[0])
+    ]
+    ranked = sorted(texts, key=lambda column: -sum(map(_names_period, column.cells[:500])))
+    named = bool(ranked) and any(map(contracts.is_product, ranked[0].cells[:500]))
+    ends = [next((c for c in table.dated if c.named(name)), None) for name in (START, END)]
+    trades = [column for column in date_columns(table) if column not in ends]
+    dates = table.days(trades[0]) if trades else None
+    # One row for each trade date, with its days of delivery, is a history of spot.
+    bounded = all(ends) and (dates is None or len(np.unique(dates)) < len(dates))
+    if not bounded and (not named or ranked[0].mostly(cells.as_day)):
+        return False
+    price = price_column(table)
+    (prices,) = table.prices([price])
+    stated = _stated_periods(table, *ends) if bounded else None  # type: ignore[arg-type]
+    for day in [_heading_date(table)] if dates is None else np.unique(dates).tolist():
+        quotes, wanted = [], day or table.context.date
+        for row in (
+            range(len(prices)) if dates is None else np.flatnonzero(dates == np.datetime64(day))
+        ):
+            name, period = stated[row] if stated else _period(table, ranked, int(row), wanted)
+            if period is None or np.isnan(prices[row]) or prices[row] == 0:
+                why = "its days are not known" if period is None else "it has no price"
+                reading.note(table, f"row {table.numbers[row]}, {name!r}, is left out: {why}.")
+                continue
+            if (
+                not stated
+                and any(contracts.is_relative(column.cells[row]) for column in ranked)
+                and period[1] - period[0] > 2 * ONE_DAY
+            ):
+                reading.note(table, f"{name} is taken as {period[0]} to {period[1] - ONE_DAY}.")
+            quotes.append(Quote(name, *period, float(prices[row])))
+        if quotes:
+            curve, notes = curve_from_quotes(quotes, table.context.hub)
+            if dates is None or len(np.unique(dates)) == 1 or day == table.context.date:
+                reading.warnings += [f"{table.sheet.place}: {note}" for note in notes]
+            delivery, values = np.array(list(curve), "datetime64"), np.array(list(curve.values()))
+            reading.series.append(
+                Series(
+                    price.name,
+                    "curve",
+                    str(day) if day else None,
+                    delivery,
+                    values,
+                    table.sheet.name,
+                )
+            )
+    return True
+
+
+def _names_period(cell: object) -> bool:
+    return bool(contracts.is_product(cell) or contracts.as_month(cell))
+
+
+def _period(
+    table: DataTable, columns: list[Column], row: int, date: dt.date | None
+) -> tuple[str, contracts.Period | None]:
+    """From the column that names most periods or, where that is empty, from another."""
+    column = next((c for c in columns if c.cells[row] != ""), columns[0])
+    cell = column.cells[row]
+    if date is None and contracts.is_relative(cell):
+        table.refuse(row, column, f"depends on the trade date. Set {option('date')}.")
+    if isinstance(day := cells.as_day(cell), dt.date):
+        return str(day), (np.datetime64(day), np.datetime64(day) + ONE_DAY)
+    return str(cell).removesuffix(".0")[:40], contracts.as_period(cell, table.context.hub, date)
+
+
+def _stated_periods(
+    table: DataTable, start: Column, end: Column
+) -> list[tuple[str, contracts.Period | None]]:
+    """An end is the last day, unless every period then ends on the first of a month."""
+    first, last = table.days(start), table.days(end)
+    after = (
+        last if (last == last.astype("M8[M]")).all() and (last > first).all() else last + ONE_DAY
+    )
+    for row in np.flatnonzero(after <= first)[:1]:
+        table.refuse(int(row), end, "is before the period's start. Correct one.")
+    return [(f"{a} to {b - ONE_DAY}", (a, b)) for a, b in zip(first, after, strict=True)]
+
+
+def _heading_date(table: DataTable) -> dt.date | None:
+    above = (cell for row in table.sheet.rows[: table.numbers[0] - 1] for cell in row)
+    return next((day for day in map(cells.as_day, above) if isinstance(day, dt.date)), None)
