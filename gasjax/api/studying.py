@@ -18,9 +18,10 @@ from gasjax.report.backtest import Backtest
 from gasjax.report.calibration import Calibration
 from gasjax.report.model_risk import ModelRisk
 from gasjax.report.result import Run
-from gasjax.runtime.runner import Progress
+from gasjax.runtime.runner import Progress, Runner
 from gasjax.schema import validated
-from gasjax.studies.backtest import Walk, covered_years, run_backtest
+from gasjax.studies.backtest import Walk, run_backtest
+from gasjax.studies.leases import covered, move, starts_in
 from gasjax.studies.members import Drawing
 from gasjax.studies.model_risk import run_model_risk
 
@@ -39,6 +40,15 @@ def _check_hub(case: Case, history: History) -> None:
             f"The case's hub is {ours}, and the history was read as {theirs}. Set market.hub in "
             "the case, or hub (--hub) for the history."
         )
+
+
+def _years(given: Iterable[int]) -> list[int]:
+    years = list(dict.fromkeys(given))
+    if not years:
+        raise InputError("years: is empty. Give at least one, or leave it out.")
+    for year in years:
+        check_count("years", year, limits.FIRST_YEAR, limits.LAST_YEAR)
+    return sorted(map(int, years))
 
 
 def study_settings(case: Case, study: str, ability: str, given: dict[str, Any]) -> Settings:
@@ -128,6 +138,8 @@ def backtest(
     window: float = 10,
     lead: int = 1,
     every: int = 7,
+    revalue: int | None = None,
+    starts: str = "yearly",
     paths: int | None = None,
     seed: int | None = None,
     device: str | None = None,
@@ -143,6 +155,8 @@ def backtest(
         window: Years of earlier history to calibrate on.
         lead: Calendar days before its start on which each lease is valued and first hedged.
         every: Calendar days between the rebalancings of rolling intrinsic.
+        revalue: Value the lease afresh every so many trading days, and run it from that value.
+        starts: `yearly`, or `monthly` for a lease that starts in each month of the years.
         paths: Paths to fit the policy, and as many to value it, in place of the case's.
         seed: Of the random numbers, in place of the case's.
         device: `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`. By default JAX's first.
@@ -158,22 +172,22 @@ def backtest(
         NumericalError: The simulation gave no finite number.
     """
     _check(history)
-    walk = validated(Walk, {"window": window, "lead": lead, "every": every})
+    given = {"window": window, "lead": lead, "every": every, "revalue": revalue, "starts": starts}
+    walk = validated(Walk, given)
     case = with_numerics(case, paths, seed)
     _check_hub(case, history)
     chosen = backtest_settings(case, settings)
-    wanted = covered_years(case, history, lead) if years is None else list(dict.fromkeys(years))
-    if not wanted:
-        raise InputError("years: is empty. Give at least one, or leave it out.")
-    for year in wanted:
-        check_count("years", year, limits.FIRST_YEAR, limits.LAST_YEAR)
-    found, runner = run_backtest(
-        case, history, sorted(map(int, wanted)), chosen, walk, device, progress
-    )
+    monthly = walk.starts == "monthly"
+    if years is None:
+        leases = covered(case, history, lead, monthly)
+    else:
+        leases = {s: move(case, history, s, lead) for s in starts_in(_years(years), monthly)}
+    runner = Runner(case.numerics.precision, device)
+    found = run_backtest(leases, history, chosen, walk, runner, progress)
     notes: dict[str, list[str]] = {}
     for each in found:
         for warning in each.warnings:
-            notes.setdefault(warning, []).append(str(each.figures["year"]))
+            notes.setdefault(warning, []).append(str(each.key))
     return Backtest(
         title=f"Backtest: {case.title}",
         run=Run.of(runner, case.numerics.seed, case.numerics.paths, chosen.timing).at(history.hub),

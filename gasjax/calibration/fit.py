@@ -1,6 +1,7 @@
 """A fitted model, and what every kind's fit shares."""
 
 import abc
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,8 @@ from gasjax.runtime.runner import Runner
 FEWEST_ROWS = 200
 Draw = dict[str, np.ndarray]
 """Other estimates for some parts of a fit."""
+States = Callable[[np.datetime64, np.datetime64], dict[str, Any]]
+"""The changes to a fitted `[model]` table once spot and futures are known up to these days."""
 
 
 class TooLittleData(InputError):
@@ -62,6 +65,8 @@ class ModelFit:
     method: str | None = None
     """The estimator, where the kind has a choice of them."""
     neighbours: Neighbours | None = None
+    states: Callable[[Runner, History], States] | None = None
+    """Follows what changes from day to day, over a history that goes on from the fit's window."""
 
     def warnings(self, used_only: bool = False) -> tuple[str, ...]:
         """With `used_only`, none of the parts that the table turns off."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool, Float, Int
 
 from gasjax.arrays import Data
 from gasjax.calibration.likelihood import Fit, Likelihood, Vector, maximise, padded
@@ -37,6 +37,8 @@ class Returns(NamedTuple):
     to_delivery: Table
     delivery_fraction: Table
     """The middle of the delivery month, as a fraction of its year."""
+    date: Int[Data, " row"]
+    """Days since 1970 of the later settlement."""
 
     @property
     def days(self) -> int:
@@ -74,6 +76,7 @@ def curve_returns(history: History, contracts: int, fewest: int) -> Returns:
         ((expiry - day).astype(int) + 0.5) * DAY,
         (opens - day).astype(int) * DAY,
         ((opens - opens.astype("M8[Y]")).astype(int) + 15) * DAY,
+        day[:, 0].astype(int),
     )
     return Returns(*map(padded, tables))
 

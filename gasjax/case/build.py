@@ -1,5 +1,7 @@
 """From a case to the lease, the model and the job that the engine takes."""
 
+from dataclasses import replace
+
 from gasjax.case.case import Case, naming
 from gasjax.contract.cash import cash_terms
 from gasjax.contract.daily import daily_terms
@@ -9,6 +11,7 @@ from gasjax.errors import InputError
 from gasjax.kinds.base import ModelTable
 from gasjax.kinds.table import build_model
 from gasjax.market.curve import Curve
+from gasjax.market.listing import with_expiries, with_options
 from gasjax.market.timeline import Timeline, lay_out
 from gasjax.models.base import PriceModel
 from gasjax.models.scenarios import Scenarios
@@ -43,18 +46,30 @@ def model_of(case: Case) -> PriceModel:
     return build_model(table_of(case).filled(case.market.venue.name))
 
 
-def lease_of(case: Case, nearby: int = 0) -> Lease:
+def lease_of(case: Case, model: PriceModel | None = None) -> Lease:
     """Refuses a contract that cannot be met, and a curve that does not cover it."""
     storage, market, hub = case.storage, case.market, case.market.venue
     with naming(case.origin.source):
         terms = daily_terms(storage, market.date, hub)
         regions = feasible_regions(terms)
         period, curve = (storage.start, storage.end), Curve.of(market.curve)
+        nearby = model.nearby if model else 0
         timeline = lay_out(
             market.date, period, curve, market.spot, nearby, hub, case.timing, case.smooth
         )
+        if model and model.carries_expired:
+            timeline = with_expiries(timeline)
+        if model and market.volatilities:
+            timeline = _with_volatilities(timeline, model, market.volatilities)
     cash = cash_terms(storage, market.date, market.rate, market.settlement_day, market.bid_ask)
     return Lease(terms, regions, cash, timeline, case.numerics.levels)
+
+
+def _with_volatilities(timeline: Timeline, model: PriceModel, given: dict[str, float]) -> Timeline:
+    if model.takes_volatilities:
+        return with_options(timeline, given)
+    unused = "market.volatilities: are not used, since this model has its own."
+    return replace(timeline, warnings=(*timeline.warnings, unused))
 
 
 def with_numerics(case: Case, paths: int | None, seed: int | None) -> Case:
@@ -82,7 +97,7 @@ def job_of(
         else ()
     )
     model = model_of(case) if model is None else model
-    lease = lease_of(case, model.nearby)
+    lease = lease_of(case, model)
     numerics = case.numerics
     paths = (
         min(numerics.paths, model.count // 2) if isinstance(model, Scenarios) else numerics.paths

@@ -23,7 +23,7 @@ from gasjax.schema import Flag, Integer, Table, plain, validated
 FORMAT = 1
 """Of case files, model files and results. A file without the key is of format 1."""
 PATHS = 5000
-WHOLE = ("market.curve", "market.rate", "market.expiries", "market.hub")
+WHOLE = ("market.curve", "market.rate", "market.expiries", "market.hub", "market.volatilities")
 """Tables that a change replaces, where it would otherwise add to them."""
 
 

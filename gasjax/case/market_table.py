@@ -12,6 +12,7 @@ from gasjax.market.hub import Hub
 from gasjax.market.hubs import HubChoice, hub_of
 from gasjax.schema import Date, Integer, NonNegative, Number, Table, either, to_date
 
+MOST_VOLATILITY = 5
 Price = Annotated[Number, Field(ge=-1e9, le=1e9)]
 Rate = Annotated[Number, Field(ge=-0.2, le=1)]
 Rates: Any = either(Rate, Annotated[dict[Date, Rate], Field(min_length=1)], dict)
@@ -45,10 +46,14 @@ def _keyed(table: Any) -> Any:
     return dict(sorted(keyed.items()))
 
 
-def _in_order(table: dict[str, Any]) -> dict[str, Any]:
-    months, days = list(table), np.array(list(table.values()), "M8[D]")
-    if len(months[0]) > 7:
+def _check_monthly(table: Mapping[str, Any]) -> None:
+    if len(next(iter(table))) > 7:
         raise ValueError("is keyed by day. Key it by delivery month, as 2007-04")
+
+
+def _in_order(table: dict[str, Any]) -> dict[str, Any]:
+    _check_monthly(table)
+    months, days = list(table), np.array(list(table.values()), "M8[D]")
     for index in np.flatnonzero(days[1:] <= days[:-1])[:1]:
         raise ValueError(f"{months[index + 1]} expires no later than {months[index]}. Correct one")
     for index in np.flatnonzero(np.diff(np.array(months, "M8[M]")).astype(int) > 1)[:1]:
@@ -58,6 +63,21 @@ def _in_order(table: dict[str, Any]) -> dict[str, Any]:
 
 ExpiryTable = Annotated[
     dict[str, Date], Field(min_length=1), BeforeValidator(_keyed), AfterValidator(_in_order)
+]
+
+
+def _fractions(table: dict[str, float]) -> dict[str, float]:
+    _check_monthly(table)
+    for month, volatility in table.items():
+        if volatility > MOST_VOLATILITY:
+            raise ValueError(
+                f"{month} is {volatility:g}. Write {volatility:g}% as {volatility / 100:g}"
+            )
+    return table
+
+
+Volatilities = Annotated[
+    dict[str, NonNegative], Field(min_length=1), BeforeValidator(_keyed), AfterValidator(_fractions)
 ]
 
 
@@ -79,6 +99,7 @@ class MarketTable(Venue):
     curve: Annotated[dict[str, Price], Field(min_length=1), BeforeValidator(_keyed)]
     shape: Literal["flat", "smooth"] | None = None
     spot: Price | None = None
+    volatilities: Volatilities | None = None
     rate: Rates = 0.0
     settlement_day: Annotated[Integer, Field(ge=1, le=31)] | None = None
     bid_ask: NonNegative = 0.0

@@ -124,6 +124,8 @@ def backtest(
     window: Window = 10,
     lead: Annotated[int, Option(help="Days before its start on which a lease is valued.")] = 1,
     every: c.Every = 7,
+    revalue: Annotated[int | None, Option(help="Value afresh every so many trading days.")] = None,
+    starts: Annotated[str, Option(help="yearly, or monthly for a lease in each month.")] = "yearly",
     ledger: Annotated[
         Path | None, Option(metavar="FILE.csv", help="Write the daily ledger.")
     ] = None,
@@ -139,6 +141,7 @@ def backtest(
         None if years is None else _years(years),
     )
     options = c.given(window=window, lead=lead, every=every, paths=paths, seed=seed, device=device)
+    options |= c.given(revalue=revalue, starts=starts)
     with c.progress_bar() as bar:
         result = gasjax.backtest(
             case, data.read(case), wanted, progress=bar, **options, **fitting.settings()

@@ -74,3 +74,13 @@ class Kind(abc.ABC):
 def floats(table: dict[str, Any]) -> dict[str, float]:
     """The numbers of a table. Floats are traced, where whole numbers would select a program."""
     return {key: float(value) for key, value in table.items() if isinstance(value, int | float)}
+
+
+def refuse_others(settings: Settings, used: set[str], **fixed: Any) -> None:
+    """Refuse a setting that a kind's fit does not use, unless it is the usual or the fixed one."""
+    usual = Settings(kind=settings.kind, **fixed)
+    for key, value in settings:
+        if key not in used and value != getattr(usual, key):
+            raise InputError(
+                f'{key}: is no part of the fit of the kind "{settings.kind}". Leave it out.'
+            )

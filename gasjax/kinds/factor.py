@@ -10,8 +10,7 @@ from gasjax.calibration.factors import fit_factors
 from gasjax.calibration.fit import ModelFit, check_enough
 from gasjax.calibration.pairs import pair_up
 from gasjax.calibration.settings import Settings
-from gasjax.errors import InputError
-from gasjax.kinds.base import Correlation, Kind, ModelTable, Speed, Volatility
+from gasjax.kinds.base import Correlation, Kind, ModelTable, Speed, Volatility, refuse_others
 from gasjax.market.history import History
 from gasjax.models.base import PriceModel
 from gasjax.models.factor import FactorModel, ThreeFactorModel
@@ -71,12 +70,7 @@ class Lognormal(Kind):
     seasonal: ClassVar[bool]
 
     def check(self, history: History, settings: Settings) -> None:
-        usual = Settings(kind=settings.kind, contracts=settings.contracts)
-        for key, value in settings:
-            if value != getattr(usual, key):
-                raise InputError(
-                    f'{key}: is no part of the fit of the kind "{settings.kind}". Leave it out.'
-                )
+        refuse_others(settings, {"contracts"})
         check_enough(history, pair_up(history, settings.lag(history), 1), 1)
 
     def fit(

@@ -11,8 +11,15 @@ FOLDER = resources.files("gasjax") / "data" / "presets"
 
 
 @functools.cache
-def load_preset(name: str) -> dict[str, Any]:
-    names = sorted(entry.name.removesuffix(".toml") for entry in FOLDER.iterdir())
+def _presets() -> dict[str, dict[str, Any]]:
+    files = sorted(FOLDER.iterdir(), key=lambda file: file.name)
+    return {f.name.removesuffix(".toml"): tomllib.loads(f.read_text("utf-8")) for f in files}
+
+
+def load_preset(name: str, needs: str = "futures") -> dict[str, Any]:
+    """One of the presets that have the table which a kind `needs`."""
+    names = [name for name, preset in _presets().items() if needs in preset]
     if name not in names:
-        raise ValueError(f"preset {name[:40]!r} does not exist. {nearest(name, names)}")
-    return tomllib.loads((FOLDER / f"{name}.toml").read_text("utf-8"))
+        lack = "has no parameters of this kind" if name in _presets() else "does not exist"
+        raise ValueError(f"preset {name[:40]!r} {lack}. {nearest(name, names)}")
+    return _presets()[name]

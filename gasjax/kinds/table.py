@@ -9,12 +9,14 @@ from pydantic import PlainValidator, SerializeAsAny
 from gasjax.calibration.settings import Settings
 from gasjax.errors import InputError
 from gasjax.kinds.base import Kind, ModelTable
+from gasjax.kinds.desk import Desk
 from gasjax.kinds.factor import Factor, ThreeFactor
 from gasjax.kinds.joint import Return, Spread
 from gasjax.models.base import PriceModel
 from gasjax.schema import Table, nearest, validated
 
 KINDS: dict[str, Kind] = {
+    "desk": Desk(),
     "spread": Spread(),
     "return": Return(),
     "factor": Factor(),

@@ -140,4 +140,5 @@ def sensitivities(job: Job, strategy: Strategy, paths: int) -> greeks.Inputs:
     structure = jax.tree.structure(greeks.Inputs.of(job.placed_model, job.problem))
     leaves = [greeks.mean_and_error(leaf, sizes) * job.lease.unit for leaf in sums]
     found = jax.tree.unflatten(structure, leaves)
-    return found._replace(curve=found.curve[: len(job.lease.contracts)])
+    months = len(job.lease.contracts)
+    return found._replace(curve=found.curve[:months], volatility=found.volatility[:months])

@@ -30,13 +30,15 @@ class Inputs(NamedTuple):
 
     model: PriceModel
     curve: Float[Data, "*group month"]
+    volatility: Float[Data, "*group month"]
     spot: Float[Data, "*group"]
     costs: Costs
 
     @classmethod
     def of(cls, model: PriceModel, problem: Problem) -> "Inputs":
         parameters = eqx.filter(model, eqx.is_inexact_array)
-        return cls(parameters, problem.market.curve, problem.market.spot, problem.cash.costs)
+        market = problem.market
+        return cls(parameters, market.curve, market.volatility, market.spot, problem.cash.costs)
 
 
 class Decided(NamedTuple):
@@ -136,7 +138,8 @@ def gradients(
 
     def of_group(decided: Decided, counted: PerPath) -> Inputs:
         def set_out(inputs: Inputs) -> tuple[PriceModel, _Daily, State]:
-            market = replace(problem.market, curve=inputs.curve).at_spot(inputs.spot)
+            market = replace(problem.market, curve=inputs.curve, volatility=inputs.volatility)
+            market = market.at_spot(inputs.spot)
             moved = replace(problem, market=market, cash=replace(problem.cash, costs=inputs.costs))
             whole = eqx.combine(inputs.model, rest)
             return whole, *_set_out(whole, moved, decided)

@@ -136,7 +136,15 @@ def positions(
     scalers = on_days((hedges.lens, hedges.inventory), ordered)
     terms = jax.vmap(_terms)(*scalers, seen, closing[ordered])
     weights = hedges.weights[into] * (calendar.ordered_on >= 0)[:, None, None, None]
-    return jnp.einsum("dhmk,dkn->dhmn", weights, terms)
+    held = jnp.einsum("dhmk,dkn->dhmn", weights, terms)
+    if not model.carries_expired:
+        return held
+    # It has the prompt's returns, so the same amount of money in the prompt hedges it.
+    expired = ~calendar.live[..., None] * seen.forwards
+    money = _over_months(lambda m: held[:, :, m] * expired[:, None, m], held)
+    prompt = (calendar.driver[:, None] == jnp.arange(held.shape[2])[None])[..., None]
+    moved = money[:, :, None] * (prompt / seen.forwards)[:, None]
+    return calendar.live[:, None, :, None] * (held + moved)
 
 
 def run_hedges(

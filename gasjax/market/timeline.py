@@ -44,11 +44,17 @@ class Market(eqx.Module):
     month: Int[Data, " day"]
     """The contract that delivers on each day of the lease."""
     driver: Int[Data, " day"]
-    """The contract that spot follows on each day, and so the one that hedges it."""
+    """The contract that hedges each day's spot: its own month, or else the prompt."""
     opens: Int[Data, " month"]
     """First day of delivery. Negative if that is past."""
     expiry: Int[Data, " month"]
     """Last day on which the contract trades. Negative if that is past."""
+    volatility: Float[Data, " month"]
+    """Implied by the option at the money; 0 where none is given."""
+    option_years: Float[Data, " month"]
+    """From the curve's settlement to that option's expiry; 0 where none is given."""
+    option_day: Int[Data, " month"]
+    """The last day whose settlement is no later than that expiry."""
     in_lease: Bool[Data, " day"]
     date: Int[Data, " day"]
     """Days since 1970-01-01."""
@@ -94,6 +100,7 @@ class Market(eqx.Module):
     def padded(self, days: int, months: int) -> "Market":
         """With days on which nothing moves, and months that have expired. On the host."""
         by_month = {"curve": None, "spot_share": 0, "opens": days, "expiry": -1}
+        by_month |= dict.fromkeys(("volatility", "option_years", "option_day"), 0)
         by_day = dict.fromkeys(("in_lease", "stands_in", "moves", "fresh", "weekend"), False)
 
         def longer(name: str, array: np.ndarray) -> np.ndarray:
@@ -124,6 +131,8 @@ class Timeline:
     hub: Hub
     timing: Timing
     warnings: tuple[str, ...]
+    carried: bool = False
+    """Whether a month that has expired goes on with the prompt's returns."""
 
 
 def lay_out(
@@ -203,6 +212,9 @@ def lay_out(
         driver=(driver - months[0]).astype(int),
         opens=(months.astype("M8[D]") - days[0]).astype(int),
         expiry=(expiry - days[0]).astype(int),
+        volatility=np.zeros(count),
+        option_years=np.zeros(count),
+        option_day=np.zeros(count, int),
         in_lease=in_lease,
         date=days.astype(int),
         day_of_year=(days - days.astype("M8[Y]")).astype(int),

@@ -46,6 +46,10 @@ class PriceModel(eqx.Module):
     needs_positive_prices: ClassVar[bool] = True
     takes_padding: ClassVar[bool] = False
     """Whether `prepare` takes a market with padding, by which leases share compiled programs."""
+    takes_volatilities: ClassVar[bool] = False
+    """Whether it reprices the market's implied volatilities."""
+    carries_expired: ClassVar[bool] = False
+    """Whether spot follows months that have expired, which go on with the prompt's returns."""
 
     @property
     def shocks(self) -> int:
@@ -123,7 +127,7 @@ class PriceModel(eqx.Module):
     ) -> Prices:
         """Observed prices with the signals that they imply, each day from the past alone.
 
-        A forward is NaN on the days on which it had no price.
+        A forward is NaN on the days on which it had no price, unless the model `carries_expired`.
         """
         raise InputError(f"{type(self).__name__} cannot replay history. Give it a replay method.")
 

@@ -41,17 +41,17 @@ class Backtest(Result):
     @property
     def ledger(self) -> pd.DataFrame:
         """By lease and day: prices, the move, closing inventory, and discounted cash."""
-        return pd.concat({y.figures["year"]: y.ledger for y in self._years}, names=["year"])
+        return pd.concat({y.key: y.ledger for y in self._years}, names=["year"])
 
     @property
-    def positions(self) -> dict[int, pd.DataFrame]:
+    def positions(self) -> dict[int | str, pd.DataFrame]:
         """For each lease, the `pathwise` hedge as ordered on each day."""
-        return {year.figures["year"]: year.positions for year in self._years}
+        return {year.key: year.positions for year in self._years}
 
     @property
-    def models(self) -> dict[int, dict[str, Any]]:
+    def models(self) -> dict[int | str, dict[str, Any]]:
         """Each lease's `[model]` table."""
-        return {year.figures["year"]: year.model for year in self._years}
+        return {year.key: year.model for year in self._years}
 
     @property
     def totals(self) -> dict[str, float]:
@@ -68,6 +68,13 @@ class Backtest(Result):
             "margin_over_rolling": sums["wealth_hedged"] - sums["rolling_intrinsic"],
         }
 
+    @property
+    def extrinsic_ratios(self) -> pd.Series:
+        """By the year in which the leases start."""
+        sums = self.years[AMOUNTS].groupby("year").sum()
+        earned, predicted = (sums[name] - sums["intrinsic"] for name in ("wealth_hedged", "value"))
+        return (earned / predicted.where(predicted != 0)).rename("extrinsic_ratio")
+
     def _headline(self) -> dict[str, str]:
         totals, inside = self.totals, self.years["in_band"]
         return {
@@ -75,35 +82,43 @@ class Backtest(Result):
             "Realised, hedged": number(totals["wealth_hedged"]),
             "Realised over predicted, extrinsic": f"{totals['extrinsic_ratio']:.2f}",
             "The same with intrinsic value": f"{totals['realised_over_predicted']:.2f}",
-            "Inside the predicted 90% band": f"{inside.sum()} of {len(inside)} years",
+            "Inside the predicted 90% band": f"{inside.sum()} of {len(inside)} leases",
             "Margin over rolling intrinsic": number(totals["margin_over_rolling"]),
         }
 
     def _tables(self) -> dict[str, pd.DataFrame]:
-        amounts = self.years[AMOUNTS].rename(
+        leases = self.years.set_axis(pd.Index([y.key for y in self._years], name="lease"))
+        amounts = leases[AMOUNTS].rename(
             columns=lambda name: name.removeprefix("wealth_").removesuffix("_intrinsic")
         )
-        places = self.years[["band_low", "band_high", "percentile_unhedged", "percentile_pathwise"]]
+        places = leases[["band_low", "band_high", "percentile_unhedged", "percentile_pathwise"]]
         return {
             "Predicted, then realised under each hedge": amounts,
             "Where realised wealth fell in the predicted distribution": places,
+            "Realised over predicted, extrinsic": self.extrinsic_ratios.to_frame(),
         }
 
     def _drawings(self) -> Drawings:
         ledger = self.ledger.droplevel("year").sort_index(kind="stable")
         hedged = ledger["cash"] + ledger["futures_pathwise"] - ledger["fees_pathwise"]
         wealth = pd.DataFrame({"unhedged": ledger["cash"].cumsum(), "hedged": hedged.cumsum()})
-        return {
+        ratios = self.extrinsic_ratios.to_frame()
+        drawings = {
             "years": self._draw_years,
+            "ratio": lambda: plots.bars("Realised over predicted, extrinsic", "ratio", ratios),
             "cash": lambda: plots.lines("Cash so far", "wealth", wealth),
             "prices": lambda: plots.lines("Spot and prompt", "price", ledger[["spot", "prompt"]]),
             "inventory": lambda: plots.lines("Inventory", "volume", ledger[["inventory"]]),
         }
+        if "profit" in ledger:
+            profit = ledger[["profit"]].groupby("date").sum()
+            drawings["profit"] = lambda: plots.lines("Hedged profit by day", "profit", profit)
+        return drawings
 
     def _draw_years(self) -> "Figure":
         table = self.years
         figure, axes = plots.canvas("Predicted and realised", "", "wealth")
-        years = table.index.astype(str)
+        years = [str(year.key) for year in self._years]
         axes.bar(
             years,
             table["band_high"] - table["band_low"],
@@ -121,11 +136,17 @@ class Backtest(Result):
                 ms=14 if marker == "_" else 6,
                 label=name.replace("_", " "),
             )
+        axes.set_xticks(years[:: -(-len(years) // 14)])
         axes.tick_params(axis="x", labelsize=8)
         return plots.finish(figure, axes)
 
     def _content(self) -> dict[str, Any]:
-        return {"years": records(self.years), "totals": self.totals, "models": self.models}
+        return {
+            "years": records(self.years),
+            "totals": self.totals,
+            "extrinsic_ratios": self.extrinsic_ratios.to_dict(),
+            "models": self.models,
+        }
 
 
 def _ratio(earned: float, predicted: float) -> float:

@@ -137,7 +137,8 @@ class Valuation(Result):
         if self._greeks is None:
             return None
         deltas = dict(zip(self._lease.contracts.astype(str), self._greeks.curve, strict=True))
-        rows = deltas | {"spot": self._greeks.spot} | by_name(self._greeks)
+        vegas = {f"market.volatilities.{month}": row for month, row in self._vegas().items()}
+        rows = deltas | {"spot": self._greeks.spot} | by_name(self._greeks) | vegas
         table = pd.DataFrame(list(rows.values()), list(rows), ["derivative", "standard_error"])
         table.attrs["unlike"] = True
         return table.rename_axis("input")
@@ -147,6 +148,16 @@ class Valuation(Result):
         """The change in value for one unit of each month's price."""
         months = len(self._lease.timeline.months)
         return None if self.greeks is None else _by_key(self.greeks["derivative"].iloc[:months])
+
+    def _vegas(self) -> dict[str, np.ndarray]:
+        timeline, greeks = self._lease.timeline, self._greeks
+        quoted = np.flatnonzero(timeline.market.option_years)
+        return {str(timeline.months[m]): greeks.volatility[m] for m in quoted} if greeks else {}
+
+    @property
+    def vega(self) -> dict[str, float] | None:
+        """The change in value for one unit, or 100 points, of each implied volatility in use."""
+        return {month: float(row[0]) for month, row in self._vegas().items()} or None
 
     @property
     def spot_delta(self) -> float | None:
@@ -275,6 +286,7 @@ class Valuation(Result):
             content |= {
                 name: getattr(self, name) for name in ("delta", "spot_delta", "sensitivities")
             }
+            content |= {"vega": self.vega} if self.vega else {}
             content["greek_errors"] = self.greeks["standard_error"]
         return content
 

@@ -1,35 +1,37 @@
-"""Each year's lease: calibrated on its past, then replayed on what happened."""
+"""Each lease of a history: calibrated on its past, then replayed on what happened."""
 
-import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
-import jax
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
 from gasjax.calibration.fit import ModelFit, TooLittleData, float64_runner
 from gasjax.calibration.settings import Settings
-from gasjax.case.build import job_of, lease_of, model_of, table_of
-from gasjax.case.case import Case, Origin, naming
-from gasjax.errors import InputError
+from gasjax.case.build import job_of, table_of
+from gasjax.case.case import Case, naming
 from gasjax.kinds.table import KINDS
 from gasjax.lsmc import engine
 from gasjax.lsmc.hedge import HEDGES
 from gasjax.lsmc.strategy import fit
 from gasjax.market.days import ONE_DAY
 from gasjax.market.history import History, days_of
-from gasjax.market.timeline import MissingPrices, Timeline
 from gasjax.plans.exact import best_schedule
 from gasjax.plans.rolling import lay_out_rolling, roll
 from gasjax.runtime.runner import Progress, Runner
 from gasjax.schema import Integer, Number, Table
 from gasjax.simulation.job import Job, to_host
-from gasjax.studies.observed import Path, TooFewContracts, known_on, market_on, observe
-from gasjax.studies.replay import Replayed, replay
+from gasjax.studies.leases import Moved, Start
+from gasjax.studies.observed import Path, known_on
+from gasjax.studies.replay import Replayed
+from gasjax.studies.revalue import replayed, revalued
 
+UNCALIBRATED = (
+    "There is too little earlier data to calibrate, so the case's own parameters are used. They "
+    "may know the future."
+)
 Window = Annotated[Number, Field(gt=0.5, lt=100)]
 
 
@@ -39,45 +41,18 @@ class Walk(Table):
     window: Window = 10.0
     lead: Annotated[Integer, Field(ge=0, le=730)] = 1
     every: Annotated[Integer, Field(ge=1, le=3660)] = 7
+    revalue: Annotated[Integer, Field(ge=1, le=3660)] | None = None
+    starts: Literal["yearly", "monthly"] = "yearly"
 
 
 @dataclass(frozen=True)
 class Year:
+    key: int | str
     figures: dict[str, Any]
     ledger: pd.DataFrame
     positions: pd.DataFrame
     model: dict[str, Any]
     warnings: tuple[str, ...]
-
-
-def years_later(data: Any, years: int) -> Any:
-    """Every date in the data, moved by whole years. 29 February becomes the 28th where need be."""
-    if isinstance(data, dt.date):
-        return (pd.Timestamp(data) + pd.DateOffset(years=years)).date()
-    if isinstance(data, dict):
-        return {years_later(key, years): years_later(value, years) for key, value in data.items()}
-    return [years_later(item, years) for item in data] if isinstance(data, tuple) else data
-
-
-def shifted(case: Case, history: History, year: int, lead: int) -> Case:
-    """The case's lease in another year, with the prices known `lead` days before it starts.
-
-    A case in mid-lease keeps its day of the year, which is the day of its inventory.
-    """
-    years = year - case.storage.start.year
-    date = years_later(case.market.date, years)
-    if case.market.date <= case.storage.start:
-        date = years_later(case.storage.start, years) - dt.timedelta(lead)
-    curve, spot = market_on(history, date, case.timing)
-    market = {
-        "date": date,
-        "curve": curve,
-        "spot": spot,
-        "rate": years_later(case.market.rate, years),
-    }
-    storage = years_later(case.storage.model_dump(exclude_none=True), years)
-    moved = case.replace(storage=storage, market=market | {"expiries": history.hub.expiries})
-    return moved.read_from(Origin())
 
 
 def past(history: History, case: Case, window: float) -> History:
@@ -96,95 +71,93 @@ def refit(
     return case.replace(model=None).replace(model=estimate.table), estimate
 
 
-def prepare_year(
-    case: Case, history: History, year: int, lead: int
-) -> tuple[Case, Timeline, Path, list[str]]:
-    """Refuses a year that the history does not cover, saying what is missing."""
-    with naming(f"The lease of {year}"):
-        moved = shifted(case, history, year, lead)
-        try:
-            timeline = lease_of(moved, model_of(moved).nearby).timeline
-        except MissingPrices as error:
-            raise TooFewContracts(
-                f"on {moved.market.date} the history has no price for {error.months}, and the "
-                "value and the hedge need every contract of the lease. Give futures with more "
-                "contracts."
-            ) from None
-        return moved, timeline, *observe(history, timeline)
-
-
-def covered_years(case: Case, history: History, lead: int) -> list[int]:
-    """The years whose leases the history covers whole."""
-    years, refusal = [], InputError("The history has no futures. Give them.")
-    for year in np.unique(days_of(history.futures).astype("M8[Y]")).astype(int) + 1970:
-        try:
-            prepare_year(case, history, int(year), lead)
-            years.append(int(year))
-        except InputError as error:
-            refusal = refusal if isinstance(refusal, TooFewContracts) else error
-    if not years:
-        raise refusal
-    return years
-
-
 def run_backtest(
-    case: Case,
+    leases: Mapping[Start, Moved],
     history: History,
-    years: Sequence[int],
     settings: Settings,
     walk: Walk,
-    device: str | None,
+    runner: Runner,
     progress: Progress | None,
-) -> tuple[list[Year], Runner]:
-    prepared = [prepare_year(case, history, year, walk.lead) for year in years]
-    runner, fitter, found = Runner(case.numerics.precision, device), float64_runner(None), []
-    for done, (year, (moved, _, path, notes)) in enumerate(zip(years, prepared, strict=True)):
-        if progress:
-            progress(f"The lease of {year}", done / len(years))
-        try:
-            with naming(f"The lease of {year}"):
-                moved, estimate = refit(fitter, moved, past(history, moved, walk.window), settings)
-            fitted = True
-            notes += estimate.warnings(used_only=True)
-        except TooLittleData:
-            fitted = False
-            notes.append(
-                "There is too little earlier data to calibrate, so the case's own parameters are "
-                "used. They may know the future."
-            )
-        job = replace(job_of(moved, None, device), runner=runner)
-        figures, ledger, positions = _run_year(job, path, walk.every)
-        figures = {"year": year, "date": str(moved.market.date), **figures, "calibrated": fitted}
-        found.append(
-            Year(
-                figures,
-                ledger,
-                positions,
-                table_of(moved).filled(history.hub.name),
-                (*job.lease.warnings, *notes),
-            )
-        )
+) -> list[Year]:
+    fitter, found = float64_runner(None), []
+    for done, (start, lease) in enumerate(leases.items()):
+        stage = f"The lease of {start}"
+
+        def tell(share: float, stage: str = stage, done: int = done) -> None:
+            if progress:
+                progress(stage, (done + share) / len(leases))
+
+        tell(0)
+        with naming(stage):
+            found.append(_run_lease(start, lease, history, settings, walk, runner, fitter, tell))
     runner.compile_seconds += fitter.compile_seconds
-    return found, runner
+    return found
 
 
-def _run_year(
-    job: Job, path: Path, every: int
-) -> tuple[dict[str, Any], pd.DataFrame, pd.DataFrame]:
-    lease = job.lease
-    schedule, strategy, unit = best_schedule(lease), fit(job), lease.unit
-    predicted = engine.evaluate(job, strategy)
-    record = job.run(replay, strategy.policy, strategy.hedges, path.padded(job.host_problem.market))
-    record = jax.tree.map(lambda leaf: leaf[: len(path.spot)], jax.device_get(record))
-    record = jax.tree.map(lambda leaf: leaf.astype(float) * unit, to_host(record))
+def _run_lease(
+    start: Start,
+    lease: Moved,
+    history: History,
+    settings: Settings,
+    walk: Walk,
+    runner: Runner,
+    fitter: Runner,
+    tell: Callable[[float], None],
+) -> Year:
+    (case, path, notes), estimate, states = lease, None, None
+    earlier = past(history, case, walk.window)
+    try:
+        case, estimate = refit(fitter, case, earlier, settings)
+        notes = [*notes, *estimate.warnings(used_only=True)]
+    except TooLittleData:
+        notes = [*notes, UNCALIBRATED]
+    if estimate and estimate.states:
+        first = min(days_of(earlier.spot)[0], days_of(earlier.futures)[0])
+        states = estimate.states(fitter, history.between(str(first), case.storage.end))
+        case = case.replace(model=states(*known_on(case.market.date, history.hub, case.timing)))
+
+    job = replace(job_of(case), runner=runner)
+    strategy = fit(job)
+    predicted, record = engine.evaluate(job, strategy), replayed(job, strategy, path)
+    values = None
+    if walk.revalue:
+        record, values = revalued(case, job, history, path, record, walk.revalue, states, tell)
+        values[0] = predicted.value.mean
     ledger = _ledger(job, path, record)
+    figures = {"year": start.year, "start": str(case.storage.start), "date": str(case.market.date)}
+    figures |= _figures(job, path, predicted, ledger, walk.every)
+    return Year(
+        start.key,
+        figures | {"calibrated": estimate is not None},
+        ledger if values is None else _with_profit(ledger, values),
+        pd.DataFrame(record.orders[:, HEDGES.index("pathwise")], ledger.index, job.lease.contracts),
+        table_of(case).filled(history.hub.name),
+        (*job.lease.warnings, *notes),
+    )
+
+
+def _with_profit(ledger: pd.DataFrame, values: np.ndarray) -> pd.DataFrame:
+    """Hedged profit from each valuation to the next, and from the last to the end.
+
+    A day's value includes that day's gas, and knows that day's futures.
+    """
+    paid = ledger["cash"] - ledger["fees_pathwise"]
+    worth = paid.cumsum() - paid + ledger["futures_pathwise"].cumsum() + values
+    worth.iloc[-1] = paid.sum() + ledger["futures_pathwise"].sum()
+    return ledger.assign(value=values, profit=worth.ffill().diff().fillna(0))
+
+
+def _figures(
+    job: Job, path: Path, predicted: engine.Evaluation, ledger: pd.DataFrame, every: int
+) -> dict[str, Any]:
+    schedule, unit = best_schedule(job.lease), job.lease.unit
     rolled = to_host(job.runner(roll, lay_out_rolling(job.lease, schedule, every), path.forwards))
     cash = ledger["cash"].sum()
     wealth = {"unhedged": cash} | {
         h: cash + ledger[f"futures_{h}"].sum() - ledger[f"fees_{h}"].sum() for h in HEDGES
     }
     low, high = np.quantile(predicted.wealth["pathwise"], [0.05, 0.95])
-    figures = {
+    return {
         "intrinsic": schedule.cash.sum(),
         "value": predicted.value.mean,
         "standard_error": predicted.value.error,
@@ -198,12 +171,6 @@ def _run_year(
         "band_low": low,
         "band_high": high,
     }
-    orders = record.orders[:, HEDGES.index("pathwise"), : len(lease.contracts)]
-    return (
-        figures,
-        ledger,
-        pd.DataFrame(orders, ledger.index, job.lease.contracts),
-    )
 
 
 def _ledger(job: Job, path: Path, record: Replayed) -> pd.DataFrame:

@@ -4,19 +4,19 @@ import datetime as dt
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 
 from gasjax.arrays import Data
 from gasjax.errors import InputError
-from gasjax.market.days import ONE_DAY, ONE_MONTH, Days, Months
+from gasjax.market.carried import STALE_FUTURES, carried_on, daily_forwards
+from gasjax.market.days import ONE_DAY, ONE_MONTH, Days
 from gasjax.market.history import History, days_of
 from gasjax.market.hub import Hub
 from gasjax.market.timeline import Market, Timeline
 from gasjax.market.timing import Timing
 
-STALE_FUTURES, STALE_SPOT = 7, 31
-"""The most days for which a missing price is carried forward."""
+STALE_SPOT = 31
+"""The most days for which a missing cash price is carried forward."""
 
 
 class TooFewContracts(InputError):
@@ -24,7 +24,7 @@ class TooFewContracts(InputError):
 
 
 class Path(NamedTuple):
-    """One path. A forward is NaN once its contract has expired."""
+    """One path. A forward is NaN once its contract has expired, unless the timeline carries it."""
 
     spot: Float[Data, "day 1"]
     forwards: Float[Data, "day month 1"]
@@ -56,18 +56,17 @@ def market_on(history: History, date: dt.date, timing: Timing) -> tuple[dict[str
     return {str(month): float(price) for month, price in curve.items()}, float(spot.iloc[-1])
 
 
-def carried_on(history: History, days: Days, months: Months) -> Float[np.ndarray, "day month"]:
-    """Each month's latest settlement. Once it has expired, it goes on with the prompt's returns."""
-    first = min(days[0], months[0].astype("M8[D]") - 31 * ONE_DAY)
-    span = np.arange(first, days[-1] + ONE_DAY)
-    prompt = history.hub.prompt(span.clip(min=days_of(history.futures)[0]))
-    wide = np.arange(min(months[0], prompt[0]), max(months[-1], prompt[-1]) + ONE_MONTH)
-    table = pd.DataFrame(history.settlements(span[:, None], wide[None])).ffill(limit=STALE_FUTURES)
-    prices, column = table.to_numpy().copy(), np.searchsorted(wide, prompt)
-    for day in range(1, len(span)):
-        growth = prices[day, column[day]] / prices[day - 1, column[day]]
-        prices[day, : column[day]] = prices[day - 1, : column[day]] * growth
-    return prices[np.ix_(np.searchsorted(span, days), np.searchsorted(wide, months))]
+def carried_curve(history: History, date: dt.date, timing: Timing) -> dict[str, float]:
+    """The curve from the day's own month on. That month's price is of the days that are left."""
+    today, (_, settled) = np.datetime64(date), known_on(date, history.hub, timing)
+    month, listed = today.astype("M8[M]"), market_on(history, date, timing)[0]
+    months = np.arange(month, max(np.datetime64(max(listed)), month) + ONE_MONTH)
+    prices = carried_on(history, np.array([settled]), months)[0]
+    if today > month:
+        left = np.arange(today, month + ONE_MONTH, dtype="M8[D]")
+        forwards = daily_forwards(history, left, np.full(len(left), settled))
+        prices[0] = np.average(forwards, weights=history.hub.delivery(left))
+    return {str(m): float(price) for m, price in zip(months, prices, strict=True) if price > 0}
 
 
 def observe(history: History, timeline: Timeline) -> tuple[Path, list[str]]:
@@ -116,9 +115,15 @@ def observe(history: History, timeline: Timeline) -> tuple[Path, list[str]]:
             * forwards[day, market.driver[day]]
             / forwards[day - 1, market.driver[day]]
         )
-    return Path(spot[:, None], np.where(live, forwards, np.nan)[..., None]), _missing_notes(
-        quoted[holes]
-    )
+    if timeline.carried:
+        # The curve may have the balance of a month that has expired, or spot in its place.
+        prompt = forwards[np.arange(market.days), market.driver]
+        before = forwards[np.arange(market.days - 1), market.driver[1:]]
+        growth = np.append(1, prompt[1:] / before).cumprod()
+        forwards[:, ~live[0]] = np.outer(growth, market.curve[~live[0]])
+    else:
+        forwards[~live] = np.nan
+    return Path(spot[:, None], forwards[..., None]), _missing_notes(quoted[holes])
 
 
 def _missing_notes(days: Days) -> list[str]:

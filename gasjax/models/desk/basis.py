@@ -1,0 +1,66 @@
+"""Spot less its daily forward. It reverts within days; its shocks cluster and have fat tails."""
+
+import math
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from gasjax.arrays import Data, Scalar
+from gasjax.models.desk.futures import season
+
+USUAL_SIZE = 1.3545
+"""The mean of sqrt(1 + N²) for a standard normal N."""
+
+
+class Basis(eqx.Module):
+    """Each trading day brings a standard normal *surprise*, which is bent into a *shock*."""
+
+    memory: Scalar
+    """The share of the basis that is left after a trading day."""
+    echo: Scalar
+    """The share of the forward's last move that the cash price had already made."""
+    volatility: Scalar
+    """Of a day's shock, as a share of the forward."""
+    winter: Scalar
+    spring: Scalar
+    tails: Scalar
+    skew: Scalar
+    reaction: Scalar
+    persistence: Scalar
+    correlation: Scalar = 0.0
+    """Of the surprise with the prompt's next return, where cash trades before the settlement."""
+    today: Scalar = 1.0
+    """The factor on `volatility` that recent surprises leave."""
+
+    def seasonal_volatility(self, year_fraction: Data) -> Array:
+        return self.volatility * season(self.winter, self.spring, year_fraction)
+
+    def expected(self, basis: Data, move: Data) -> Array:
+        """The next basis before its shock, after this move of the forward."""
+        return self.memory * basis - self.echo * move
+
+    def shock(self, surprise: Data) -> Array:
+        """Johnson's SU law, with mean 0 and variance 1."""
+        mean, std = self._moments()
+        # A hyperbolic sine from one exponential, which is far quicker on a CPU.
+        grown = jnp.exp(self.tails * surprise + self.skew)
+        return ((grown - 1 / grown) / 2 - mean) / std
+
+    def surprise(self, shock: Data) -> Array:
+        mean, std = self._moments()
+        return (jnp.arcsinh(shock * std + mean) - self.skew) / self.tails
+
+    def log_density(self, shock: Data) -> Array:
+        mean, std = self._moments()
+        slope = std / (self.tails * jnp.hypot(1, shock * std + mean))
+        return jnp.log(slope) - (self.surprise(shock) ** 2 + math.log(2 * math.pi)) / 2
+
+    def next_cluster(self, cluster: Data, surprise: Data) -> Array:
+        """The log of the factor on the next shock's volatility."""
+        return self.persistence * cluster + self.reaction * (jnp.sqrt(1 + surprise**2) - USUAL_SIZE)
+
+    def _moments(self) -> tuple[Array, Array]:
+        spread = jnp.exp(self.tails**2)
+        variance = jnp.expm1(self.tails**2) * (spread * jnp.cosh(2 * self.skew) + 1) / 2
+        return jnp.sqrt(spread) * jnp.sinh(self.skew), jnp.sqrt(variance)

@@ -1,0 +1,220 @@
+"""Spot is a smooth daily forward, which is linear in the monthly contracts, plus a basis."""
+
+from typing import ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from gasjax.arrays import Data, PerPath, Rows
+from gasjax.errors import InputError
+from gasjax.market.days import DAY
+from gasjax.market.timeline import Market
+from gasjax.models.base import PriceModel, Prices, View, bounded, every_day, polynomials, safe_sqrt
+from gasjax.models.desk.basis import Basis
+from gasjax.models.desk.futures import FACTORS, Futures, Level, daily_loadings
+
+NEAR, NEXT = 25, 90
+"""Decisions look at the mean forward of the days up to the first, up to the second, and after."""
+
+FAINT_BASIS = 1e-3
+"""Added to the volatility by which the basis is divided, which may be 0."""
+CLUSTER_STD = 0.4
+"""About that of the log factor on the basis's volatility. It undoes the engine's scaling."""
+
+
+class DeskDay(NamedTuple):
+    moves: Bool[Array, "*day"]
+    follows: Float[Array, "*day month"]
+    """The day's forward, for a unit of each contract."""
+    offset: Float[Array, "*day"]
+    """Added to spot, so that today's basis moves the mean of no month that still trades."""
+    lead: Float[Array, "*day month"]
+    """The log returns into the day, for a unit of the surprise in cash on the day before."""
+    loadings: Float[Array, "*day month factor"]
+    """And for a unit of each of the day's own draws."""
+    drift: Float[Array, "*day month"]
+    volatility: Float[Array, "*day"]
+    """Of the basis."""
+    next_lead: Float[Array, "*day month"]
+    strips: Float[Array, "*day 4 month"]
+    """The weights of the three mean forwards ahead, then of all that is left of the lease."""
+    curve: Float[Array, "*day month"]
+    first_basis: Float[Array, "*day"]
+
+
+class DeskState(NamedTuple):
+    forwards: Float[Array, "month path"]
+    basis: PerPath
+    """In money. Its mean then decays to 0 whatever its shocks are correlated with."""
+    cluster: PerPath
+    surprise: PerPath
+
+
+class DeskModel(PriceModel):
+    """Mean spot is each month's price, and the hedge is minus the delta."""
+
+    futures: Futures
+    level: Level
+    spot: Basis
+    takes_padding: ClassVar[bool] = True
+    takes_volatilities: ClassVar[bool] = True
+    carries_expired: ClassVar[bool] = True
+
+    @property
+    def shocks(self) -> int:
+        return FACTORS + 1
+
+    def check(self, market: Market, paths: int) -> tuple[str, ...]:
+        if market.pace == 1:
+            raise InputError('model.timing: this model moves on trading days. Set it to "traded".')
+        return ()
+
+    def follows(self, market: Market) -> Float[Data, "day month"]:
+        own = market.month[:, None] == np.arange(len(market.curve))[None]
+        return own * market.shape[:, None] + market.bend
+
+    def prepare(self, market: Market) -> DeskDay:
+        dtype, day = market.curve.dtype, jnp.arange(market.days)
+        # Before the lease, spot follows the forward of its first day.
+        delivery = jnp.maximum(day, jnp.argmax(market.in_lease))
+        follows = jnp.asarray(self.follows(market))[delivery]
+        loadings, levels = daily_loadings(self.futures, self.level, market)
+        lead, rest = self._split(market, loadings)
+        first_basis, offset = self._start(market, follows @ market.curve)
+        year_fraction = market.day_of_year.astype(dtype) * DAY
+        return DeskDay(
+            moves=market.moves,
+            follows=follows,
+            offset=offset,
+            lead=lead,
+            loadings=rest,
+            drift=-(loadings**2).sum(axis=-1) / 2,
+            volatility=levels * self.spot.seasonal_volatility(year_fraction),
+            next_lead=lead[jnp.minimum(market.last_covered + 1, market.days - 1)],
+            strips=_strips(market, follows, delivery),
+            curve=every_day(market.curve, market.days),
+            first_basis=every_day(first_basis, market.days),
+        )
+
+    def _split(self, market: Market, loadings: Array) -> tuple[Array, Array]:
+        """The part of the loadings that the last surprise in cash foretold, and the rest.
+
+        Today's surprise is not known, so it foretells nothing.
+        """
+        prompt = loadings[jnp.arange(market.days), market.driver]
+        size = safe_sqrt((prompt**2).sum(axis=-1, keepdims=True))
+        direction = (prompt / jnp.where(size > 0, size, 1))[:, None]
+        along = (loadings * direction).sum(axis=-1)
+        share = (self.spot.correlation * (market.lags & (market.moves.cumsum() > 1)))[:, None]
+        taken = along * (1 - jnp.sqrt(1 - share**2))
+        return share * along, loadings - taken[..., None] * direction
+
+    def _start(self, market: Market, forward: Float[Array, " day"]) -> tuple[Array, Array]:
+        """Today's basis, and each day's offset."""
+        moves, given = market.moves.cumsum(), market.daily()
+        basis = market.today(forward[0]) - forward[0]
+        left = basis * self.spot.memory**moves
+        inside = market.month[:, None] == jnp.arange(len(market.curve))[None]
+        inside = (inside & market.in_lease[:, None]).astype(left.dtype)
+        priced_in = left @ inside / inside.sum(axis=0).clip(1)
+        trades = (market.expiry >= 0) & (market.opens > 0)
+        nominated = jnp.where(market.in_lease, given - forward - basis, 0)
+        return basis, jnp.where(moves == 0, nominated, -inside @ (trades * priced_in))
+
+    def first(self, day: DeskDay, paths: Int[Array, " path"]) -> DeskState:
+        zero = jnp.zeros(len(paths), day.curve.dtype)
+        cluster = zero + jnp.log(self.spot.today)
+        return DeskState(day.curve[:, None] + zero[None], day.first_basis + zero, cluster, zero)
+
+    def step(self, state: DeskState, noise: Rows, day: DeskDay) -> DeskState:
+        returns = day.drift[:, None] + day.lead[:, None] * state.surprise[None]
+        returns += sum(day.loadings[:, k, None] * noise[k, None] for k in range(FACTORS))
+        forwards, surprise = state.forwards * jnp.exp(returns), noise[FACTORS]
+        expected, scale = self._law(state, forwards, day)
+        basis = expected + scale * self.spot.shock(surprise)
+        return self._moved(state, forwards, basis, surprise, day)
+
+    def _law(self, state: DeskState, forwards: Array, day: DeskDay) -> tuple[PerPath, PerPath]:
+        """The mean and the standard deviation of the basis, once the forwards have moved."""
+        forward, move = day.follows @ forwards, day.follows @ (forwards - state.forwards)
+        return self.spot.expected(state.basis, move), forward * day.volatility * jnp.exp(
+            state.cluster
+        )
+
+    def _moved(
+        self, state: DeskState, forwards: Array, basis: PerPath, surprise: PerPath, day: DeskDay
+    ) -> DeskState:
+        new = basis, self.spot.next_cluster(state.cluster, surprise), surprise
+        kept = (jnp.where(day.moves, *pair) for pair in zip(new, state[1:], strict=True))
+        return DeskState(forwards, *kept)
+
+    def observe(self, state: DeskState, day: DeskDay) -> Prices:
+        spot = day.follows @ state.forwards + state.basis + day.offset
+        # The curve as the cash market sees it, with the move that its surprise foretells.
+        seen = state.forwards * (1 + day.next_lead[:, None] * state.surprise[None])
+        own, near, following, far, level = (w @ seen for w in (day.follows, *day.strips))
+        basis = (spot - own) / (day.volatility * jnp.exp(state.cluster) + FAINT_BASIS)
+        spreads = [basis, own - near, near - following, following - far]
+        signals = [*(spread / level for spread in spreads), state.cluster, state.surprise]
+        return Prices(spot, state.forwards, level, jnp.stack(signals))
+
+    def features(self, view: View) -> list[PerPath]:
+        basis, near, following, far, cluster, surprise = view.signals
+        spreads = near, following, far
+        terms = [*polynomials(jnp.stack(spreads), 2)[1:], cluster, surprise]
+        # A plan changes where a spread crosses a threshold, which powers alone cannot follow.
+        terms += [bounded(1.5 * spread) for spread in spreads]
+        terms += [near * bounded(near), following * bounded(following)]
+        side, size = bounded(basis), jnp.exp(CLUSTER_STD * cluster)
+        shapes = [basis, side, side**2, basis * side, side**2 * near, *(side * s for s in spreads)]
+        terms += [size * shape for shape in shapes]
+        return [view.level - 1, view.spot - 1, *(view.level * term for term in terms)]
+
+    def innovations(self, state: DeskState, noise: Rows, day: DeskDay, view: View) -> list[PerPath]:
+        basis, near, following, far = map(bounded, view.signals[:4])
+        linear, curved = (1, basis, near, following, far), (basis**2, basis * near)
+        short, medium, _, surprise = noise
+        size = jnp.exp(state.cluster)
+        shock, square = size * self.spot.shock(surprise), size * (surprise**2 - 1)
+        rows = [draw * term for draw in noise for term in linear]
+        rows += [shock * term for term in (*linear, *curved, basis**3)]
+        rows += [square * term for term in (*linear[:3], *curved)]
+        rows += [size * surprise, short * near**2, short**2 - 1, medium**2 - 1]
+        return [view.level * row for row in rows]
+
+    def replay(
+        self,
+        market: Market,
+        spot: Float[Array, "day path"],
+        forwards: Float[Array, "day month path"],
+    ) -> Prices:
+        days = self.prepare(market)
+        forwards = jnp.where(jnp.isnan(forwards), market.curve[None, :, None], forwards)
+
+        def advance(
+            state: DeskState, seen: tuple[DeskDay, Array, Array]
+        ) -> tuple[DeskState, Prices]:
+            day, spot, forwards = seen
+            expected, scale = self._law(state, forwards, day)
+            basis = spot - day.follows @ forwards - day.offset
+            surprise = self.spot.surprise((basis - expected) / jnp.where(scale > 0, scale, jnp.inf))
+            state = self._moved(state, forwards, basis, surprise, day)
+            return state, self.observe(state, day)._replace(spot=spot)
+
+        first = self.first(jax.tree.map(lambda leaf: leaf[0], days), jnp.arange(spot.shape[1]))
+        return jax.lax.scan(advance, first, (days, spot, forwards))[1]
+
+
+def _strips(market: Market, follows: Array, delivery: Int[Array, " day"]) -> Array:
+    def mean(weights: Array, after: int, until: int) -> Float[Array, "day month"]:
+        """Over some days from each delivery day. Past the lease's end, that of its last."""
+        first, last = (jnp.minimum(delivery + n, market.length - 1) for n in (after + 1, until))
+        sums = weights.cumsum(axis=0)
+        total = sums[last] - sums[first] + weights[first]
+        return total / (last - first + 1).astype(weights.dtype)[:, None]
+
+    own = jax.nn.one_hot(market.month, len(market.curve), dtype=follows.dtype)
+    spans = (0, NEAR), (NEAR, NEXT), (NEXT, NEXT + market.days)
+    return jnp.stack([*(mean(follows, *span) for span in spans), mean(own, 0, market.days)], axis=1)

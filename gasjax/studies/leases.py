@@ -1,0 +1,99 @@
+"""A case's lease, moved to another date of a history."""
+
+import datetime as dt
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gasjax.case.build import lease_of, model_of
+from gasjax.case.case import Case, Origin, naming
+from gasjax.errors import InputError
+from gasjax.market.history import History, days_of
+from gasjax.market.timeline import MissingPrices
+from gasjax.studies.observed import Path, TooFewContracts, carried_curve, market_on, observe
+
+
+class Start(NamedTuple):
+    """When a lease begins. Without a month, in the case's own."""
+
+    year: int
+    month: int | None = None
+
+    def __str__(self) -> str:
+        return f"{self.year}-{self.month:02}" if self.month else str(self.year)
+
+    @property
+    def key(self) -> int | str:
+        return str(self) if self.month else self.year
+
+
+class Moved(NamedTuple):
+    case: Case
+    path: Path
+    warnings: list[str]
+
+
+def starts_in(years: list[int], monthly: bool) -> list[Start]:
+    return [Start(year, month) for year in years for month in (range(1, 13) if monthly else [None])]
+
+
+def months_later(data: Any, months: int) -> Any:
+    """Every date in the data, moved by whole months. A day that a month lacks becomes its last."""
+    if isinstance(data, dt.date):
+        return (pd.Timestamp(data) + pd.DateOffset(months=months)).date()
+    if isinstance(data, dict):
+        return {months_later(k, months): months_later(value, months) for k, value in data.items()}
+    return [months_later(item, months) for item in data] if isinstance(data, tuple) else data
+
+
+def shifted(case: Case, history: History, start: Start, lead: int) -> Case:
+    """The case's lease at another start, with the prices known `lead` days before it.
+
+    A case in mid-lease keeps its place in the lease, which is the day of its inventory.
+    """
+    own = case.storage.start
+    months = 12 * (start.year - own.year) + (start.month or own.month) - own.month
+    date = months_later(case.market.date, months)
+    if case.market.date <= own:
+        date = months_later(own, months) - dt.timedelta(lead)
+    curve, spot = market_on(history, date, case.timing)
+    market = {
+        "date": date,
+        "curve": carried_curve(history, date, case.timing) if case.smooth else curve,
+        "spot": spot,
+        "rate": months_later(case.market.rate, months),
+        "volatilities": None,
+        "expiries": history.hub.expiries,
+    }
+    storage = months_later(case.storage.model_dump(exclude_none=True), months)
+    return case.replace(storage=storage, market=market).read_from(Origin())
+
+
+def move(case: Case, history: History, start: Start, lead: int) -> Moved:
+    """Refuses a lease that the history does not cover, saying what is missing."""
+    with naming(f"The lease of {start}"):
+        moved = shifted(case, history, start, lead)
+        try:
+            timeline = lease_of(moved, model_of(moved)).timeline
+        except MissingPrices as error:
+            raise TooFewContracts(
+                f"on {moved.market.date} the history has no price for {error.months}, and the "
+                "value and the hedge need every contract of the lease. Give futures with more "
+                "contracts."
+            ) from None
+        return Moved(moved, *observe(history, timeline))
+
+
+def covered(case: Case, history: History, lead: int, monthly: bool) -> dict[Start, Moved]:
+    """The leases that the history covers whole."""
+    found, refusal = {}, InputError("The history has no futures. Give them.")
+    years = np.unique(days_of(history.futures).astype("M8[Y]")).astype(int) + 1970
+    for start in starts_in(years.tolist(), monthly):
+        try:
+            found[start] = move(case, history, start, lead)
+        except InputError as error:
+            refusal = refusal if isinstance(refusal, TooFewContracts) else error
+    if not found:
+        raise refusal
+    return found

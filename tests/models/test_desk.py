@@ -1,0 +1,121 @@
+"""The desk model: its law, and that its value agrees with the curve and with its hedge."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import gasjax
+from gasjax.case.build import job_of
+from gasjax.simulation.paths import all_prices
+from tests.cases import mean_is, small, with_model, within
+
+DESK = {"kind": "desk", "preset": "henry-hub-2007"}
+VOLATILITIES = {"2007-04": 0.7, "2007-05": 0.45, "2007-06": 0.55}
+
+
+def desk(changes=None, **tables):
+    return with_model(small(), DESK).replace(changes, **tables)
+
+
+@pytest.fixture(scope="module")
+def simulated():
+    """Three days before April expires, with cash far above the curve."""
+    job = job_of(desk(market={"date": "2007-03-25", "spot": 9.0, "volatilities": VOLATILITIES}))
+    timeline = job.lease.timeline
+    prices = job.runner(all_prices, job.model, timeline.market, job.fresh(20_000))
+    return job, timeline, jax.device_get(prices)
+
+
+def test_mean_spot_is_each_months_price_whatever_todays_cash_is(simulated):
+    _, timeline, prices = simulated
+    assert prices.spot[0] == pytest.approx(9.0)
+    for number, month in enumerate(timeline.months[:3]):
+        assert mean_is(
+            prices.spot[timeline.days.astype("M8[M]") == month].mean(axis=0),
+            timeline.market.curve[number],
+        )
+    assert mean_is(prices.forwards[-1], timeline.market.curve)
+
+
+def test_it_reprices_the_options_that_it_was_given(simulated):
+    _, timeline, prices = simulated
+    # The curve is that of 22 March, and the gas of two trading days later sees an expiry's.
+    options = {"2007-04": (5, "03-29"), "2007-05": (34, "04-27"), "2007-06": (64, "05-30")}
+    for number, (month, (days, seen)) in enumerate(options.items()):
+        forward, day = timeline.market.curve[number], timeline.days == np.datetime64(f"2007-{seen}")
+        black = forward * (2 * stats.norm.cdf(VOLATILITIES[month] * (days / 365) ** 0.5 / 2) - 1)
+        assert mean_is((prices.forwards[day, number][0] - forward).clip(0), black)
+
+
+def test_a_month_that_has_expired_has_the_prompts_returns(simulated):
+    _, timeline, prices = simulated
+    april = np.flatnonzero(np.isin(timeline.days, np.array(["2007-04-03", "2007-04-24"], "M8[D]")))
+    expired, prompt, second = (prices.forwards[april[1]] / prices.forwards[april[0]])[:3]
+    assert expired == pytest.approx(prompt, rel=1e-5)
+    assert np.std(second / prompt) > 0.005
+
+
+def test_a_replay_finds_the_signals_of_a_simulation(simulated):
+    job, timeline, prices = simulated
+    spot, forwards, _, signals = (each[..., :50] for each in prices)
+    seen = job.runner(type(job.model).replay, job.model, timeline.market, spot, forwards)
+    assert np.asarray(seen.signals) == pytest.approx(signals, abs=2e-3)
+
+
+def test_shocks_have_johnsons_law_with_mean_0_and_variance_1():
+    basis = dataclasses.replace(gasjax.model_of(desk()).spot, tails=0.6, skew=0.3)
+    law = stats.johnsonsu(-0.3 / 0.6, 1 / 0.6)
+    shares = np.array([0.001, 0.2, 0.5, 0.999])
+    shocks = (law.ppf(shares) - law.mean()) / law.std()
+    assert np.asarray(basis.shock(stats.norm.ppf(shares))) == pytest.approx(shocks, abs=1e-5)
+    density = law.logpdf(law.ppf(shares)) + np.log(law.std())
+    assert np.asarray(basis.log_density(shocks)) == pytest.approx(density, abs=1e-4)
+
+
+def test_the_hedge_is_minus_the_delta_and_vega_is_the_change_in_value():
+    case = desk({"market.volatilities": VOLATILITIES, "numerics.evaluation_paths": 5000})
+    result = gasjax.value(case, greeks=True)
+    assert result.warnings == ()
+    assert result.value > result.intrinsic + result.shape
+    assert abs(pd.Series(result.hedge) + pd.Series(result.delta)).max() < 3
+    assert max(result.hedge.values()) > 10
+    assert result.std["pathwise"] < 0.6 * result.std["unhedged"]
+
+    key = "market.volatilities.2007-05"
+    change, error = gasjax.sweep(case, key, [0.40, 0.50]).table[["change", "change_error"]].iloc[1]
+    own_error = result.greeks["standard_error"][key]
+    assert within(result.vega["2007-05"], change / 0.1, np.hypot(error / 0.1, own_error))
+
+
+def test_without_volatility_the_value_is_intrinsic_on_the_daily_curve():
+    case = desk({"market.volatilities": dict.fromkeys(VOLATILITIES, 0)})
+    daily = gasjax.build_curve(case.market.curve, shape="smooth").daily
+    exact = gasjax.intrinsic(small(market={"curve": daily})).intrinsic
+    # Within a weekend each day's move is greedy, which loses a little on a sloping curve.
+    assert exact * (1 - 1e-3) < gasjax.value(case, hedges=False).value < exact * (1 + 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"market.volatilities": {"2007-05": 45}}, "Write 45% as 0.45"),
+        ({"market.volatilities": {"2007-05-01": 0.45}}, "Key it by delivery month"),
+        ({"model.timing": "paper"}, "model.timing"),
+        ({"model": {"kind": "spread", "preset": "ttf-2023"}}, "has no parameters of this kind"),
+    ],
+)
+def test_bad_keys_are_named(changes, message):
+    with pytest.raises(gasjax.InputError, match=message):
+        desk(changes)
+
+
+def test_what_is_assumed_or_unused_is_warned_of():
+    at_nbp = job_of(desk({"model.preset": None, "market.hub": "nbp"})).warnings
+    assert "so ttf-2023 fills" in at_nbp[0]
+    assert "fitted at the hub ttf, and the case's is nbp" in at_nbp[1]
+    assert "are not used" in job_of(small({"market.volatilities": VOLATILITIES})).warnings[-1]
+    assert "none is used" in job_of(desk({"market.volatilities": {"2009-01": 0.3}})).warnings[-1]

@@ -1,0 +1,105 @@
+"""Backtests that value the lease afresh, and the desk model in the studies."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import gasjax
+from gasjax.case.build import job_of
+from gasjax.simulation.paths import all_prices
+from tests.cases import small, with_model, within
+from tests.models.test_desk import DESK, desk
+
+OPTIONS = {"window": 2, "paths": 1000}
+
+
+@pytest.fixture(scope="module", params=["spread", pytest.param("desk", marks=pytest.mark.study)])
+def case(request):
+    model = DESK if request.param == "desk" else {"kind": "spread", "preset": "henry-hub-2007"}
+    terms = {"storage.end": "2007-05-15", "market.rate": 0.05, "market.bid_ask": 0.01}
+    return with_model(small(terms), model | {"timing": "traded"})
+
+
+@pytest.fixture(scope="module")
+def revalued(case, sample_history):
+    return gasjax.backtest(case, sample_history, [2007], revalue=8, **OPTIONS)
+
+
+def test_with_no_second_valuation_the_accounts_are_the_engines_own(case, sample_history):
+    plain, once = (
+        gasjax.backtest(case, sample_history, [2007], revalue=n, **OPTIONS) for n in (None, 999)
+    )
+    assert once.ledger[plain.ledger.columns].to_numpy() == pytest.approx(
+        plain.ledger.to_numpy(), abs=1e-3
+    )
+
+
+def test_daily_profits_sum_to_wealth_less_the_first_value(revalued):
+    lease, ledger = revalued.years.loc[2007], revalued.ledger
+    assert ledger["value"].count() == 4
+    assert ledger["profit"].sum() == pytest.approx(lease["wealth_hedged"] - lease["value"])
+    assert ledger["move"].cumsum().to_numpy() == pytest.approx(ledger["inventory"], abs=1e-3)
+    assert ledger["inventory"].iloc[-1] == pytest.approx(0, abs=1e-3)
+    assert revalued.plot("profit").axes
+    assert revalued.plot("ratio").axes
+
+
+def test_later_prices_change_no_value_nomination_or_order(case, sample_history, revalued):
+    spot, futures = sample_history.spot.copy(), sample_history.futures.copy()
+    # The gas of Friday 27 April sees Thursday's cash price and Wednesday's settlement.
+    spot.loc["2007-04-27":] *= 1.3
+    futures.loc["2007-04-26":] *= 0.8
+    history = dataclasses.replace(sample_history, spot=spot, futures=futures)
+    other = gasjax.backtest(case, history, [2007], revalue=8, **OPTIONS)
+    for table in lambda r: r.ledger.loc[2007], lambda r: r.positions[2007]:
+        ours, theirs = table(revalued), table(other)
+        pd.testing.assert_frame_equal(ours[:"2007-04-27"], theirs[:"2007-04-27"], check_exact=True)
+        assert not ours.equals(theirs)
+
+
+@pytest.mark.study
+def test_a_lease_starts_in_each_month(case, sample_history):
+    result = gasjax.backtest(case, sample_history, [2006], starts="monthly", **OPTIONS)
+    assert result.years["start"].tolist() == [f"2006-{month:02}-01" for month in range(1, 13)]
+    assert result.positions["2006-09"].index[-1] == pd.Timestamp("2006-10-14")
+    assert result.extrinsic_ratios[2006] == pytest.approx(result.totals["extrinsic_ratio"])
+
+
+@pytest.mark.study
+def test_the_fit_recovers_the_desk_model_that_made_the_history():
+    """The level does not move, and is low enough for nine years of prices to stay in range."""
+    months = np.arange("2007-03", "2018-01", dtype="M8[M]")
+    calm = {"level": {"today": 0.5, "usual": 0.5}}
+    curve = dict.fromkeys(months.astype(str), 7.0)
+    job = job_of(desk({"storage.end": "2018-01-01", "market.curve": curve}, model=calm))
+    timeline, hub = job.lease.timeline, job.lease.timeline.hub
+    path = job.runner(all_prices, job.model, timeline.market, job.fresh(250))
+    days = timeline.market.moves & (timeline.days < np.datetime64("2016-06-01"))
+    quoted, settled = (each[days] for each in timeline.timing.price_dates(hub, timeline.days))
+    listed = timeline.months[None] >= hub.prompt(settled)[:, None]
+    futures = np.where(listed, np.asarray(path.forwards[..., 0], float)[days], np.nan)
+    history = gasjax.History(
+        pd.Series(np.asarray(path.spot, float)[days, 0], pd.DatetimeIndex(quoted)),
+        pd.DataFrame(futures, pd.DatetimeIndex(settled), job.lease.contracts),
+    )
+    found = gasjax.calibrate(history, "desk").parameters
+    for key in "memory", "echo", "tails", "skew", "reaction", "persistence", "correlation":
+        estimate, error = found.loc[f"spot.{key}", ["estimate", "robust_error"]]
+        assert within(estimate, getattr(job.model.spot, key), error), key
+    # The errors of the curve's fit take the filtered level as known, so they are too small.
+    for key, factor in {"short": 0.5, "medium": 0.5, "long": 0.5, "medium_decay": 1}.items():
+        truth = factor * getattr(job.model.futures, key)
+        assert found.loc[f"futures.{key}", "estimate"] == pytest.approx(truth, rel=0.15), key
+
+
+@pytest.mark.study
+def test_the_desk_model_has_all_that_the_others_have(sample_history):
+    case = desk(market={"curve": sample_history.futures.loc["2007-03-08"].dropna()})
+    result, rolled = gasjax.value(case, upper_bound=True), gasjax.rolling_intrinsic(case)
+    assert result.upper_bound > result.value > rolled.rolling_intrinsic > result.intrinsic
+    function, model, curve, _ = gasjax.value_function(case)
+    assert within(function(model, curve), result.value, result.standard_error)
+    risk = gasjax.model_risk(case, sample_history, 3, window=2, perturb=["spot", "futures"])
+    assert min(risk.pi1, risk.pi2) > 0
