@@ -16,7 +16,12 @@ def check(path, tmp_path):
     return str(outputs)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def quick_or_study(path):
+    """That on sensitivities compiles programs that no other test shares."""
+    return pytest.param(path, marks=[pytest.mark.study] * ("sensitivities" in path.stem))
+
+
+@pytest.mark.parametrize("path", [*map(quick_or_study, NOTEBOOKS)], ids=lambda path: path.stem)
 def test_it_is_kept_without_output_and_runs_offline_at_a_small_size(path, tmp_path, monkeypatch):
     monkeypatch.setenv("GASJAX_QUICK", "1")
     monkeypatch.delenv("GASJAX_SPOT", raising=False)

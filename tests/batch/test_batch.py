@@ -78,6 +78,7 @@ def test_a_file_that_is_no_result_is_kept(tmp_path):
     assert "is not a result that this gasjax wrote" in ran.err
 
 
+@pytest.mark.study
 def test_killing_a_worker_and_then_the_driver_loses_and_corrupts_nothing(
     case, small_value, tmp_path
 ):

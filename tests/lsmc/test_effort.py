@@ -42,6 +42,7 @@ def test_a_tolerance_chooses_the_paths_unless_they_are_given(small_value, tmp_pa
     assert not job_of(saved.replace(numerics={"paths": 5000})).free_paths
 
 
+@pytest.mark.study
 def test_sweeps_and_model_risk_take_the_same_options(sample_history):
     swept = gasjax.sweep(open_paths(), "spot.a2", [0.511, 0.6], tolerance=0.01)
     single = gasjax.value(open_paths(), hedges=False, tolerance=0.01)
@@ -52,11 +53,12 @@ def test_sweeps_and_model_risk_take_the_same_options(sample_history):
     assert (risk.members["standard_error"] < 0.01 * risk.members["value"]).all()
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     "model",
     [
         {"kind": "return", "timing": "traded", "match_curve": True, "preset": "henry-hub-2007"},
-        pytest.param(ONE_FACTOR, marks=pytest.mark.study),
+        ONE_FACTOR,
     ],
     ids=lambda model: model["kind"],
 )

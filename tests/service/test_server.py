@@ -143,6 +143,7 @@ def test_only_health_and_the_documentation_are_open_without_the_token(client):
     assert client.get("/v1/jobs", headers={"Authorization": "Bearer wrong"}).status_code == 401
 
 
+@pytest.mark.study
 def test_a_kill_or_ctrl_c_keeps_finished_jobs_and_reruns_the_others(
     tmp_path, sample_file, sample_history
 ):

@@ -45,8 +45,8 @@ class Cash(NamedTuple):
 
 def cash_of(history: History) -> Cash:
     hub, days, spot = history.hub, days_of(history.spot), history.spot.to_numpy()
-    traded = hub.trades(days) & (days > min(days_of(history.futures), default=np.datetime64("NaT")))
-    days, spot = days[traded], spot[traded]
+    usable = hub.trades(days) & (days > min(days_of(history.futures), default=np.datetime64("NaT")))
+    days, spot = days[usable], spot[usable]
     if len(days) < 2:
         return Cash(days[:0], spot[:0], spot[:0], spot[:0], days[:0])
     settled = hub.before(days, hub.lag)

@@ -68,7 +68,7 @@ class DeskModel(PriceModel):
 
     def check(self, market: Market, paths: int) -> tuple[str, ...]:
         if market.pace == 1:
-            raise InputError('model.timing: this model moves on trading days. Set it to "traded".')
+            raise InputError('model.timing: this model moves on trading days. Use the kind "desk".')
         return ()
 
     def follows(self, market: Market) -> Float[Data, "day month"]:
