@@ -17,8 +17,8 @@ def check(path, tmp_path):
 
 
 def quick_or_study(path):
-    """That on sensitivities compiles programs that no other test shares."""
-    return pytest.param(path, marks=[pytest.mark.study] * ("sensitivities" in path.stem))
+    """The later two compile programs that no other test shares."""
+    return pytest.param(path, marks=[pytest.mark.study] * (path.stem >= "3"))
 
 
 @pytest.mark.parametrize("path", [*map(quick_or_study, NOTEBOOKS)], ids=lambda path: path.stem)

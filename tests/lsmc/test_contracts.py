@@ -57,6 +57,7 @@ def test_the_lattice_value_lies_inside_the_bracket():
     assert 0 < result["gap"] < 0.01
 
 
+@pytest.mark.study
 def test_step_ratchets_come_within_one_percent_of_the_lattice():
     """Stopping just under a step pays, so the lattice's value rises as its step shrinks."""
     case = one_factor(STEPS)

@@ -49,6 +49,7 @@ def disagreements(case):
     return found, greeks
 
 
+@pytest.mark.study
 def test_every_greek_of_the_joint_model_with_spikes():
     found, greeks = disagreements(small(storage=COSTS, market=MARKET, model={"spikes": SPIKES}))
     assert found == {}

@@ -16,6 +16,7 @@ print(gasjax.sample_history("1997-01-01", "1997-02-15").spot.iloc[-1])
 """
 
 
+@pytest.mark.study
 def test_a_process_that_outlives_an_upgrade_leaves_no_old_code_for_the_new(tmp_path, monkeypatch):
     shutil.copytree(ROOT / "gasjax", tmp_path / "gasjax")
     monkeypatch.chdir(tmp_path)

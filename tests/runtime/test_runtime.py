@@ -165,6 +165,7 @@ def on_two_devices(what):
     return figures
 
 
+@pytest.mark.study
 def test_paths_on_two_devices_agree_with_one(small_value):
     value, std = on_two_devices("paths")
     assert abs(value - small_value.value) < 0.1 * small_value.standard_error

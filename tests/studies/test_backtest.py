@@ -128,11 +128,11 @@ def test_what_cannot_be_replayed_is_refused(sample_history):
             gasjax.backtest(case, history, [2007], lead=20)
     with pytest.raises(gasjax.InputError, match="The lease of 2003: The history has no spot up"):
         gasjax.backtest(case, whole.between(None, "2003-05-01"))
-    with pytest.raises(gasjax.InputError, match='is for the kinds "spread" and "return"'):
+    with pytest.raises(gasjax.InputError, match='kinds "desk", "spread" and "return"'):
         gasjax.backtest(with_model(case, ONE_FACTOR), whole)
 
 
-@pytest.mark.parametrize("timing", TIMINGS)
+@pytest.mark.parametrize("timing", ["paper", pytest.param("traded", marks=pytest.mark.study)])
 def test_replaying_a_simulated_path_gives_its_simulated_wealth(timing):
     """In float64. In float32, rounding tips about one close decision in 500."""
     job = job_of(case_of(timing).replace(numerics={"precision": "float64"}))
@@ -159,7 +159,7 @@ def test_a_day_like_february_2021_and_a_gap_in_spot_stay_tame(sample_history):
     assert result.ledger.loc[(2007, "2007-05-16"), "move"] <= 0
     assert result.positions[2007].abs().to_numpy().max() < 150
     assert any("Spot is missing" in warning for warning in result.warnings)
-    assert result.to_html().count("<img") == 4
+    assert result.to_html().count("<img") == 5
 
 
 def test_too_few_contracts_are_named(sample_history):

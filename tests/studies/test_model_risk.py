@@ -34,6 +34,7 @@ def test_the_ensemble_equals_a_loop_of_single_valuations(risk, case, sample_hist
         assert single.standard_error == pytest.approx(member["standard_error"], rel=0.02)
 
 
+@pytest.mark.study
 def test_the_estimates_wealth_on_history_is_the_backtests(case, sample_history):
     """In float64. In float32, rounding tips close moves of the fit, and this wealth by 0.2%."""
     case = case.replace(numerics={"precision": "float64"})
