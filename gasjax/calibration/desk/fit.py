@@ -9,12 +9,12 @@ import numpy as np
 
 from gasjax.calibration.desk.basis import BasisLikelihood, Filtered, cash_of
 from gasjax.calibration.desk.curve import fit_futures, futures_of
-from gasjax.calibration.desk.level import filter_level, fit_level, latest
+from gasjax.calibration.desk.level import Column, Levels, filter_level, fit_level, latest
 from gasjax.calibration.fit import FEWEST_ROWS, Draw, ModelFit, Neighbours, States, TooLittleData
 from gasjax.calibration.futures import check_moving, fullest_returns
 from gasjax.calibration.likelihood import Fit, Vector, maximise
 from gasjax.calibration.settings import Settings
-from gasjax.market.days import TRADING_DAYS
+from gasjax.market.days import TRADING_DAYS, Days
 from gasjax.market.history import History, days_of
 from gasjax.runtime.runner import Runner
 from gasjax.schema import merged
@@ -56,14 +56,15 @@ class Filters:
         cash = cash_of(history)
         likelihood = BasisLikelihood.of(cash, dates, levels, history.hub.lag > 0)
         cluster = jax.device_get(runner(_filtered, likelihood, self.spot.estimates))[0].cluster
+        return _states(dates, levels, cash.days, cluster)
 
-        def on(quoted: np.datetime64, settled: np.datetime64) -> dict[str, Any]:
-            level = {
-                k: float(latest(dates, getattr(levels, k), settled)) for k in ("today", "usual")
-            }
-            return {"level": level, "spot": {"today": math.exp(latest(cash.days, cluster, quoted))}}
 
-        return on
+def _states(dates: Days, levels: Levels, cash_days: Days, cluster: Column) -> States:
+    def on(quoted: np.datetime64, settled: np.datetime64) -> dict[str, Any]:
+        level = {k: float(latest(dates, getattr(levels, k), settled)) for k in ("today", "usual")}
+        return {"level": level, "spot": {"today": math.exp(latest(cash_days, cluster, quoted))}}
+
+    return on
 
 
 def fit_desk(runner: Runner, history: History, settings: Settings) -> ModelFit:
@@ -86,14 +87,14 @@ def fit_desk(runner: Runner, history: History, settings: Settings) -> ModelFit:
     spot = maximise(runner, likelihood, [likelihood.start], likelihood.names, rows, "spot")
     filtered, surprises = jax.device_get(runner(_filtered, likelihood, spot.estimates))
 
-    filters = Filters(level, spot, last)
+    states = _states(dates, levels, cash.days, filtered.cluster)
     reversion = -TRADING_DAYS * math.log(max(level["level_persistence"], 1e-3))
     table = {"kind": settings.kind, "timing": settings.timing, "level": {"reversion": reversion}}
     table |= _tables(spot.names, {"spot": spot.estimates, "futures": curve.fit.estimates})
     table = merged(table, {"spot": {"correlation": 0.0}} if not likelihood.lags else {})
     std = filtered.std[:rows]
     return ModelFit(
-        merged(table, filters(runner, history)(last, last)),
+        merged(table, states(last, last)),
         {"spot": spot, "futures": curve.fit, "level": level},
         cash.days,
         surprises[:rows] * std,
@@ -101,5 +102,5 @@ def fit_desk(runner: Runner, history: History, settings: Settings) -> ModelFit:
         (f"{lack} The medium factor's decay and the long factor are assumed.",) if lack else (),
         curve,
         neighbours=DeskNeighbours(likelihood),
-        states=filters,
+        states=Filters(level, spot, last),
     )
