@@ -6,14 +6,14 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from gasjax import limits
 from gasjax.case.case import FORMAT, Case, Origin, naming
-from gasjax.case.market_table import Venue
+from gasjax.case.market_table import MarketTable, Venue
 from gasjax.errors import InputError
 from gasjax.files import PathLike, decode, read_bytes
 from gasjax.kinds.table import KINDS, AnyModelTable
@@ -22,6 +22,7 @@ from gasjax.market.timing import PAPER, TIMINGS
 from gasjax.readers.contracts import is_product
 from gasjax.readers.options import ReadOptions
 from gasjax.readers.reader import curve_of, expiries_of
+from gasjax.readers.volatilities import volatilities_of
 from gasjax.schema import Date, Table, merged, to_date, validated
 
 
@@ -127,56 +128,69 @@ def check_format(data: Any, name: str) -> None:
 def resolve(data: Any, folder: Path | None, source: str) -> Case:
     """The case, with the files that it names read. With no folder, none may be named."""
     check_format(data, source)
-    data, files = dict(data), [source] if source else []
-    notes: list[str] = []
+    data, files = dict(data), _Files(folder, [source] if source else [], [])
     fitted_to = fitted_at = None
-
-    def locate(name: Any, key: str) -> Path:
-        if folder is None:
-            raise InputError(f"{key}: files are not read here. Put the content in the case itself.")
-        if not isinstance(name, str | Path):
-            raise InputError(f"{key}: must be the name of a file, not {name!r:.40}.")
-        files.append(str(folder / name))
-        return folder / name
-
-    def named(key: str) -> _DataFile | None:
-        given = market.get(key)
-        table = {"file": given} if isinstance(given, str | Path | list) else given
-        return (
-            validated(_DataFile, table, f"market.{key}")
-            if isinstance(table, Mapping) and "file" in table
-            else None
-        )
-
     with naming(source):
         if isinstance(data.get("model"), Mapping) and "file" in data["model"]:
             changes = dict(data["model"])
-            path = locate(changes.pop("file"), "model.file")
-            data["model"], fitted_to, fitted_at = _with_file(path, changes, notes)
+            path = files.locate(changes.pop("file"), "model.file")
+            data["model"], fitted_to, fitted_at = _with_file(path, changes, files.notes)
         if isinstance(data.get("market"), Mapping):
-            market = data["market"] = dict(data["market"])
-            if entry := named("expiries"):
-                market["expiries"] = expiries_of(locate(entry.file, "market.expiries"), entry)
-            if (entry := named("curve")) or _has_products(market.get("curve")):
-                keys = {key: market.get(key) for key in Venue.model_fields}
-                hub = validated(Venue, keys, "market").venue
-                dates = (
-                    [entry.date]
-                    if entry and entry.date
-                    else _curve_dates(market, data.get("model"), hub)
-                )
-                if entry:
-                    names = (
-                        entry.file if isinstance(entry.file, list) and entry.file else [entry.file]
-                    )
-                    sources = [locate(name, "market.curve") for name in names]
-                else:
-                    sources = [pd.Series(market["curve"], name="price").rename_axis("product")]
-                market["curve"], doubts = curve_of(sources, entry or ReadOptions(), dates, hub)
-                notes += doubts
+            data["market"] = _read_market(dict(data["market"]), data.get("model"), files)
         return validated(Case, data).read_from(
-            Origin(source, tuple(notes), tuple(files), fitted_to, fitted_at)
+            Origin(source, tuple(files.notes), tuple(files.read), fitted_to, fitted_at)
         )
+
+
+class _Files(NamedTuple):
+    """Finds the files that a case names, and gathers them with the warnings of reading them."""
+
+    folder: Path | None
+    read: list[str]
+    notes: list[str]
+
+    def locate(self, name: Any, key: str) -> Path:
+        if self.folder is None:
+            raise InputError(f"{key}: files are not read here. Put the content in the case itself.")
+        if not isinstance(name, str | Path):
+            raise InputError(f"{key}: must be the name of a file, not {name!r:.40}.")
+        self.read.append(str(self.folder / name))
+        return self.folder / name
+
+
+def _named(market: Mapping[str, Any], key: str) -> _DataFile | None:
+    given = market.get(key)
+    table = {"file": given} if isinstance(given, str | Path | list) else given
+    if isinstance(table, Mapping) and "file" in table:
+        return validated(_DataFile, table, f"market.{key}")
+    return None
+
+
+def _read_market(market: dict[str, Any], model: Any, files: _Files) -> dict[str, Any]:
+    """The table, with what its files hold in place of their names."""
+    if entry := _named(market, "expiries"):
+        market["expiries"] = expiries_of(files.locate(entry.file, "market.expiries"), entry)
+
+    def venue_and_dates(entry: _DataFile | None) -> tuple[Hub, list[dt.date]]:
+        hub = validated(Venue, {key: market.get(key) for key in Venue.model_fields}, "market").venue
+        return hub, [entry.date] if entry and entry.date else _curve_dates(market, model, hub)
+
+    if (entry := _named(market, "curve")) or _has_products(market.get("curve")):
+        hub, dates = venue_and_dates(entry)
+        if entry:
+            names = entry.file if isinstance(entry.file, list) and entry.file else [entry.file]
+            sources = [files.locate(name, "market.curve") for name in names]
+        else:
+            sources = [pd.Series(market["curve"], name="price").rename_axis("product")]
+        market["curve"], doubts = curve_of(sources, entry or ReadOptions(), dates, hub)
+        files.notes.extend(doubts)
+    if entry := _named(market, "volatilities"):
+        hub, dates = venue_and_dates(entry)
+        path = files.locate(entry.file, "market.volatilities")
+        curve = validated(MarketTable, market | {"volatilities": None}, "market").curve
+        market["volatilities"], doubts = volatilities_of(path, entry, dates, hub, curve)
+        files.notes.extend(doubts)
+    return market
 
 
 def _has_products(curve: Any) -> bool:

@@ -10,9 +10,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from gasjax.market.hub import Hub
 from gasjax.market.hubs import HubChoice, hub_of
+from gasjax.market.implied import MOST_VOLATILITY
 from gasjax.schema import Date, Integer, NonNegative, Number, Table, either, to_date
 
-MOST_VOLATILITY = 5
 Price = Annotated[Number, Field(ge=-1e9, le=1e9)]
 Rate = Annotated[Number, Field(ge=-0.2, le=1)]
 Rates: Any = either(Rate, Annotated[dict[Date, Rate], Field(min_length=1)], dict)
