@@ -8,10 +8,12 @@ from gasjax import source
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from gasjax.api.booking import load_book, mark
     from gasjax.api.reading import build_curve, read_curve, read_history, sample_history
     from gasjax.api.research import sweep, value_function
     from gasjax.api.studying import backtest, calibrate, model_risk
     from gasjax.api.valuing import intrinsic, rolling_intrinsic, value
+    from gasjax.book.book import Book
     from gasjax.case.build import model_of
     from gasjax.case.case import Case
     from gasjax.case.load import load_case, parse_case
@@ -22,10 +24,12 @@ if TYPE_CHECKING:
     from gasjax.models.scenarios import Scenarios
 
 _HOMES = {
+    "api.booking": ("load_book", "mark"),
     "api.reading": ("build_curve", "read_curve", "read_history", "sample_history"),
     "api.research": ("sweep", "value_function"),
     "api.studying": ("backtest", "calibrate", "model_risk"),
     "api.valuing": ("intrinsic", "rolling_intrinsic", "value"),
+    "book.book": ("Book",),
     "case.build": ("model_of",),
     "case.case": ("Case",),
     "case.load": ("load_case", "parse_case"),

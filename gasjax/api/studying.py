@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from gasjax import limits
@@ -20,7 +21,7 @@ from gasjax.report.model_risk import ModelRisk
 from gasjax.report.result import Run
 from gasjax.runtime.runner import Progress, Runner
 from gasjax.schema import validated
-from gasjax.studies.backtest import Walk, run_backtest
+from gasjax.studies.backtest import Study, Walk
 from gasjax.studies.leases import covered, move, starts_in
 from gasjax.studies.members import Drawing
 from gasjax.studies.model_risk import run_model_risk
@@ -140,6 +141,7 @@ def backtest(
     every: int = 7,
     revalue: int | None = None,
     starts: str = "yearly",
+    scheduler: str | None = None,
     paths: int | None = None,
     seed: int | None = None,
     device: str | None = None,
@@ -157,6 +159,7 @@ def backtest(
         every: Calendar days between the rebalancings of rolling intrinsic.
         revalue: Value the lease afresh every so many trading days, and run it from that value.
         starts: `yearly`, or `monthly` for a lease that starts in each month of the years.
+        scheduler: The address of a Dask scheduler, over whose workers the leases are spread.
         paths: Paths to fit the policy, and as many to value it, in place of the case's.
         seed: Of the random numbers, in place of the case's.
         device: `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`. By default JAX's first.
@@ -182,15 +185,20 @@ def backtest(
         leases = covered(case, history, lead, monthly)
     else:
         leases = {s: move(case, history, s, lead) for s in starts_in(_years(years), monthly)}
-    runner = Runner(case.numerics.precision, device)
-    found = run_backtest(leases, history, chosen, walk, runner, progress)
+    study = Study(history, chosen, walk)
+    runner = Runner(case.numerics.precision, None if scheduler else device)
+    if scheduler:
+        found = study.on_cluster(leases, scheduler, device, progress)
+    else:
+        found = study.here(leases, runner, progress)
+    run = Run.of(runner, case.numerics.seed, case.numerics.paths, chosen.timing).at(history.hub)
     notes: dict[str, list[str]] = {}
     for each in found:
         for warning in each.warnings:
             notes.setdefault(warning, []).append(str(each.key))
     return Backtest(
         title=f"Backtest: {case.title}",
-        run=Run.of(runner, case.numerics.seed, case.numerics.paths, chosen.timing).at(history.hub),
+        run=replace(run, device=scheduler) if scheduler else run,
         warnings=(
             *history.warnings,
             *(f"{', '.join(when)}: {note}" for note, when in notes.items()),

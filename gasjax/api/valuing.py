@@ -2,30 +2,34 @@
 
 import functools
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from gasjax.api.checks import check_count, effort_of
 from gasjax.case.build import job_of, lease_of, with_numerics
 from gasjax.case.case import Case
+from gasjax.contract.lease import Lease
 from gasjax.errors import InputError
 from gasjax.lsmc import engine
 from gasjax.lsmc.operation import operation_of
 from gasjax.lsmc.tolerance import Effort, solve
 from gasjax.models.base import PriceModel
 from gasjax.models.scenarios import Scenarios
-from gasjax.plans.exact import best_schedule, shape_value
+from gasjax.plans.exact import Schedule, best_schedule, shape_value
 from gasjax.plans.rolling import rolling_gains
 from gasjax.report.html import number
 from gasjax.report.intrinsic import Intrinsic, RollingIntrinsic
 from gasjax.report.result import Run
 from gasjax.report.valuation import Valuation
-from gasjax.runtime.runner import Progress
+from gasjax.runtime.runner import Progress, Runner
 from gasjax.simulation.estimate import Estimate
 from gasjax.simulation.job import Job
 
 GUARD_SHARE = 1e-3
+ROLLING_PATHS = 500
 BET_OF_EXTRINSIC, BET_OF_VALUE = 0.05, 0.005
 """A bet against the curve is warned of where it is over both of these shares."""
 
@@ -185,9 +189,41 @@ def value_job(job: Job, title: str, effort: Effort, upper_bound: bool, greeks: b
         shape=shape_value(job.lease, schedule()),
         _operation=operation,
         _schedule=schedule(),
+        _uncertainty=job.uncertainty,
+        _options=_option_fit(job),
+        _rolling=_rolling_later(job, schedule()) if effort.hedges else None,
     )
     doubts = _doubts(result, job, operation.off_curve)
     return replace(result, warnings=(*job.warnings, *evaluation.warnings, *doubts))
+
+
+def _option_fit(job: Job) -> pd.DataFrame | None:
+    market = job.lease.timeline.market
+    if not market.option_years.any():
+        return None
+    program = type(job.model).option_volatilities
+    found = np.asarray(job.runner(program, job.placed_model, job.problem.market), float)
+    own, fitted = found[:, : len(market.curve)]
+    table = {"implied": market.volatility, "historical": own, "fitted": fitted}
+    return pd.DataFrame(table, job.lease.contracts)[market.option_years > 0]
+
+
+def _rolling_later(job: Job, schedule: Schedule) -> Callable[[], float] | None:
+    """It has a program for each length of lease, so it waits until somebody reads it.
+
+    Under other models a bet against the curve comes between rolling intrinsic and the value.
+    """
+    if not job.model.carries_expired:
+        return None
+    where = job.runner.precision, job.runner.device_name
+    return functools.partial(_mean_rolling_gain, job.lease, job.model, job.seed, where, schedule)
+
+
+def _mean_rolling_gain(
+    lease: Lease, model: PriceModel, seed: int, where: tuple[str, str | None], schedule: Schedule
+) -> float:
+    job = Job(lease, model, ROLLING_PATHS, ROLLING_PATHS, seed, Runner(*where))
+    return float(rolling_gains(job, schedule, every=7)[0].mean())
 
 
 def _doubts(result: Valuation, job: Job, bet: Estimate) -> list[str]:

@@ -65,8 +65,6 @@ class ModelFit:
     method: str | None = None
     """The estimator, where the kind has a choice of them."""
     neighbours: Neighbours | None = None
-    states: Callable[[Runner, History], States] | None = None
-    """Follows what changes from day to day, over a history that goes on from the fit's window."""
 
     def warnings(self, used_only: bool = False) -> tuple[str, ...]:
         """With `used_only`, none of the parts that the table turns off."""

@@ -123,6 +123,7 @@ def job_of(
         progress,
         free_paths=bool(numerics.default_paths) and not isinstance(model, Scenarios),
         least_fresh_paths=numerics.evaluation_paths or 0,
+        uncertainty=case.model.filled().get("uncertainty", 0.0) if case.model else 0.0,
     )
 
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import importlib.util
 import inspect
 import json
 import sys
@@ -31,6 +32,7 @@ Greeks = Annotated[bool, Option("--greeks", help="Also give deltas and sensitivi
 Tolerance = Annotated[float | None, Option(help="Choose the paths for this relative error.")]
 Hedges = Annotated[bool, Option("--hedges/--no-hedges", help="Fit and run the futures hedges.")]
 Every = Annotated[int, Option(help="Days between rebalancings of rolling intrinsic.")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 
 Sheet = Annotated[str | None, Option(help="The sheet to read, where a workbook has several.")]
 Column = Annotated[str | None, Option(help="The column of prices, where there are several.")]
@@ -85,6 +87,13 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in every])  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in every}
     return run
+
+
+def need(extra: str, *modules: str) -> None:
+    if not all(importlib.util.find_spec(module) for module in modules):
+        raise InputError(
+            f'This needs the {extra} extra. In the clone, run pip install ".[{extra}]".'
+        )
 
 
 def given(**options: Any) -> dict[str, Any]:

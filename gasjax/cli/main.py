@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from gasjax import __version__
-from gasjax.cli import data, running, studies, valuing
+from gasjax.cli import book, data, running, studies, valuing
 from gasjax.errors import GasjaxError
 from gasjax.files import printable
 
@@ -21,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    *(valuing.demo, valuing.value, valuing.intrinsic),
+    *(valuing.demo, valuing.value, valuing.intrinsic, book.book),
     *(data.inspect, data.curve, data.fetch, data.sample),
     *(studies.calibrate, studies.backtest, studies.model_risk),
     *(running.batch, running.serve, running.devices),

@@ -1,6 +1,5 @@
 """batch, serve and devices."""
 
-import importlib.util
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -8,15 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 from gasjax.cli import common as c
-from gasjax.errors import InputError
 from gasjax.files import printable
-
-
-def _need(extra: str, *modules: str) -> None:
-    if not all(importlib.util.find_spec(module) for module in modules):
-        raise InputError(
-            f'This needs the {extra} extra. In the clone, run pip install ".[{extra}]".'
-        )
 
 
 def batch(
@@ -26,9 +17,7 @@ def batch(
         list[str] | None,
         Option("--set", metavar="KEY=A,B", help="Value each of these settings; may be repeated."),
     ] = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
+    scheduler: c.Scheduler = None,
     reports: Annotated[
         bool, Option("--reports", help="Write an HTML report for each case.")
     ] = False,
@@ -46,7 +35,7 @@ def batch(
     from gasjax.batch.run import run_batch, summary_text
 
     if scheduler:
-        _need("cluster", "distributed")
+        c.need("cluster", "distributed")
     options = c.given(
         upper_bound=upper_bound,
         greeks=greeks,
@@ -87,7 +76,7 @@ def serve(
     device: c.Device = None,
 ) -> None:
     """Answer HTTP requests. The interface is described at /docs."""
-    _need("service", "fastapi", "uvicorn")
+    c.need("service", "fastapi", "uvicorn")
     from gasjax.service.server import run_server
 
     run_server(host, port, token or None, database, queue, device)

@@ -126,6 +126,7 @@ def backtest(
     every: c.Every = 7,
     revalue: Annotated[int | None, Option(help="Value afresh every so many trading days.")] = None,
     starts: Annotated[str, Option(help="yearly, or monthly for a lease in each month.")] = "yearly",
+    scheduler: c.Scheduler = None,
     ledger: Annotated[
         Path | None, Option(metavar="FILE.csv", help="Write the daily ledger.")
     ] = None,
@@ -141,7 +142,9 @@ def backtest(
         None if years is None else _years(years),
     )
     options = c.given(window=window, lead=lead, every=every, paths=paths, seed=seed, device=device)
-    options |= c.given(revalue=revalue, starts=starts)
+    options |= c.given(revalue=revalue, starts=starts, scheduler=scheduler)
+    if scheduler:
+        c.need("cluster", "distributed")
     with c.progress_bar() as bar:
         result = gasjax.backtest(
             case, data.read(case), wanted, progress=bar, **options, **fitting.settings()

@@ -134,3 +134,10 @@ def _explain(terms: DailyTerms, day: int, reached: Region, earlier: list[Region]
         f"{'at most' if short else 'at least'} {reached[pick][pick]:.12g} by then. "
         "Relax one of these terms."
     )
+
+
+def nearest_allowed(region: Region, inventory: float, capacity: float) -> float:
+    """Sums of rounded moves must neither leave the grid, nor what the terms allow."""
+    inventory = round(inventory / capacity, 6) * capacity
+    inside = (min(max(inventory, low), high) for low, high in region)
+    return float(min(inside, key=lambda allowed: abs(allowed - inventory)))

@@ -6,7 +6,7 @@ from typing import Annotated, Any, ClassVar
 
 from pydantic import Field, StrictStr
 
-from gasjax.calibration.fit import ModelFit
+from gasjax.calibration.fit import ModelFit, States
 from gasjax.calibration.settings import Settings
 from gasjax.errors import InputError
 from gasjax.market.history import History
@@ -64,6 +64,14 @@ class Kind(abc.ABC):
         """Fit to the history. The fit's table keeps the choices of a study's own `model`."""
         raise InputError(f'kind: "{settings.kind}" cannot be calibrated. Give its parameters.')
 
+    def follow(self, history: History, table: dict[str, Any]) -> States | None:
+        """What a filled table has that changes with prices, such as today's volatility."""
+        return None
+
+    def more_volatile(self, table: dict[str, Any], factor: float) -> dict[str, Any]:
+        """The filled table with every volatility multiplied. A book's exposure is to this."""
+        return table
+
     def rivals(
         self, model: ModelTable, settings: Settings
     ) -> Iterator[tuple[dict[str, Any], ModelTable, Settings]]:
@@ -74,6 +82,11 @@ class Kind(abc.ABC):
 def floats(table: dict[str, Any]) -> dict[str, float]:
     """The numbers of a table. Floats are traced, where whole numbers would select a program."""
     return {key: float(value) for key, value in table.items() if isinstance(value, int | float)}
+
+
+def scaled(table: dict[str, Any], factor: float, *keys: str) -> dict[str, Any]:
+    """Those of the keys that the table has, multiplied."""
+    return {key: table[key] * factor for key in keys if key in table}
 
 
 def refuse_others(settings: Settings, used: set[str], **fixed: Any) -> None:

@@ -4,8 +4,9 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, Field, StrictStr
 
-from gasjax.calibration.desk.fit import fit_desk
-from gasjax.calibration.fit import ModelFit, check_enough
+from gasjax.calibration.desk.fit import SCORED, fit_desk
+from gasjax.calibration.desk.states import follow
+from gasjax.calibration.fit import ModelFit, States, check_enough, float64_runner
 from gasjax.calibration.pairs import pair_up
 from gasjax.calibration.settings import Settings
 from gasjax.kinds.base import (
@@ -16,6 +17,7 @@ from gasjax.kinds.base import (
     Volatility,
     floats,
     refuse_others,
+    scaled,
 )
 from gasjax.kinds.presets import load_preset
 from gasjax.market.history import History
@@ -25,11 +27,13 @@ from gasjax.models.desk.basis import Basis
 from gasjax.models.desk.futures import Futures, Level
 from gasjax.models.desk.model import DeskModel
 from gasjax.runtime.runner import Runner
-from gasjax.schema import Number, Table, merged, validated
+from gasjax.schema import Number, Share, Table, merged, validated
 
 NEWEST = {"henry": "henry-hub-2020", "ttf": "ttf-2023", "nbp": "ttf-2023"}
 PARTS = "futures", "level", "spot"
 Season = Annotated[Number, Field(ge=-3, le=3)]
+Factor = Annotated[Number, Field(gt=0, le=1000)]
+Scale = Annotated[Number, Field(ge=0, le=10)]
 Fading = Annotated[Number, Field(gt=0, lt=1)]
 
 
@@ -42,6 +46,7 @@ class DeskFuturesTable(Table):
     correlation: Correlation | None = None
     winter: Season | None = None
     spring: Season | None = None
+    spreads: Scale | None = None
 
 
 class LevelTable(Table):
@@ -51,7 +56,9 @@ class LevelTable(Table):
 
 
 class BasisTable(Table):
-    memory: Fading | None = None
+    memory: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    slow_memory: Fading | None = None
+    slow_share: Share | None = None
     echo: Correlation | None = None
     volatility: Annotated[Number, Field(ge=0, le=0.5)] | None = None
     winter: Season | None = None
@@ -61,7 +68,20 @@ class BasisTable(Table):
     reaction: Annotated[Number, Field(ge=0, le=0.5)] | None = None
     persistence: Annotated[Number, Field(ge=0, lt=1)] | None = None
     correlation: Annotated[Number, Field(gt=-1, lt=1)] | None = None
-    today: Annotated[Number, Field(gt=0, le=100)] | None = None
+    today: Factor | None = None
+    usual: Factor | None = None
+    slow_today: Annotated[Number, Field(ge=-100, le=100)] | None = None
+    scale: Scale | None = None
+
+
+class FilterTable(Table):
+    """How past prices set the levels of volatility. A backtest and a book follow them by it."""
+
+    volatility: Annotated[Number, Field(gt=0, le=10)]
+    winter: Season
+    spring: Season
+    reaction: Share
+    basis_reaction: Annotated[Number, Field(ge=0, le=0.1)]
 
 
 def _preset(name: str) -> str:
@@ -76,6 +96,8 @@ class DeskTable(ModelTable):
     futures: DeskFuturesTable | None = None
     level: LevelTable | None = None
     spot: BasisTable | None = None
+    filter: FilterTable | None = None
+    uncertainty: Annotated[Number, Field(ge=0, le=3)] | None = None
     usual_shape: ClassVar[str] = "smooth"
 
     def _preset_at(self, hub: str) -> str:
@@ -84,7 +106,7 @@ class DeskTable(ModelTable):
     def filled(self, hub: str = DEFAULT_HUB) -> dict[str, Any]:
         preset = load_preset(self._preset_at(hub), "desk")["desk"]
         given = self.model_dump(exclude_none=True, exclude={"preset"})
-        return merged({part: preset[part] for part in PARTS}, given)
+        return merged(merged({part: preset[part] for part in PARTS}, SCORED), given)
 
     def assumed(self, hub: str = DEFAULT_HUB) -> tuple[str, ...]:
         if self.filled(hub) == self.model_dump(exclude_none=True, exclude={"preset"}):
@@ -115,3 +137,9 @@ class Desk(Kind):
         self, runner: Runner, history: History, settings: Settings, model: ModelTable | None = None
     ) -> ModelFit:
         return fit_desk(runner, history, settings)
+
+    def follow(self, history: History, table: dict[str, Any]) -> States | None:
+        return follow(float64_runner(None), history, table)
+
+    def more_volatile(self, table: dict[str, Any], factor: float) -> dict[str, Any]:
+        return merged(table, {"level": scaled(table["level"], factor, "today", "usual")})

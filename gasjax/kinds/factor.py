@@ -10,7 +10,15 @@ from gasjax.calibration.factors import fit_factors
 from gasjax.calibration.fit import ModelFit, check_enough
 from gasjax.calibration.pairs import pair_up
 from gasjax.calibration.settings import Settings
-from gasjax.kinds.base import Correlation, Kind, ModelTable, Speed, Volatility, refuse_others
+from gasjax.kinds.base import (
+    Correlation,
+    Kind,
+    ModelTable,
+    Speed,
+    Volatility,
+    refuse_others,
+    scaled,
+)
 from gasjax.market.history import History
 from gasjax.models.base import PriceModel
 from gasjax.models.factor import FactorModel, ThreeFactorModel
@@ -95,6 +103,11 @@ class Factor(Lognormal):
             tuple(dates),
         )
 
+    def more_volatile(self, table: dict[str, Any], factor: float) -> dict[str, Any]:
+        each = table["volatility"]
+        more = [scaled(v, factor, *v) if isinstance(v, dict) else v * factor for v in each]
+        return table | {"volatility": more}
+
 
 class ThreeFactor(Lognormal):
     table, seasonal = ThreeFactorTable, True
@@ -102,3 +115,6 @@ class ThreeFactor(Lognormal):
     def build(self, table: dict[str, Any]) -> PriceModel:
         own = ThreeFactorTable.model_fields.keys() - ModelTable.model_fields.keys()
         return ThreeFactorModel(**{key: float(table[key]) for key in own})
+
+    def more_volatile(self, table: dict[str, Any], factor: float) -> dict[str, Any]:
+        return table | scaled(table, factor, *(key for key in table if key.endswith("volatility")))

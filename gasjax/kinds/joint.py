@@ -11,7 +11,7 @@ from gasjax.calibration.fit import ModelFit, check_enough
 from gasjax.calibration.joint import fit_joint
 from gasjax.calibration.pairs import pair_up
 from gasjax.calibration.settings import Settings
-from gasjax.kinds.base import Kind, ModelTable, floats
+from gasjax.kinds.base import Kind, ModelTable, floats, scaled
 from gasjax.kinds.joint_table import DEFAULT_PRESET, JointTable
 from gasjax.kinds.presets import load_preset
 from gasjax.market.history import History
@@ -23,6 +23,7 @@ from gasjax.models.joint.model import JointModel
 from gasjax.models.joint.spikes import Jumps, Spikes
 from gasjax.models.joint.spot import ReturnSpot, SpotEquation, SpreadSpot
 from gasjax.runtime.runner import Runner
+from gasjax.schema import merged
 
 DEFAULTS = {"traded": {"method": "joint", "max_persistence": 0.97, "start_variance": "filtered"}}
 """Of a fit, by timing. docs/timing.md gives the reasons."""
@@ -62,6 +63,11 @@ class Joint(Kind):
             return fit
         kept = {"match_curve": model.match_curve} | ({} if own["spikes"] else {"spikes": False})
         return replace(fit, table=fit.table | kept)
+
+    def more_volatile(self, table: dict[str, Any], factor: float) -> dict[str, Any]:
+        futures = scaled(table["futures"], factor, "sigma_short", "sigma_long")
+        spot = scaled(table["spot"], factor**2, "omega", "variance")
+        return merged(table, {"futures": futures, "spot": spot})
 
     def rivals(
         self, model: ModelTable, settings: Settings

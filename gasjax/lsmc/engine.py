@@ -8,13 +8,15 @@ import jax
 import numpy as np
 from jaxtyping import Bool, Float
 
+from gasjax.contract.lease import Lease
 from gasjax.lsmc import greeks, programs
 from gasjax.lsmc.bound import foresight
+from gasjax.lsmc.forward import Ledger
 from gasjax.lsmc.hedge import HEDGES
 from gasjax.lsmc.strategy import Strategy
 from gasjax.simulation.estimate import Estimate
 from gasjax.simulation.job import Job, to_host
-from gasjax.simulation.paths import BUNDLE, Source
+from gasjax.simulation.paths import BUNDLE, Simulated, Source
 
 SAMPLE_PATHS = 5_000
 """The first this many fresh paths are kept day by day, for fans and monthly averages."""
@@ -51,6 +53,16 @@ class Evaluation:
     def value(self) -> Estimate:
         return Estimate.of(self.payoffs)
 
+    def nominated(self, lease: Lease) -> Float[np.ndarray, " day"]:
+        """The moves of the days that today's price covers. All paths are still alike."""
+        return self.sample.move[: lease.timeline.market.last_covered[0] + 1, 0].astype(float)
+
+    def nominated_sales(self, lease: Lease) -> float:
+        """What those moves earn for one more unit of today's price."""
+        moves = self.nominated(lease)
+        tariff, closing = lease.cash.tariff(), self.sample.closing[: len(moves), 0]
+        return float(tariff.on(np.arange(len(moves))).coefficients(moves, 0, closing)[0].sum())
+
 
 class _Chunk(NamedTuple):
     rows: Float[np.ndarray, "row path"]
@@ -76,9 +88,13 @@ class Measure:
         return Estimate.of(np.concatenate([c.rows[0] for c in self.chunks])[:paths].astype(float))
 
     def _run(self, source: Source, _: int) -> _Chunk:
-        job, policy, hedges = self.job, self.strategy.policy, self.strategy.hedges
-        paths = job.run(programs.draw, source)
-        totals, ran = job.run(programs.run, policy, paths)
+        paths = self.job.run(programs.draw, source)
+        return self.chunk(source, paths, *self.job.run(programs.run, self.strategy.policy, paths))
+
+    def chunk(
+        self, source: Source, paths: Simulated, totals: programs.Totals, ran: Ledger
+    ) -> _Chunk:
+        job, hedges = self.job, self.strategy.hedges
         account, today = job.run(programs.hedged, hedges, paths, ran) if hedges else ((), None)
         sample = None
         if source.bundle * BUNDLE < SAMPLE_PATHS:
@@ -106,6 +122,27 @@ def evaluate(job: Job, strategy: Strategy) -> Evaluation:
     measure = Measure(job, strategy)
     measure.extend(job.fresh_paths)
     return measure.result()
+
+
+def evaluate_exposed(
+    job: Job, strategy: Strategy, more_volatile: list[np.ndarray] | None
+) -> tuple[Evaluation, greeks.Exposures]:
+    """`evaluate`, with the mean of `greeks.exposures` from the same draws."""
+    measure, policy = Measure(job, strategy), strategy.policy
+
+    def both(source: Source, count: int) -> tuple[_Chunk, greeks.Exposures]:
+        paths = job.run(programs.draw, source)
+        totals, ran = job.run(programs.run, policy, paths)
+        wanted = np.asarray(count)
+        sums = job.run(greeks.exposures, policy, source, paths, ran, wanted, more_volatile)
+        return measure.chunk(source, paths, totals, ran), to_host(sums)
+
+    starts = range(0, job.fresh_paths, measure.size)
+    chunks, sums = zip(*job.gather(both, starts, 2 * job.path_bytes, "Valuing"), strict=True)
+    measure.chunks, measure.paths = list(chunks), job.fresh_paths
+    each = job.lease.unit / job.fresh_paths
+    found = jax.tree.map(lambda *parts: each * np.sum(parts, axis=0, dtype=float), *sums)
+    return measure.result(), found._replace(curve=found.curve[: len(job.lease.contracts)])
 
 
 def upper_bound(job: Job, strategy: Strategy, evaluation: Evaluation) -> Estimate:

@@ -128,6 +128,7 @@ def gradients(
     paths: Simulated,
     ran: Ledger,
     wanted: Int[Array, ""],
+    groups: int = GROUPS,
 ) -> tuple[list[Array], Int[Array, " group"]]:
     """Each group's summed gradient of `payoffs` and its size, over the first `wanted` paths.
 
@@ -158,12 +159,41 @@ def gradients(
         return to_inputs((by_model, by_day, by_state))[0]
 
     def in_groups(leaf: Array) -> Array:
-        return jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], GROUPS, paths.size // GROUPS), -2, 0)
+        return jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], groups, paths.size // groups), -2, 0)
 
-    groups = jax.tree.map(in_groups, Decided.of(problem, source, paths, ran))
+    decided = jax.tree.map(in_groups, Decided.of(problem, source, paths, ran))
     counted = in_groups(jnp.arange(paths.size) < wanted)
-    sums = jax.vmap(of_group)(groups, counted.astype(ran.cash.dtype))
+    sums = jax.vmap(of_group)(decided, counted.astype(ran.cash.dtype))
     return jax.tree.leaves(sums), counted.sum(axis=1)
+
+
+class Exposures(NamedTuple):
+    """Sums over paths. A desk needs these each day, and they take a third of the time of all."""
+
+    curve: Float[Data, " month"]
+    spot: Float[Data, ""]
+    volatility: Float[Data, ""]
+
+
+def exposures(
+    model: PriceModel,
+    problem: Problem,
+    policy: Policy,
+    source: Source,
+    paths: Simulated,
+    ran: Ledger,
+    wanted: Int[Array, ""],
+    more_volatile: list[Array] | None,
+) -> Exposures:
+    """`more_volatile` is how each parameter changes as volatilities rise in proportion."""
+    sums, _ = gradients(model, problem, policy, source, paths, ran, wanted, groups=1)
+    structure = jax.tree.structure(Inputs.of(model, problem))
+    found = jax.tree.unflatten(structure, [leaf[0] for leaf in sums])
+    if more_volatile is None:
+        return Exposures(found.curve, found.spot, jnp.zeros_like(found.spot))
+    pairs = zip(jax.tree.leaves(found.model), more_volatile, strict=True)
+    implied = found.volatility @ problem.market.volatility
+    return Exposures(found.curve, found.spot, sum((jnp.vdot(*pair) for pair in pairs), implied))
 
 
 def mean_and_error(sums: np.ndarray, sizes: Int[np.ndarray, " group"]) -> np.ndarray:

@@ -32,11 +32,14 @@ class Operation:
     """Today's price of the contracts that each day's spot follows."""
 
     @cached_property
+    def moves(self) -> list[float]:
+        """Those of the days that today's price covers, without the noise of rounding."""
+        moves, least = self.evaluation.nominated(self.lease), 1e-6 * self.lease.unit
+        return [float(f"{move:.6g}") if abs(move) > least else 0.0 for move in moves]
+
+    @cached_property
     def today(self) -> dict[str, Any]:
-        """The first path stands for all, as they are alike on the valuation date."""
-        terms, sample = self.lease.terms, self.evaluation.sample
-        move = sample.move[0, 0]
-        move = float(f"{move:.6g}") if abs(move) > 1e-6 * self.lease.unit else 0.0
+        terms, sample, move = self.lease.terms, self.evaluation.sample, self.moves[0]
         action = "inject" if move > 0 else "withdraw" if move < 0 else "idle"
         return {
             "date": str(terms.days[0]),

@@ -1,11 +1,14 @@
 """A history's curves with the months that have expired, and the smooth daily forwards on them."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Days, Months
 from gasjax.market.history import History, days_of
+from gasjax.market.hub import Hub
 from gasjax.market.shape import smoothing
 
 STALE_FUTURES = 7
@@ -28,16 +31,37 @@ def carried_on(history: History, days: Days, months: Months) -> Float[np.ndarray
     return prices[np.ix_(np.searchsorted(span, days), np.searchsorted(wide, months))]
 
 
+def prompt_growth(history: History, first: Any, last: Any) -> float:
+    """Of money that is kept in the prompt from one settlement to a later one."""
+    days = np.array([first, last])
+    before, after = carried_on(history, days, history.hub.prompt(days[:1]))[:, 0]
+    return float(after / before)
+
+
 def daily_forwards(history: History, flows: Days, settled: Days) -> Float[np.ndarray, " day"]:
     """Each flow day's smooth price on the curve of the settlement beside it, or NaN."""
     own, span = flows.astype("M8[M]"), np.arange(settled.min(), settled.max() + ONE_DAY)
     months = np.arange(own.min() + AROUND[0], own.max() + AROUND[-1] + ONE_MONTH)
     curves, found = carried_on(history, span, months), np.empty(len(flows))
     for month in np.unique(own):
-        around, rows = month + AROUND, own == month
-        days = np.arange(around[0], around[-1] + ONE_MONTH, dtype="M8[D]")
-        numbers = (days.astype("M8[M]") - around[0]).astype(int)
-        weights = smoothing(numbers, history.hub.delivery(days))[np.searchsorted(days, flows[rows])]
-        prices = curves[np.searchsorted(span, settled[rows])][:, np.searchsorted(months, around)]
-        found[rows] = (weights * prices).sum(axis=1)
+        rows = own == month
+        prices = curves[np.searchsorted(span, settled[rows])]
+        prices = prices[:, np.searchsorted(months, month + AROUND)]
+        found[rows] = (_weights(history.hub, month, flows[rows]) * prices).sum(axis=1)
     return found
+
+
+def balance_weights(hub: Hub, today: np.datetime64) -> Float[np.ndarray, " month"]:
+    """The price of what is left of today's month, for a unit of each of the months `AROUND` it."""
+    month = today.astype("M8[M]")
+    if today == month:
+        return (AROUND.astype(int) == 0).astype(float)
+    left = np.arange(today, month + ONE_MONTH, dtype="M8[D]")
+    return np.average(_weights(hub, month, left), 0, hub.delivery(left))
+
+
+def _weights(hub: Hub, month: np.datetime64, flows: Days) -> Float[np.ndarray, "day month"]:
+    around = month + AROUND
+    days = np.arange(around[0], around[-1] + ONE_MONTH, dtype="M8[D]")
+    numbers = (days.astype("M8[M]") - around[0]).astype(int)
+    return smoothing(numbers, hub.delivery(days))[np.searchsorted(days, flows)]

@@ -68,7 +68,7 @@ class Hub:
         """The first trading day after each day."""
         return np.busday_offset(days, 1, "backward", busdaycal=self._calendar)
 
-    def count(self, first: Days, end: Days) -> np.ndarray:
+    def count(self, first: Any, end: Any) -> np.ndarray:
         """The trading days from `first` to the day before `end`."""
         return np.busday_count(first, end, busdaycal=self._calendar)
 

@@ -82,6 +82,10 @@ class PriceModel(eqx.Module):
         mine = market.driver[:, None] == np.arange(len(market.curve))[None]
         return mine.astype(market.curve.dtype)
 
+    def option_volatilities(self, market: Market) -> Float[Data, "2 month"]:
+        """Where it `takes_volatilities`: each option's under the parameters, and as simulated."""
+        return jnp.stack([jnp.full_like(market.volatility, jnp.nan), market.volatility])
+
     def noise(self, key: PRNGKeyArray, paths: int) -> Rows:
         """One day's draws. They are float32 in any precision, so a seed means the same paths."""
         return jax.random.normal(key, (self.shocks, paths), jnp.float32)

@@ -22,6 +22,16 @@ class ReadOptions(Table):
     first_nearby: Literal[0, 1] | None = None
 
 
+class HistoryOptions(ReadOptions):
+    """With those that tell a history's spot from its futures."""
+
+    spot_sheet: StrictStr | None = None
+    spot_column: StrictStr | None = None
+    spot_symbol: StrictStr | None = None
+    futures_sheet: StrictStr | None = None
+    futures_column: StrictStr | None = None
+
+
 def option(name: str) -> str:
     """An option as messages name it, for both the command line and Python."""
     flags = {"day_first": "--day-first or --month-first"}

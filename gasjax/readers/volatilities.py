@@ -16,6 +16,7 @@ from gasjax.readers.options import ReadOptions, option
 from gasjax.readers.records import column_named, headed_table
 from gasjax.readers.sheets import Readable, Sheet, load_sheets, source_name
 from gasjax.readers.table import Column, Context, DataTable
+from gasjax.schema import to_date
 
 STRIKE = r"(strike|exercise)( price)?"
 VOLATILITY = r"(\w+ )*(vol|volatility|iv)( \w+)*"
@@ -54,7 +55,7 @@ def volatilities_of(
     for quoted in (each for table in tables for each in _chains(table, dates, notes)):
         month = str(quoted.month)
         future = quoted.future or (quoted.chain.parity() or [curve.get(month)])[0]
-        days = (hub.option_expiry(quoted.month[None])[0] - quoted.date).astype(int)
+        days = (hub.option_expiry(np.array([quoted.month]))[0] - quoted.date).astype(int)
         if days <= 0:
             continue
         if not future or not quoted.chain.possible(future):
@@ -154,7 +155,7 @@ def _months(table: DataTable, date: np.datetime64) -> Months | None:
     for column in (c for c in named if c in table.dated):
         return table.days(column).astype("M8[M]")
     name, following = table.sheet.name, date.astype("M8[M]") + ONE_MONTH
-    if month := contracts.as_month(name, date.item()):
+    if month := contracts.as_month(name, to_date(date)):
         return np.full(len(table.numbers), month, "M8[M]")
     if number := len(name) > 2 and contracts.month_number(name):
         ahead = (number - 1 - following.astype(int)) % 12

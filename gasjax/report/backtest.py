@@ -65,6 +65,7 @@ class Backtest(Result):
             "extrinsic_ratio": _ratio(earned - locked, predicted - locked),
             "realised_over_predicted": _ratio(earned, predicted),
             "share_in_band": float(self.years["in_band"].mean()),
+            "crps": float(self.years["crps"].mean()),
             "margin_over_rolling": sums["wealth_hedged"] - sums["rolling_intrinsic"],
         }
 
@@ -83,6 +84,7 @@ class Backtest(Result):
             "Realised over predicted, extrinsic": f"{totals['extrinsic_ratio']:.2f}",
             "The same with intrinsic value": f"{totals['realised_over_predicted']:.2f}",
             "Inside the predicted 90% band": f"{inside.sum()} of {len(inside)} leases",
+            "Mean CRPS, lower is better": number(totals["crps"]),
             "Margin over rolling intrinsic": number(totals["margin_over_rolling"]),
         }
 
@@ -91,7 +93,8 @@ class Backtest(Result):
         amounts = leases[AMOUNTS].rename(
             columns=lambda name: name.removeprefix("wealth_").removesuffix("_intrinsic")
         )
-        places = leases[["band_low", "band_high", "percentile_unhedged", "percentile_pathwise"]]
+        percentiles = "percentile_unhedged", "percentile_pathwise"
+        places = leases[["band_low", "band_high", "crps", *percentiles]]
         return {
             "Predicted, then realised under each hedge": amounts,
             "Where realised wealth fell in the predicted distribution": places,

@@ -75,9 +75,8 @@ def bars(title: str, y: str, table: pd.DataFrame, x: str = "") -> "Figure":
     for number, name in enumerate(table):
         axes.bar(places + (number + 0.5) * width - 0.4, table[name], width, label=name)
     every = slice(None, None, len(table) // 20 + 1)
-    axes.set_xticks(
-        places[every], table.index.astype(str)[every], rotation=45, ha="right", fontsize=8
-    )
+    labels = table.index.astype(str)[every]
+    axes.set_xticks(places[every], labels, rotation=45, ha="right", fontsize=8, parse_math=False)
     axes.axhline(0, color="black", lw=0.6)
     return finish(figure, axes)
 

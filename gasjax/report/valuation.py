@@ -1,7 +1,7 @@
 """The result of `value`."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -17,9 +17,18 @@ from gasjax.report import plots
 from gasjax.report.html import number
 from gasjax.report.result import Drawings, Result, records, with_error
 from gasjax.simulation.estimate import Estimate
+from gasjax.simulation.outlook import Outlook
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+PARTS = {
+    "intrinsic": "intrinsic, which futures lock in",
+    "shape": "the daily shape of the curve",
+    "rolling": "rolling the futures weekly",
+    "rest": "the rest, from daily spot",
+    "hedging": "less the cost of hedging",
+}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -35,6 +44,9 @@ class Valuation(Result):
     _schedule: Schedule
     _bound: Estimate | None = None
     _greeks: Inputs | None = None
+    _uncertainty: float = 0.0
+    _options: pd.DataFrame | None = None
+    _rolling: Callable[[], float] | None = None
 
     @property
     def _lease(self) -> Lease:
@@ -58,6 +70,30 @@ class Valuation(Result):
     def hedge_cost(self) -> float | None:
         """The mean bid-ask paid on the `pathwise` hedge. `value` is before it."""
         return self._evaluation.hedge_costs.get("pathwise")
+
+    @functools.cached_property
+    def parts(self) -> dict[str, float] | None:
+        """Under the desk model with hedges, what the value after hedging is the sum of."""
+        if self._rolling is None:
+            return None
+        parts = {"intrinsic": self.intrinsic, "shape": self.shape, "rolling": self._rolling()}
+        rest = self.value - sum(parts.values())
+        return parts | {"rest": rest, "hedging": 0.0 - (self.hedge_cost or 0)}
+
+    @property
+    def band(self) -> tuple[float, float] | None:
+        """The range that hedged wealth is expected to fall in, nine times in ten."""
+        wealth = self._evaluation.wealth.get("pathwise")
+        if wealth is None:
+            return None
+        return Outlook.of(wealth, self.intrinsic, self._uncertainty).band
+
+    @property
+    def volatilities(self) -> pd.DataFrame | None:
+        """Each option's volatility: as implied, under the model's parameters, and as fitted."""
+        if self._options is None or not self.vega:
+            return self._options
+        return self._options.assign(vega=list(self.vega.values()))
 
     @property
     def upper_bound(self) -> float | None:
@@ -189,13 +225,15 @@ class Valuation(Result):
             "Intrinsic": number(self.intrinsic, size),
             "Extrinsic": number(self.extrinsic, size),
         }
-        if self.shape:
+        if self.shape and not self.parts:
             figures["Of that, the smooth shape"] = number(self.shape, size)
         if abs(self.off_curve) > 1e-3 * size:
             figures["Of that, a bet against the curve"] = number(self.off_curve, size)
         if self.hedge_cost:
             figures["Cost of hedging"] = number(self.hedge_cost, size)
             figures["Value after hedging"] = number(self.value - self.hedge_cost, size)
+        if self.band and self._uncertainty:
+            figures["90% band, hedged"] = " to ".join(number(end, size) for end in self.band)
         if self._bound:
             kind = "Upper bound" if self._lease.grid.exact else "Upper bound, approximate"
             figures[kind] = f"{with_error(*self._bound)}, a gap of {self.gap:.2%}"
@@ -206,12 +244,20 @@ class Valuation(Result):
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {
+            "What the value is made of": self._sum(),
             "Wealth under each hedge": self._risk(),
             "Futures to hold today, long positive": self.positions,
             "Expected purchases and sales": self.monthly,
+            "Volatilities at the money": self.volatilities,
+            "Greeks": self.greeks,
         }
-        tables = {caption: table for caption, table in tables.items() if not table.empty}
-        return tables if self.greeks is None else tables | {"Greeks": self.greeks}
+        return {name: table for name, table in tables.items() if table is not None and len(table)}
+
+    def _sum(self) -> pd.DataFrame | None:
+        if not self.parts:
+            return None
+        rows = {PARTS[name]: amount for name, amount in self.parts.items()}
+        return pd.Series(rows | {"value after hedging": sum(rows.values())}).to_frame("amount")
 
     def _drawings(self) -> Drawings:
         days, lead = self._lease.dates, self._lease.terms.lead
@@ -232,6 +278,8 @@ class Valuation(Result):
         }
         if self.positions.empty:
             del drawings["positions"]
+        if (options := self._options) is not None:
+            drawings["volatilities"] = lambda: plots.bars("Volatilities", "a year", options)
         return drawings
 
     def _draw_triggers(self) -> "Figure":
@@ -275,6 +323,9 @@ class Valuation(Result):
             "monthly": records(self.monthly),
             "inventory": records(self.inventory[self.inventory.index.shift(1, "D").day == 1]),
         }
+        content |= {name: found for name in ("band", "parts") if (found := getattr(self, name))}
+        if self.volatilities is not None:
+            content["volatilities"] = self.volatilities.to_dict("index")
         if self._bound:
             content |= {
                 "upper_bound": self.upper_bound,

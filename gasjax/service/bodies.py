@@ -3,21 +3,24 @@
 import abc
 import base64
 import binascii
+import functools
 from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictStr, model_validator
 
 import gasjax
 from gasjax import limits
+from gasjax.api.booking import assemble
 from gasjax.api.reading import sample_span
 from gasjax.api.studying import backtest_settings, risk_settings
+from gasjax.book.book import Book, Sample, lease_case
 from gasjax.calibration.settings import Settings
 from gasjax.case.case import Case
 from gasjax.case.market_table import Venue
 from gasjax.errors import InputError
 from gasjax.kinds.table import settings_of
 from gasjax.market.history import History
-from gasjax.readers.options import ReadOptions
+from gasjax.readers.options import HistoryOptions, ReadOptions
 from gasjax.readers.sheets import Upload
 from gasjax.report.result import Result
 from gasjax.runtime.runner import Progress
@@ -33,6 +36,8 @@ MOST = {
     "ratchet rows": 500,
     "members": 200,
 }
+MOST_LEASES = 200
+Name = Annotated[StrictStr, Field(min_length=1, max_length=200)]
 Year = Annotated[Integer, Field(ge=limits.FIRST_YEAR, le=limits.LAST_YEAR)]
 
 
@@ -79,22 +84,11 @@ class File(Table):
         return Upload(self.name, content)
 
 
-class Sample(Table):
-    start: Date
-    end: Date
-    seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
-
-
-class HistoryBody(ReadOptions, Venue):
+class HistoryBody(HistoryOptions, Venue):
     """Uploaded files with the reader's options, or a simulated `sample`."""
 
     spot: File | None = None
     futures: Annotated[tuple[File, ...], Field(max_length=8)] = ()
-    spot_sheet: StrictStr | None = None
-    spot_column: StrictStr | None = None
-    spot_symbol: StrictStr | None = None
-    futures_sheet: StrictStr | None = None
-    futures_column: StrictStr | None = None
     sample: Sample | None = None
 
     @model_validator(mode="after")
@@ -103,12 +97,13 @@ class HistoryBody(ReadOptions, Venue):
             raise ValueError("give either spot and futures, or sample")
         return self
 
-    def read(self, case: Case | None = None) -> History:
+    def read(self, hub: Any = None) -> History:
+        """At its own hub, or else at this one."""
         if self.spot is None:
             assert self.sample is not None
             return gasjax.sample_history(self.sample.start, self.sample.end, seed=self.sample.seed)
         options = self.model_dump(exclude={"spot", "futures", "sample"}, exclude_none=True)
-        options.setdefault("hub", case and case.market.hub)
+        options.setdefault("hub", hub)
         return gasjax.read_history(
             self.spot.upload(), [file.upload() for file in self.futures], **options
         )
@@ -116,7 +111,6 @@ class HistoryBody(ReadOptions, Venue):
 
 class JobBody(Table):
     history: HistoryBody
-    settings: Settings = Settings()
 
     def check(self) -> None:
         """Refuse at once what can be seen to be wrong without the device."""
@@ -125,14 +119,18 @@ class JobBody(Table):
         else:
             self.history.read()
 
-    def chosen(self) -> dict[str, Any]:
-        return self.settings.model_dump(exclude_unset=True)
-
     @abc.abstractmethod
     def run(self, device: str | None, progress: Progress) -> Result: ...
 
 
-class CalibrateBody(JobBody):
+class FittingBody(JobBody):
+    settings: Settings = Settings()
+
+    def chosen(self) -> dict[str, Any]:
+        return self.settings.model_dump(exclude_unset=True)
+
+
+class CalibrateBody(FittingBody):
     start: Date | None = None
     end: Date | None = None
 
@@ -146,7 +144,7 @@ class CalibrateBody(JobBody):
         return gasjax.calibrate(history, start=self.start, end=self.end, **self.chosen())
 
 
-class BacktestBody(JobBody, Walk):
+class BacktestBody(FittingBody, Walk):
     case: Case
     years: Annotated[tuple[Year, ...], Field(min_length=1, max_length=60)] | None = None
 
@@ -159,7 +157,7 @@ class BacktestBody(JobBody, Walk):
         options = self.chosen() | self.model_dump(include=set(Walk.model_fields))
         return gasjax.backtest(
             self.case,
-            self.history.read(self.case),
+            self.history.read(self.case.market.hub),
             self.years,
             device=device,
             progress=progress,
@@ -167,7 +165,7 @@ class BacktestBody(JobBody, Walk):
         )
 
 
-class ModelRiskBody(JobBody, Drawing):
+class ModelRiskBody(FittingBody, Drawing):
     case: Case
     window: Window = 10.0
     kinds: Flag = False
@@ -184,14 +182,57 @@ class ModelRiskBody(JobBody, Drawing):
             include={*Drawing.model_fields, "window", "kinds", "hedges", "tolerance"}
         )
         return gasjax.model_risk(
-            self.case, self.history.read(self.case), device=device, progress=progress, **options
+            self.case,
+            self.history.read(self.case.market.hub),
+            device=device,
+            progress=progress,
+            **options,
         )
+
+
+class TradesBody(File, ReadOptions):
+    """A file of trades, with the reader's options."""
+
+
+class BookBody(JobBody):
+    """Each lease is a case, which may leave out its date, curve, spot and inventory."""
+
+    name: Annotated[StrictStr, Field(max_length=500)] = "Book"
+    leases: Annotated[dict[Name, dict[str, Any]], Field(min_length=1, max_length=MOST_LEASES)]
+    trades: TradesBody | None = None
+    date: Date | None = None
+    since: Date | None = None
+
+    def check(self) -> None:
+        if self.history.sample:  # it takes the device to make
+            super().check()
+        else:
+            self._book()
+
+    def run(self, device: str | None, progress: Progress) -> Result:
+        book = self._book()
+        return gasjax.mark(book, self.date, since=self.since, device=device, progress=progress)
+
+    def _book(self) -> Book:
+        hub, trades = self.history.hub, self.trades and self.trades.upload()
+        leases = {
+            name: functools.partial(self._lease, name, case) for name, case in self.leases.items()
+        }
+        options = self.trades or ReadOptions()
+        return assemble(self.name, leases, hub, self.history.read, trades, options)
+
+    def _lease(self, name: str, document: dict[str, Any]) -> Case:
+        case = lease_case(document, None, name, self.history.hub)
+        first = min(filter(None, (self.since, self.date, case.storage.start)))
+        check_size(case.replace({"market.date": first}))
+        return case
 
 
 JOBS: dict[str, type[JobBody]] = {
     "calibrate": CalibrateBody,
     "backtest": BacktestBody,
     "model-risk": ModelRiskBody,
+    "book": BookBody,
 }
 
 
@@ -221,4 +262,10 @@ def examples() -> dict[str, dict[str, Any]]:
         "calibrate": history | {"settings": {"kind": "spread", "method": "joint"}},
         "backtest": history | {"case": case, "years": [2007], "lead": 20},
         "model-risk": history | {"case": case, "members": 3},
+        "book": history
+        | {
+            "leases": {"cavern": {key: case[key] for key in ("storage", "model", "numerics")}},
+            "trades": {"text": "date,kind,lease,volume,price\n2007-04-02,gas,cavern,4,7.1\n"},
+            "date": "2007-04-04",
+        },
     }

@@ -47,6 +47,8 @@ class Job:
     """Whether it has done so."""
     first_day: int = 0
     """Jobs of several dates draw the same numbers for a day, if this counts from a common date."""
+    uncertainty: float = 0.0
+    """The standard deviation of the log of the factor by which extrinsic value may be wrong."""
 
     @property
     def tuning(self) -> blocks.Tuning:

@@ -1,6 +1,7 @@
 """Each lease of a history: calibrated on its past, then replayed on what happened."""
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
@@ -12,21 +13,25 @@ from gasjax.calibration.fit import ModelFit, TooLittleData, float64_runner
 from gasjax.calibration.settings import Settings
 from gasjax.case.build import job_of, table_of
 from gasjax.case.case import Case, naming
+from gasjax.errors import DeviceError, GasjaxError
 from gasjax.kinds.table import KINDS
 from gasjax.lsmc import engine
 from gasjax.lsmc.hedge import HEDGES
 from gasjax.lsmc.strategy import fit
 from gasjax.market.days import ONE_DAY
-from gasjax.market.history import History, days_of
+from gasjax.market.history import History
 from gasjax.plans.exact import best_schedule
 from gasjax.plans.rolling import lay_out_rolling, roll
+from gasjax.runtime.cluster import run_on_cluster
 from gasjax.runtime.runner import Progress, Runner
 from gasjax.schema import Integer, Number, Table
 from gasjax.simulation.job import Job, to_host
+from gasjax.simulation.outlook import Outlook
 from gasjax.studies.leases import Moved, Start
+from gasjax.studies.morning import Mornings, dated_job
 from gasjax.studies.observed import Path, known_on
 from gasjax.studies.replay import Replayed
-from gasjax.studies.revalue import replayed, revalued
+from gasjax.studies.revalue import Tell, replayed, revalued, silent
 
 UNCALIBRATED = (
     "There is too little earlier data to calibrate, so the case's own parameters are used. They "
@@ -71,64 +76,89 @@ def refit(
     return case.replace(model=None).replace(model=estimate.table), estimate
 
 
-def run_backtest(
-    leases: Mapping[Start, Moved],
-    history: History,
-    settings: Settings,
-    walk: Walk,
-    runner: Runner,
-    progress: Progress | None,
-) -> list[Year]:
-    fitter, found = float64_runner(None), []
-    for done, (start, lease) in enumerate(leases.items()):
-        stage = f"The lease of {start}"
-
-        def tell(share: float, stage: str = stage, done: int = done) -> None:
-            if progress:
-                progress(stage, (done + share) / len(leases))
-
-        tell(0)
-        with naming(stage):
-            found.append(_run_lease(start, lease, history, settings, walk, runner, fitter, tell))
-    runner.compile_seconds += fitter.compile_seconds
-    return found
-
-
-def _run_lease(
-    start: Start,
-    lease: Moved,
-    history: History,
-    settings: Settings,
-    walk: Walk,
-    runner: Runner,
-    fitter: Runner,
-    tell: Callable[[float], None],
-) -> Year:
-    (case, path, notes), estimate, states = lease, None, None
-    earlier = past(history, case, walk.window)
+def calibrated(
+    lease: Moved, history: History, settings: Settings, window: float, fitter: Runner
+) -> tuple[Moved, bool]:
+    """The lease under a model that is fitted to its past, and whether there was enough of that."""
     try:
-        case, estimate = refit(fitter, case, earlier, settings)
-        notes = [*notes, *estimate.warnings(used_only=True)]
+        case, estimate = refit(fitter, lease.case, past(history, lease.case, window), settings)
     except TooLittleData:
-        notes = [*notes, UNCALIBRATED]
-    if estimate and estimate.states:
-        first = min(days_of(earlier.spot)[0], days_of(earlier.futures)[0])
-        states = estimate.states(fitter, history.between(str(first), case.storage.end))
-        case = case.replace(model=states(*known_on(case.market.date, history.hub, case.timing)))
+        return lease._replace(warnings=[*lease.warnings, UNCALIBRATED]), False
+    return Moved(case, lease.path, [*lease.warnings, *estimate.warnings(used_only=True)]), True
 
-    job = replace(job_of(case), runner=runner)
+
+@dataclass(frozen=True)
+class Study:
+    """What the leases of a backtest share. It goes to a cluster's workers with each of them."""
+
+    history: History
+    settings: Settings
+    walk: Walk
+
+    def here(
+        self, leases: Mapping[Start, Moved], runner: Runner, progress: Progress | None
+    ) -> list[Year]:
+        found = []
+        for done, (start, lease) in enumerate(leases.items()):
+
+            def tell(share: float, start: Start = start, done: int = done) -> None:
+                if progress:
+                    progress(f"The lease of {start}", (done + share) / len(leases))
+
+            tell(0)
+            found.append(self._one(start, lease, runner, tell))
+        return found
+
+    def on_cluster(
+        self,
+        leases: Mapping[Start, Moved],
+        address: str,
+        device: str | None,
+        progress: Progress | None,
+    ) -> list[Year]:
+        found = {}
+        work = functools.partial(self._on_worker, device)
+        for (start, _), year in run_on_cluster(work, list(leases.items()), address):
+            if isinstance(year, GasjaxError):
+                raise year
+            if isinstance(year, Exception):
+                raise DeviceError(f"The lease of {start}: the cluster gave it up ({year!r}).")
+            found[start] = year
+            if progress:
+                progress("Running leases on the cluster", len(found) / len(leases))
+        return [found[start] for start in leases]
+
+    def _on_worker(self, device: str | None, item: tuple[Start, Moved]) -> Year:
+        start, lease = item
+        return self._one(start, lease, Runner(lease.case.numerics.precision, device))
+
+    def _one(self, start: Start, lease: Moved, runner: Runner, tell: Tell = silent) -> Year:
+        fitter = float64_runner(None)
+        with naming(f"The lease of {start}"):
+            lease, fitted = calibrated(lease, self.history, self.settings, self.walk.window, fitter)
+            runner.compile_seconds += fitter.compile_seconds
+            year = run_lease(start, lease, self.history, self.walk, runner, tell)
+        return replace(year, figures=year.figures | {"calibrated": fitted})
+
+
+def run_lease(
+    start: Start, lease: Moved, history: History, walk: Walk, runner: Runner, tell: Tell = silent
+) -> Year:
+    """Value the lease under its case's model, and run it on what happened."""
+    (case, path, notes), mornings = lease, Mornings.of(lease.case, history)
+    case = case.replace(model=mornings.model_on(case.market.date))
+    job = dated_job(case, runner) if walk.revalue else replace(job_of(case), runner=runner)
     strategy = fit(job)
-    predicted, record = engine.evaluate(job, strategy), replayed(job, strategy, path)
-    values = None
+    predicted = engine.evaluate(job, strategy)
     if walk.revalue:
-        record, values = revalued(case, job, history, path, record, walk.revalue, states, tell)
-        values[0] = predicted.value.mean
+        record, values = revalued(replace(mornings, case=case), job, path, walk.revalue, tell)
+    else:
+        record, values = replayed(job, strategy, path), None
     ledger = _ledger(job, path, record)
     figures = {"year": start.year, "start": str(case.storage.start), "date": str(case.market.date)}
-    figures |= _figures(job, path, predicted, ledger, walk.every)
     return Year(
         start.key,
-        figures | {"calibrated": estimate is not None},
+        figures | _figures(job, path, predicted, ledger, walk.every),
         ledger if values is None else _with_profit(ledger, values),
         pd.DataFrame(record.orders[:, HEDGES.index("pathwise")], ledger.index, job.lease.contracts),
         table_of(case).filled(history.hub.name),
@@ -156,7 +186,7 @@ def _figures(
     wealth = {"unhedged": cash} | {
         h: cash + ledger[f"futures_{h}"].sum() - ledger[f"fees_{h}"].sum() for h in HEDGES
     }
-    low, high = np.quantile(predicted.wealth["pathwise"], [0.05, 0.95])
+    outlook = Outlook.of(predicted.wealth["pathwise"], schedule.cash.sum(), job.uncertainty)
     return {
         "intrinsic": schedule.cash.sum(),
         "value": predicted.value.mean,
@@ -168,8 +198,9 @@ def _figures(
             f"percentile_{name}": np.mean(predicted.wealth[name] < amount)
             for name, amount in wealth.items()
         },
-        "band_low": low,
-        "band_high": high,
+        "band_low": outlook.band[0],
+        "band_high": outlook.band[1],
+        "crps": outlook.crps(wealth["pathwise"]),
     }
 
 

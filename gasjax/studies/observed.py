@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from gasjax.arrays import Data
 from gasjax.errors import InputError
-from gasjax.market.carried import STALE_FUTURES, carried_on, daily_forwards
+from gasjax.market.carried import AROUND, STALE_FUTURES, balance_weights, carried_on, prompt_growth
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Days
 from gasjax.market.history import History, days_of
 from gasjax.market.hub import Hub
@@ -56,17 +56,35 @@ def market_on(history: History, date: dt.date, timing: Timing) -> tuple[dict[str
     return {str(month): float(price) for month, price in curve.items()}, float(spot.iloc[-1])
 
 
-def carried_curve(history: History, date: dt.date, timing: Timing) -> dict[str, float]:
-    """The curve from the day's own month on. That month's price is of the days that are left."""
-    today, (_, settled) = np.datetime64(date), known_on(date, history.hub, timing)
-    month, listed = today.astype("M8[M]"), market_on(history, date, timing)[0]
+def carried_curve(
+    history: History, date: dt.date, timing: Timing, seen_on: dt.date | None = None
+) -> dict[str, float]:
+    """The curve from the day's own month on. That month's price is of the days that are left.
+
+    With `seen_on`, it is made of the settlements that this earlier day had.
+    """
+    today, (_, settled) = np.datetime64(date), known_on(seen_on or date, history.hub, timing)
+    month, listed = today.astype("M8[M]"), market_on(history, seen_on or date, timing)[0]
     months = np.arange(month, max(np.datetime64(max(listed)), month) + ONE_MONTH)
     prices = carried_on(history, np.array([settled]), months)[0]
     if today > month:
-        left = np.arange(today, month + ONE_MONTH, dtype="M8[D]")
-        forwards = daily_forwards(history, left, np.full(len(left), settled))
-        prices[0] = np.average(forwards, weights=history.hub.delivery(left))
+        around = carried_on(history, np.array([settled]), month + AROUND)[0]
+        prices[0] = balance_weights(history.hub, today) @ around
     return {str(m): float(price) for m, price in zip(months, prices, strict=True) if price > 0}
+
+
+def spot_on(history: History, date: dt.date, timing: Timing) -> float:
+    """The day's cash price. Where it is missing, the last one moves with the prompt."""
+    (quoted, settled), spot = (
+        known_on(date, history.hub, timing),
+        market_on(history, date, timing)[1],
+    )
+    dated = days_of(history.spot)[np.searchsorted(days_of(history.spot), quoted, "right") - 1]
+    if not history.hub.count(dated + ONE_DAY, quoted + ONE_DAY):
+        return spot
+    then = history.hub.before(dated, timing.lag(history.hub))
+    growth = prompt_growth(history, then, settled)
+    return spot * growth if np.isfinite(growth) else spot
 
 
 def observe(history: History, timeline: Timeline) -> tuple[Path, list[str]]:

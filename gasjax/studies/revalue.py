@@ -1,21 +1,40 @@
 """A lease that is valued afresh as history goes by, and is run and hedged from its latest value."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
-from gasjax.calibration.fit import States
-from gasjax.case.build import job_of
 from gasjax.case.case import Case
+from gasjax.contract.feasibility import nearest_allowed
 from gasjax.lsmc import engine
+from gasjax.lsmc.hedge import ByHedge
 from gasjax.lsmc.strategy import Strategy, fit
-from gasjax.market.history import History
+from gasjax.market.days import Months
+from gasjax.runtime.runner import Runner
 from gasjax.simulation.job import Job, to_host
-from gasjax.studies.observed import Path, carried_curve, known_on, observe
+from gasjax.studies.morning import Morning, Mornings, dated_job
+from gasjax.studies.observed import Path, observe
 from gasjax.studies.replay import Replayed, replay
+
+Tell = Callable[[float], None]
+Daily = Float[np.ndarray, " day"]
+
+
+class Plan(NamedTuple):
+    """What one valuation does until the next."""
+
+    value: float
+    move: Daily
+    closing: Daily
+    orders: Float[np.ndarray, "day hedge month"]
+    months: Months
+
+
+def silent(share: float) -> None:
+    """For work whose progress nobody follows."""
 
 
 def replayed(job: Job, strategy: Strategy, path: Path) -> Replayed:
@@ -27,57 +46,61 @@ def replayed(job: Job, strategy: Strategy, path: Path) -> Replayed:
 
 
 def revalued(
-    case: Case,
-    job: Job,
-    history: History,
-    path: Path,
-    first: Replayed,
-    every: int,
-    states: States | None,
-    tell: Callable[[float], None],
-) -> tuple[Replayed, Float[np.ndarray, " day"]]:
-    """What was done, and each later value in the first day's money; NaN between the valuations.
-
-    `first` is the replay of the first valuation, which holds until the second.
-    """
+    mornings: Mornings, job: Job, path: Path, every: int, tell: Tell
+) -> tuple[Replayed, Daily]:
+    """What was done, and each value in the first day's money; NaN between the valuations."""
     lease, days = job.lease, len(path.spot)
-    move, closing, orders = first.move.copy(), first.closing.copy(), first.orders.copy()
-    values, discount = np.full(days, np.nan), lease.cash.tariff().discount
-    for day in np.flatnonzero(lease.timeline.market.moves)[every - 1 :: every]:
+    move, closing, values = np.zeros(days), np.zeros(days), np.full(days, np.nan)
+    months, discount = lease.timeline.months, lease.cash.tariff().discount
+    orders = np.zeros((days, len(ByHedge._fields), len(months)))
+    for day in 0, *np.flatnonzero(lease.timeline.market.moves)[every - 1 :: every]:
         tell(day / days)
-        today = _on_day(case, job, history, day, closing[day - 1], path.spot[day, 0], states)
-        later = replace(job_of(today), runner=job.runner, first_day=int(day))
-        strategy = fit(later)
-        unhedged = strategy._replace(hedges=None)
-        values[day] = engine.evaluate(later, unhedged).value.mean * discount[day]
-        seen = observe(history, later.lease.timeline)[0]._replace(spot=path.spot[day:])
-        record = replayed(later, strategy, seen)
-        move[day:], closing[day:], orders[day:] = record.move, record.closing, 0
-        # A month that was not yet quoted at the start only bends the curve after the lease's end.
-        months = lease.timeline.months, later.lease.timeline.months
-        _, ours, theirs = np.intersect1d(*months, return_indices=True)
-        orders[day:, :, ours] = record.orders[..., theirs]
+        case = mornings.case
+        if day:
+            inventory = nearest_allowed(lease.regions[day], closing[day - 1], lease.terms.capacity)
+            case = mornings.on(lease.timeline.days[day].item(), inventory, path.spot[day, 0])
+        if every == 1:
+            plan = _for_today(Morning.of(case, mornings.history, job.runner))
+        else:
+            plan = _for_a_while(mornings, case, path.spot[day:], job.runner)
+        span = slice(day, day + len(plan.move))
+        values[day], move[span], closing[span] = plan.value * discount[day], plan.move, plan.closing
+        # A later month than the first curve had is held as its last, which trades to the end.
+        places = np.searchsorted(months, plan.months).clip(max=len(months) - 1)
+        orders[span] = plan.orders @ np.eye(len(months))[places]
     return _accounted(job, path, move, closing, orders), values
 
 
-def _on_day(
-    case: Case,
-    job: Job,
-    history: History,
-    day: int,
-    inventory: float,
-    spot: float,
-    states: States | None,
-) -> Case:
-    lease = job.lease
-    date = lease.timeline.days[day].item()
-    # Rounding must neither take the inventory off the grid, nor out of what the terms allow.
-    rounded = round(inventory / lease.unit, 6) * lease.unit
-    allowed = [np.clip(rounded, low, high) for low, high in lease.regions[day]]
-    return case.replace(
-        storage={"initial_inventory": float(min(allowed, key=lambda x: abs(x - rounded)))},
-        market={"date": date, "curve": carried_curve(history, date, case.timing), "spot": spot},
-        model=states(*known_on(date, history.hub, case.timing)) if states else {},
+def _for_a_while(
+    mornings: Mornings, case: Case, spot: Float[np.ndarray, "day 1"], runner: Runner
+) -> Plan:
+    """The policy and the hedges' regressions, run on the days that follow."""
+    job = dated_job(case, runner)
+    strategy, timeline = fit(job), job.lease.timeline
+    value = engine.evaluate(job, strategy._replace(hedges=None)).value.mean
+    record = replayed(job, strategy, observe(mornings.history, timeline)[0]._replace(spot=spot))
+    return Plan(value, record.move, record.closing, record.orders, timeline.months)
+
+
+def _for_today(morning: Morning) -> Plan:
+    """As a book would: one nomination, and minus the delta. The other hedges are mean flows."""
+    job, sample = morning.job, morning.evaluation.sample
+    market, moves = job.lease.timeline.market, morning.evaluation.nominated(job.lease)
+    bought = np.subtract(*job.lease.cash.tariff().volumes(sample.move.T, sample.closing.T))
+    bought[:, : job.host_problem.calendar.ordered_for[0]] = 0
+    follows = job.model.follows(market)
+    growth = (sample.spot - sample.premium).T / (follows @ market.curve)
+    hedges = ByHedge(
+        volume=morning.by_contract(bought.mean(axis=0) @ follows),
+        tangent=morning.by_contract((bought * growth).mean(axis=0) @ follows),
+        pathwise=-morning.delta,
+    )
+    return Plan(
+        morning.evaluation.value.mean,
+        moves,
+        sample.closing[: len(moves), 0],
+        np.tile(hedges, (len(moves), 1, 1)),
+        np.array(morning.delta.index.astype(str), "M8[M]"),
     )
 
 

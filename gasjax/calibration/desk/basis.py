@@ -9,15 +9,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from gasjax.arrays import Data
-from gasjax.calibration.desk.level import Column, Levels, latest
+from gasjax.calibration.desk.level import USUAL_DAYS, Column, Levels, latest
 from gasjax.calibration.likelihood import Likelihood, Vector, free_share, padded, share
 from gasjax.market.carried import daily_forwards
 from gasjax.market.days import DAY, ONE_DAY, Days
 from gasjax.market.history import History, days_of
-from gasjax.models.desk.basis import Basis
+from gasjax.models.desk.basis import Basis, unusual
 
 KEYS = (
     "memory",
+    "slow_memory",
+    "slow_share",
     "echo",
     "volatility",
     "winter",
@@ -27,7 +29,9 @@ KEYS = (
     "reaction",
     "persistence",
 )
-MOST_MEMORY = MOST_PERSISTENCE = 0.98
+MOST_MEMORY, MOST_SLOW_MEMORY, MOST_PERSISTENCE = 0.85, 0.98, 0.96
+"""The slow memory is above the most that the quick one can be, so that they cannot swap."""
+MOST_USUAL_REACTION = 0.05
 LARGEST_RETURN = 4
 """In standard deviations. A larger return of the prompt would set the correlation alone."""
 
@@ -62,15 +66,14 @@ def cash_of(history: History) -> Cash:
 class Filtered(NamedTuple):
     shock: Column
     std: Column
+    slow: Column
     cluster: Column
-    """For the next day."""
+    usual: Column
+    """The logs of the two factors on the next day's volatility."""
 
 
 class BasisLikelihood(Likelihood):
-    """Parameters: those of `KEYS`, the mean shock, and where cash lags the `correlation`.
-
-    The model leaves the mean shock out, since its mean spot is the curve.
-    """
+    """Parameters: `KEYS`, the usual level's reaction, and `correlation` where cash lags."""
 
     basis: Column
     earlier: Column
@@ -97,40 +100,47 @@ class BasisLikelihood(Likelihood):
 
     @property
     def names(self) -> list[str]:
-        return [*(f"spot.{key}" for key in KEYS), "spot_premium", *["spot.correlation"] * self.lags]
+        own = [f"spot.{key}" for key in KEYS]
+        return [*own, "filter.basis_reaction", *["spot.correlation"] * self.lags]
 
     @property
     def start(self) -> list[float]:
         size = np.log(np.median(abs(self.basis - 0.7 * self.earlier)[self.real]) + 1e-4) + 0.5
-        memory, tails, reaction, persistence = free_share([0.7, 0.4, 0.3, 0.9])
-        return [memory, 0, size, 0, 0, tails, 0, reaction, persistence, 0, *[0] * self.lags]
+        memories, clusters = free_share([0.5, 0.5, 0.4]), free_share([0.3, 0.9, 0.2])
+        return [*memories, 0, size, 0, 0, free_share(0.4), 0, *clusters, *[0] * self.lags]
 
     def natural(self, free: Vector) -> Vector:
-        parts = [MOST_MEMORY * share(free[0]), jnp.sin(free[1]), jnp.exp(free[2]), free[3], free[4]]
-        parts += [0.05 + 1.15 * share(free[5]), jnp.sin(free[6]), 0.5 * share(free[7])]
-        parts += [MOST_PERSISTENCE * share(free[8]), 0.01 * free[9]]
-        return jnp.append(jnp.stack(parts), 0.95 * jnp.sin(free[10:]))
+        slow_memory = MOST_MEMORY + (MOST_SLOW_MEMORY - MOST_MEMORY) * share(free[1])
+        parts = [MOST_MEMORY * share(free[0]), slow_memory, share(free[2]), jnp.sin(free[3])]
+        parts += [jnp.exp(free[4]), free[5], free[6], 0.05 + 1.15 * share(free[7])]
+        parts += [jnp.sin(free[8]), 0.5 * share(free[9]), MOST_PERSISTENCE * share(free[10])]
+        parts += [MOST_USUAL_REACTION * share(free[11])]
+        return jnp.append(jnp.stack(parts), 0.95 * jnp.sin(free[12:]))
 
     def filter(self, parameters: Vector) -> Filtered:
-        law = Basis(*parameters[: len(KEYS)])
-        noise = self.basis - law.expected(self.earlier, self.move) - parameters[len(KEYS)]
-        usual = self.level * law.seasonal_volatility(self.year_fraction)
+        law, usual_reaction = Basis(*parameters[: len(KEYS)]), parameters[len(KEYS)]
 
-        def update(cluster: Array, row: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-            size, real = row
-            after = real * law.next_cluster(cluster, law.surprise(size * jnp.exp(-cluster)))
-            return after, (cluster, after)
+        def update(before: Filtered, row: tuple[Array, ...]) -> tuple[Filtered, Filtered]:
+            basis, earlier, move, volatility, real = row
+            noise = basis - law.expected(earlier, before.slow, move)
+            std = volatility * jnp.exp(before.cluster + before.usual)
+            surprise = law.surprise(noise / std)
+            cluster = law.next_cluster(before.cluster, surprise)
+            usual = (1 - 1 / USUAL_DAYS) * before.usual + usual_reaction * unusual(surprise)
+            slow = law.next_slow(before.slow, noise)
+            after = Filtered(noise / std, std, real * slow, real * cluster, real * usual)
+            return after, after
 
-        start = jnp.zeros((), usual.dtype)
-        before, after = jax.lax.scan(update, start, (noise / usual, self.real))[1]
-        std = usual * jnp.exp(before)
-        return Filtered(noise / std, std, after)
+        volatility = self.level * law.seasonal_volatility(self.year_fraction)
+        rows = self.basis, self.earlier, self.move, volatility, self.real
+        first = Filtered(*[jnp.zeros((), volatility.dtype)] * len(Filtered._fields))
+        return jax.lax.scan(update, first, rows)[1]
 
     def noise(self, parameters: Vector) -> Float[Array, " row"]:
         return Basis(*parameters[: len(KEYS)]).surprise(self.filter(parameters).shock)
 
     def rows(self, parameters: Vector) -> Float[Array, " row"]:
-        law, (shock, std, _) = Basis(*parameters[: len(KEYS)]), self.filter(parameters)
+        law, (shock, std, *_) = Basis(*parameters[: len(KEYS)]), self.filter(parameters)
         rows = law.log_density(shock) - jnp.log(std)
         if self.lags:
             # What the surprise adds to the likelihood of the prompt's next return.

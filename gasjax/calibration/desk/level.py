@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from gasjax.arrays import Data
+from gasjax.arrays import Data, Scalar
 from gasjax.calibration.futures import curve_returns
 from gasjax.calibration.likelihood import Fit, Likelihood, Vector, free_share, maximise, share
-from gasjax.market.days import Days
+from gasjax.market.days import TRADING_DAYS, Days
 from gasjax.market.history import History
 from gasjax.models.desk.futures import season
 from gasjax.runtime.runner import Runner
@@ -19,7 +19,7 @@ from gasjax.runtime.runner import Runner
 USUAL_DAYS = 500
 """The trading days that the usual level remembers. Levels shift, and then stay for years."""
 MOST_PERSISTENCE = 0.995
-NAMES = "prompt_winter", "prompt_spring", "level_reaction", "level_persistence"
+NAMES = "filter.winter", "filter.spring", "filter.reaction", "level_persistence"
 Column = Float[Data, " row"]
 
 
@@ -40,18 +40,21 @@ class LevelLikelihood(Likelihood):
 
     returns: Column
     year_fraction: Column
-    fitted: Bool[Data, " row"]
-    """The rows of the window. Later ones are filtered, and change nothing before them."""
+    real: Bool[Data, " row"]
 
     def natural(self, free: Vector) -> Vector:
         persistence = MOST_PERSISTENCE * share(free[3])
         return jnp.stack([free[0], free[1], 0.5 * persistence * share(free[2]), persistence])
 
-    def filter(self, parameters: Vector) -> tuple[Levels, Column]:
+    def daily(self, parameters: Vector) -> Array:
+        """The standard deviation of a return at the level 1, before its season."""
+        seasonal = season(parameters[0], parameters[1], self.year_fraction)
+        return jnp.sqrt(jnp.mean((self.returns / seasonal) ** 2, where=self.real))
+
+    def filter(self, parameters: Vector, daily: Scalar) -> tuple[Levels, Column]:
         """The levels, and each return's standard deviation."""
         winter, spring, reaction, persistence = parameters
-        std = season(winter, spring, self.year_fraction)
-        std *= jnp.sqrt(jnp.mean((self.returns / std) ** 2, where=self.fitted))
+        std = daily * season(winter, spring, self.year_fraction)
 
         def update(state: tuple[Array, Array], square: Array) -> tuple[tuple[Array, Array], Array]:
             now, usual = state
@@ -66,34 +69,42 @@ class LevelLikelihood(Likelihood):
         return Levels(before, today, usual, self.returns / (std * before)), std * before
 
     def rows(self, parameters: Vector) -> Float[Array, " row"]:
-        levels, std = self.filter(parameters)
-        return self.fitted * -(jnp.log(std) + (levels.returns**2 + math.log(2 * math.pi)) / 2)
+        levels, std = self.filter(parameters, self.daily(parameters))
+        return self.real * -(jnp.log(std) + (levels.returns**2 + math.log(2 * math.pi)) / 2)
 
 
-def _likelihood(history: History, last: np.datetime64) -> tuple[Days, LevelLikelihood]:
+def _likelihood(history: History) -> tuple[Days, LevelLikelihood]:
     data = curve_returns(history, 1, 1)
-    dates, real = data.date.astype("M8[D]"), data.known[:, 0]
+    real = data.known[:, 0]
     # Padding repeats the returns, as zeros would take the variance to nothing.
     returns = np.resize(data.returns[real, 0], len(real))
-    return dates[real], LevelLikelihood(returns, data.year_fraction, real & (dates <= last))
+    return data.date.astype("M8[D]")[real], LevelLikelihood(returns, data.year_fraction, real)
 
 
-def fit_level(runner: Runner, history: History, last: np.datetime64) -> Fit:
-    dates, likelihood = _likelihood(history, last)
+def fit_level(runner: Runner, history: History) -> tuple[Fit, dict[str, Any]]:
+    """The fit, and its part of the `[model]` table."""
+    dates, likelihood = _likelihood(history)
     start = [0, 0, *free_share([0.15, 0.97])]
-    return maximise(runner, likelihood, [start], NAMES, len(dates), "the level of volatility")
+    fit = maximise(runner, likelihood, [start], NAMES, len(dates), "the level of volatility")
+    daily = float(runner(LevelLikelihood.daily, likelihood, fit.estimates))
+    own = {name.removeprefix("filter."): fit[name] for name in NAMES[:-1]}
+    reversion = -TRADING_DAYS * math.log(max(fit["level_persistence"], 1e-3))
+    volatility = daily * math.sqrt(TRADING_DAYS)
+    return fit, {"filter": own | {"volatility": volatility}, "level": {"reversion": reversion}}
 
 
-def _filtered(likelihood: LevelLikelihood, parameters: Vector) -> Levels:
-    return likelihood.filter(parameters)[0]
+def _filtered(likelihood: LevelLikelihood, parameters: Vector, daily: Scalar) -> Levels:
+    return likelihood.filter(parameters, daily)[0]
 
 
-def filter_level(
-    runner: Runner, history: History, fit: Fit, last: np.datetime64
-) -> tuple[Days, Levels]:
-    """Over a history that begins with the fit's window, which ended on `last`."""
-    dates, likelihood = _likelihood(history, last)
-    levels = jax.device_get(runner(_filtered, likelihood, fit.estimates))
+def filter_level(runner: Runner, history: History, table: dict[str, Any]) -> tuple[Days, Levels]:
+    """Each day's levels, from that day's past alone."""
+    (dates, likelihood), own = _likelihood(history), table["filter"]
+    persistence = math.exp(-table["level"]["reversion"] / TRADING_DAYS)
+    reaction = min(own["reaction"], persistence)
+    parameters = np.array([own["winter"], own["spring"], reaction, persistence])
+    daily = own["volatility"] / math.sqrt(TRADING_DAYS)
+    levels = jax.device_get(runner(_filtered, likelihood, parameters, daily))
     return dates, Levels(*(column[: len(dates)] for column in levels))
 
 

@@ -1,4 +1,4 @@
-"""Spot less its daily forward. It reverts within days; its shocks cluster and have fat tails."""
+"""Spot less its daily forward: a quick part and a slow one, with clustered, fat-tailed shocks."""
 
 import math
 
@@ -13,11 +13,19 @@ USUAL_SIZE = 1.3545
 """The mean of sqrt(1 + N²) for a standard normal N."""
 
 
+def unusual(surprise: Data) -> Array:
+    """By how much a surprise is larger than usual. Its mean is 0."""
+    return jnp.sqrt(1 + surprise**2) - USUAL_SIZE
+
+
 class Basis(eqx.Module):
     """Each trading day brings a standard normal *surprise*, which is bent into a *shock*."""
 
     memory: Scalar
-    """The share of the basis that is left after a trading day."""
+    """The share of the quick part of the basis that is left after a trading day."""
+    slow_memory: Scalar
+    slow_share: Scalar
+    """Of each shock, the share that goes into the slow part."""
     echo: Scalar
     """The share of the forward's last move that the cash price had already made."""
     volatility: Scalar
@@ -32,13 +40,23 @@ class Basis(eqx.Module):
     """Of the surprise with the prompt's next return, where cash trades before the settlement."""
     today: Scalar = 1.0
     """The factor on `volatility` that recent surprises leave."""
+    usual: Scalar = 1.0
+    """The factor that the last years leave. It stays."""
+    slow_today: Scalar = 0.0
+    """Today's slow part, beyond `slow_share` of today's basis, as a share of the forward."""
+    scale: Scalar = 1.0
+    """Of the shocks that are simulated, over those that are fitted: the share that leases earn."""
 
     def seasonal_volatility(self, year_fraction: Data) -> Array:
         return self.volatility * season(self.winter, self.spring, year_fraction)
 
-    def expected(self, basis: Data, move: Data) -> Array:
+    def expected(self, basis: Data, slow: Data, move: Data) -> Array:
         """The next basis before its shock, after this move of the forward."""
-        return self.memory * basis - self.echo * move
+        return self.memory * (basis - slow) + self.slow_memory * slow - self.echo * move
+
+    def next_slow(self, slow: Data, noise: Data) -> Array:
+        """`noise` is the basis less what was `expected`."""
+        return self.slow_memory * slow + self.slow_share * noise
 
     def shock(self, surprise: Data) -> Array:
         """Johnson's SU law, with mean 0 and variance 1."""
@@ -58,7 +76,7 @@ class Basis(eqx.Module):
 
     def next_cluster(self, cluster: Data, surprise: Data) -> Array:
         """The log of the factor on the next shock's volatility."""
-        return self.persistence * cluster + self.reaction * (jnp.sqrt(1 + surprise**2) - USUAL_SIZE)
+        return self.persistence * cluster + self.reaction * unusual(surprise)
 
     def _moments(self) -> tuple[Array, Array]:
         spread = jnp.exp(self.tails**2)

@@ -12,6 +12,8 @@ from gasjax.market.timeline import Market
 from gasjax.models.base import safe_sqrt
 
 FACTORS = 3
+PIVOT = 1 / 6
+"""The years to expiry of the contract whose volatility `spreads` leaves as it is."""
 
 
 def season(winter: Scalar, spring: Scalar, year_fraction: Data) -> Array:
@@ -32,12 +34,19 @@ class Futures(eqx.Module):
     """Of the medium factor with the long one."""
     winter: Scalar
     spring: Scalar
+    spreads: Scalar = 1.0
+    """Of the moves of calendar spreads that are simulated, over those that are fitted."""
 
     def loadings(self, year_fraction: Data, to_expiry: Data) -> list[Array]:
         """A contract's volatility on each of three independent Brownian motions."""
+
+        def left(decay: Scalar) -> Array:
+            pivot = jnp.exp(-decay * PIVOT)
+            return pivot + self.spreads * (jnp.exp(-decay * to_expiry) - pivot)
+
         seasonal = season(self.winter, self.spring, year_fraction)
-        short = self.short * seasonal * jnp.exp(-self.short_decay * to_expiry)
-        medium = self.medium * seasonal * jnp.exp(-self.medium_decay * to_expiry)
+        short = self.short * seasonal * left(self.short_decay)
+        medium = self.medium * seasonal * left(self.medium_decay)
         apart = safe_sqrt(1 - self.correlation**2)
         return [short, apart * medium, self.long + self.correlation * medium]
 
@@ -54,13 +63,10 @@ class Level(eqx.Module):
         return safe_sqrt(left * self.today**2 + (1 - left) * self.usual**2)
 
 
-def daily_loadings(
+def _own_loadings(
     futures: Futures, level: Level, market: Market
 ) -> tuple[Float[Array, "day month factor"], Float[Array, " day"]]:
-    """Each contract's loadings over the step into each day, and the prompt's level of volatility.
-
-    A contract that has expired has the prompt's loadings, and so its returns.
-    """
+    """Before any option has a say."""
     dtype, day = market.curve.dtype, jnp.arange(market.days)
     # The last month may be made to trade on, to hedge itself. Its volatility stops rising.
     expiry = jnp.minimum(market.expiry, market.opens + 2)
@@ -68,22 +74,45 @@ def daily_loadings(
     year_fraction = market.day_of_year.astype(dtype)[:, None] * DAY
     levels = level.after(day.astype(dtype) * DAY)
     steps = levels * market.moves / math.sqrt(TRADING_DAYS)
-    loadings = jnp.stack(futures.loadings(year_fraction, to_expiry), -1) * steps[:, None, None]
-    scales = _implied_scales(market, (loadings**2).sum(axis=-1))
+    return jnp.stack(futures.loadings(year_fraction, to_expiry), -1) * steps[:, None, None], levels
+
+
+def daily_loadings(
+    futures: Futures, level: Level, market: Market
+) -> tuple[Float[Array, "day month factor"], Float[Array, " day"]]:
+    """Each contract's loadings over the step into each day, and the prompt's level of volatility.
+
+    A contract that has expired has the prompt's loadings, and so its returns.
+    """
+    day, (loadings, levels) = jnp.arange(market.days), _own_loadings(futures, level, market)
+    scales = _implied_scales(market, loadings)
     loadings *= scales[None, :, None]
     live = market.expiry[None] >= day[:, None]
     prompt = loadings[day, market.driver][:, None]
     return jnp.where(live[..., None], loadings, prompt), levels * scales[market.driver]
 
 
-def _implied_scales(market: Market, variances: Float[Array, "day month"]) -> Float[Array, " month"]:
+def option_volatilities(futures: Futures, level: Level, market: Market) -> Float[Array, "2 month"]:
+    """Those that the parameters give each quoted option, and those that are simulated."""
+    both = _own_loadings(futures, level, market)[0], daily_loadings(futures, level, market)[0]
+    years = jnp.where(market.option_years > 0, market.option_years, jnp.inf)
+    return jnp.sqrt(jnp.stack([_to_expiry(market, loadings) / years for loadings in both]))
+
+
+def _to_expiry(market: Market, loadings: Float[Array, "day month factor"]) -> Array:
+    """The variance of each month's log price when its option expires."""
+    before = jnp.arange(market.days)[:, None] <= market.option_day[None]
+    return (before * (loadings**2).sum(axis=-1)).sum(axis=0)
+
+
+def _implied_scales(
+    market: Market, loadings: Float[Array, "day month factor"]
+) -> Float[Array, " month"]:
     """The factor on each month's volatility at which it reprices its option.
 
     A month with no option takes those of the nearest months that have one.
     """
-    quoted = market.option_years > 0
-    before = jnp.arange(market.days)[:, None] <= market.option_day[None]
-    own = (before * variances).sum(axis=0)
+    quoted, own = market.option_years > 0, _to_expiry(market, loadings)
     scales = market.volatility * safe_sqrt(market.option_years / jnp.where(own > 0, own, jnp.inf))
     month = jnp.arange(len(scales)).astype(scales.dtype)
     weights = quoted[None] / abs(month[:, None] - month[None]).clip(1) ** 4

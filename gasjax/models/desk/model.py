@@ -13,10 +13,12 @@ from gasjax.market.days import DAY
 from gasjax.market.timeline import Market
 from gasjax.models.base import PriceModel, Prices, View, bounded, every_day, polynomials, safe_sqrt
 from gasjax.models.desk.basis import Basis
-from gasjax.models.desk.futures import FACTORS, Futures, Level, daily_loadings
+from gasjax.models.desk.futures import FACTORS, Futures, Level, daily_loadings, option_volatilities
 
 NEAR, NEXT = 25, 90
 """Decisions look at the mean forward of the days up to the first, up to the second, and after."""
+NEAR_MOVES = 8
+"""The trading days to the middle of the first of them."""
 
 FAINT_BASIS = 1e-3
 """Added to the volatility by which the basis is divided, which may be 0."""
@@ -41,13 +43,16 @@ class DeskDay(NamedTuple):
     strips: Float[Array, "*day 4 month"]
     """The weights of the three mean forwards ahead, then of all that is left of the lease."""
     curve: Float[Array, "*day month"]
-    first_basis: Float[Array, "*day"]
+    first_basis: Float[Array, "*day 2"]
+    """Today's, and its slow part."""
 
 
 class DeskState(NamedTuple):
     forwards: Float[Array, "month path"]
     basis: PerPath
     """In money. Its mean then decays to 0 whatever its shocks are correlated with."""
+    slow: PerPath
+    """The part of it that lasts for weeks."""
     cluster: PerPath
     surprise: PerPath
 
@@ -75,6 +80,9 @@ class DeskModel(PriceModel):
         own = market.month[:, None] == np.arange(len(market.curve))[None]
         return own * market.shape[:, None] + market.bend
 
+    def option_volatilities(self, market: Market) -> Float[Array, "2 month"]:
+        return option_volatilities(self.futures, self.level, market)
+
     def prepare(self, market: Market) -> DeskDay:
         dtype, day = market.curve.dtype, jnp.arange(market.days)
         # Before the lease, spot follows the forward of its first day.
@@ -91,7 +99,7 @@ class DeskModel(PriceModel):
             lead=lead,
             loadings=rest,
             drift=-(loadings**2).sum(axis=-1) / 2,
-            volatility=levels * self.spot.seasonal_volatility(year_fraction),
+            volatility=levels * self.spot.usual * self.spot.seasonal_volatility(year_fraction),
             next_lead=lead[jnp.minimum(market.last_covered + 1, market.days - 1)],
             strips=_strips(market, follows, delivery),
             curve=every_day(market.curve, market.days),
@@ -112,41 +120,50 @@ class DeskModel(PriceModel):
         return share * along, loadings - taken[..., None] * direction
 
     def _start(self, market: Market, forward: Float[Array, " day"]) -> tuple[Array, Array]:
-        """Today's basis, and each day's offset."""
+        """Today's basis with its slow part, and each day's offset."""
         moves, given = market.moves.cumsum(), market.daily()
         basis = market.today(forward[0]) - forward[0]
-        left = basis * self.spot.memory**moves
+        slow = self.spot.slow_share * basis + market.spot_given * self.spot.slow_today * forward[0]
+        left = (basis - slow) * self.spot.memory**moves + slow * self.spot.slow_memory**moves
         inside = market.month[:, None] == jnp.arange(len(market.curve))[None]
         inside = (inside & market.in_lease[:, None]).astype(left.dtype)
         priced_in = left @ inside / inside.sum(axis=0).clip(1)
         trades = (market.expiry >= 0) & (market.opens > 0)
         nominated = jnp.where(market.in_lease, given - forward - basis, 0)
-        return basis, jnp.where(moves == 0, nominated, -inside @ (trades * priced_in))
+        offset = jnp.where(moves == 0, nominated, -inside @ (trades * priced_in))
+        return jnp.stack([basis, slow]), offset
 
     def first(self, day: DeskDay, paths: Int[Array, " path"]) -> DeskState:
         zero = jnp.zeros(len(paths), day.curve.dtype)
+        basis, slow = day.first_basis[:, None] + zero[None]
         cluster = zero + jnp.log(self.spot.today)
-        return DeskState(day.curve[:, None] + zero[None], day.first_basis + zero, cluster, zero)
+        return DeskState(day.curve[:, None] + zero[None], basis, slow, cluster, zero)
 
     def step(self, state: DeskState, noise: Rows, day: DeskDay) -> DeskState:
         returns = day.drift[:, None] + day.lead[:, None] * state.surprise[None]
         returns += sum(day.loadings[:, k, None] * noise[k, None] for k in range(FACTORS))
         forwards, surprise = state.forwards * jnp.exp(returns), noise[FACTORS]
-        expected, scale = self._law(state, forwards, day)
-        basis = expected + scale * self.spot.shock(surprise)
-        return self._moved(state, forwards, basis, surprise, day)
+        expected, std = self._law(state, forwards, day)
+        shock = self.spot.scale * std * self.spot.shock(surprise)
+        return self._moved(state, forwards, expected, shock, surprise, day)
 
     def _law(self, state: DeskState, forwards: Array, day: DeskDay) -> tuple[PerPath, PerPath]:
         """The mean and the standard deviation of the basis, once the forwards have moved."""
         forward, move = day.follows @ forwards, day.follows @ (forwards - state.forwards)
-        return self.spot.expected(state.basis, move), forward * day.volatility * jnp.exp(
-            state.cluster
-        )
+        std = forward * day.volatility * jnp.exp(state.cluster)
+        return self.spot.expected(state.basis, state.slow, move), std
 
     def _moved(
-        self, state: DeskState, forwards: Array, basis: PerPath, surprise: PerPath, day: DeskDay
+        self,
+        state: DeskState,
+        forwards: Array,
+        expected: PerPath,
+        noise: PerPath,
+        surprise: PerPath,
+        day: DeskDay,
     ) -> DeskState:
-        new = basis, self.spot.next_cluster(state.cluster, surprise), surprise
+        slow = self.spot.next_slow(state.slow, noise)
+        new = expected + noise, slow, self.spot.next_cluster(state.cluster, surprise), surprise
         kept = (jnp.where(day.moves, *pair) for pair in zip(new, state[1:], strict=True))
         return DeskState(forwards, *kept)
 
@@ -155,6 +172,8 @@ class DeskModel(PriceModel):
         # The curve as the cash market sees it, with the move that its surprise foretells.
         seen = state.forwards * (1 + day.next_lead[:, None] * state.surprise[None])
         own, near, following, far, level = (w @ seen for w in (day.follows, *day.strips))
+        # To a decision, the slow part of the basis is a bend in the near curve.
+        own, near = own + state.slow, near + state.slow * self.spot.slow_memory**NEAR_MOVES
         basis = (spot - own) / (day.volatility * jnp.exp(state.cluster) + FAINT_BASIS)
         spreads = [basis, own - near, near - following, following - far]
         signals = [*(spread / level for spread in spreads), state.cluster, state.surprise]
@@ -197,10 +216,10 @@ class DeskModel(PriceModel):
             state: DeskState, seen: tuple[DeskDay, Array, Array]
         ) -> tuple[DeskState, Prices]:
             day, spot, forwards = seen
-            expected, scale = self._law(state, forwards, day)
-            basis = spot - day.follows @ forwards - day.offset
-            surprise = self.spot.surprise((basis - expected) / jnp.where(scale > 0, scale, jnp.inf))
-            state = self._moved(state, forwards, basis, surprise, day)
+            expected, std = self._law(state, forwards, day)
+            noise = spot - day.follows @ forwards - day.offset - expected
+            surprise = self.spot.surprise(noise / jnp.where(std > 0, std, jnp.inf))
+            state = self._moved(state, forwards, expected, noise, surprise, day)
             return state, self.observe(state, day)._replace(spot=spot)
 
         first = self.first(jax.tree.map(lambda leaf: leaf[0], days), jnp.arange(spot.shape[1]))

@@ -1,0 +1,173 @@
+"""A book, and its morning run."""
+
+import datetime as dt
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gasjax.api.checks import as_date
+from gasjax.api.reading import read_history, sample_history
+from gasjax.book.book import Book, BookFile, TradesFile, at_hub, lease_file
+from gasjax.book.futures import FuturesAccount
+from gasjax.book.marking import Marker
+from gasjax.book.prices import latest_date, stale_prices
+from gasjax.case.build import with_numerics
+from gasjax.case.case import Case
+from gasjax.case.load import check_format, read_document
+from gasjax.errors import InputError
+from gasjax.files import PathLike
+from gasjax.market.history import History
+from gasjax.market.timing import PAPER, TRADED
+from gasjax.readers.options import ReadOptions
+from gasjax.readers.sheets import Readable
+from gasjax.readers.trades import trades_of
+from gasjax.report.book import Mark
+from gasjax.report.result import Run
+from gasjax.runtime.runner import Progress
+from gasjax.schema import validated
+
+
+def load_book(path: PathLike) -> Book:
+    """Read a book file, with the leases, trades and prices that it names.
+
+    Args:
+        path: The file, TOML or JSON. Those that it names are relative to it.
+
+    Returns:
+        The book, for `mark`. A lease that cannot be read is among its `errors`.
+
+    Raises:
+        InputError: The book, its prices or its trades are wrong. A trade is named by its row.
+    """
+    document, _ = read_document(path)
+    check_format(document, str(path))
+    named, folder = validated(BookFile, document, str(path)), Path(path).parent
+    futures = [named.futures] if isinstance(named.futures, str) else named.futures or []
+    trades = TradesFile(file=named.trades) if isinstance(named.trades, str) else named.trades
+
+    def prices(hub: Any) -> History:
+        if named.sample:
+            return sample_history(named.sample.start, named.sample.end, seed=named.sample.seed)
+        return read_history(
+            folder / str(named.spot),
+            [folder / name for name in futures] or None,
+            hub=hub,
+            expiries=folder / named.expiries if named.expiries else None,
+            **named.reading.model_dump(exclude_none=True),
+        )
+
+    leases = {
+        Path(name).stem: functools.partial(lease_file, folder / name, named.hub)
+        for name in named.leases
+    }
+    title, source = named.name or Path(path).stem, folder / trades.file if trades else None
+    book = assemble(title, leases, named.hub, prices, source, trades or ReadOptions())
+    own = filter(None, (*named.leases, named.spot, *futures, named.expiries))
+    inner = (file for case in book.leases.values() for file in case.origin.files)
+    files = path, source, *(folder / name for name in own), *inner
+    return replace(book, files=tuple(str(file) for file in files if file))
+
+
+def assemble(
+    title: str,
+    leases: Mapping[str, Callable[[], Case]],
+    hub: Any,
+    prices: Callable[[Any], History],
+    trades: Readable | None,
+    options: ReadOptions,
+) -> Book:
+    """With no hub named, the book is at that of its first lease."""
+    errors: dict[str, str] = {}
+
+    def each(readers: Mapping[str, Callable[[], Case]]) -> dict[str, Case]:
+        found = {}
+        for name, read in readers.items():
+            try:
+                found[name] = read()
+            except InputError as error:
+                errors[name] = str(error)
+        _need_one(found, errors)
+        return found
+
+    cases = each(leases)
+    history = prices(hub or next(iter(cases.values())).market.hub)
+    cases = each({name: functools.partial(at_hub, c, history.hub) for name, c in cases.items()})
+    return Book(
+        title, cases, errors, trades_of(trades, options, history.hub, list(leases)), history
+    )
+
+
+def _need_one(sound: Mapping[str, Any], errors: Mapping[str, str]) -> None:
+    if not sound:
+        raise InputError("\n".join(f"The lease {name}: {why}" for name, why in errors.items()))
+
+
+def mark(
+    book: Book,
+    date: dt.date | str | None = None,
+    *,
+    since: dt.date | str | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    device: str | None = None,
+    progress: Progress | None = None,
+) -> Mark:
+    """Value a book on one flow day, say what to nominate and to trade, and explain its profit.
+
+    Args:
+        book: From `load_book`.
+        date: The flow day. By default the first that the latest prices cover.
+        since: An earlier flow day, from which the profit is explained.
+        paths: Paths to fit each policy, and as many to value it, in place of the cases'.
+        seed: Of the random numbers, in place of the cases'.
+        device: `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`. By default JAX's first.
+        progress: Called with each stage's name and the share of it that is done.
+
+    Returns:
+        The `value`, `inventory`, `nominations`, `delta`, `position`, `orders`, `exposure` and
+        `profit`. If a lease could not be valued it is among the `errors`, and `complete` is false.
+
+    Raises:
+        InputError: An argument is wrong, prices are missing, or no lease could be valued.
+        DeviceError: The device is not there, or a lease does not fit on it.
+    """
+    if not isinstance(book, Book):
+        raise InputError(f"book: is a {type(book).__name__}. Make one with gasjax.load_book.")
+    leases = {name: with_numerics(case, paths, seed) for name, case in book.leases.items()}
+    book, history = replace(book, leases=leases), book.history
+    timings = {case.timing for case in leases.values()}
+    timing = TRADED if TRADED in timings else PAPER
+    day = as_date("date", date) or min(latest_date(history, each) for each in timings)
+    first = as_date("since", since)
+    if first and first > day:
+        raise InputError(f"since ({first}) is after the date ({day}). Give an earlier day.")
+    days = [first, day] if first else [day]
+    notes = [n for d in days for each in sorted(timings) for n in stale_prices(history, d, each)]
+    futures = [FuturesAccount.of(book.trades, history, each, timing) for each in days]
+
+    marker = Marker(book, day, first, device)
+    marks, errors = marker.leases(progress)
+    _need_one(marks, errors)
+    notes += [note for account in futures for note in account.warnings]
+    named: dict[str, list[str]] = {}
+    for name, each in marks.items():
+        for warning in each.warnings:
+            named.setdefault(warning, []).append(name)
+    notes += [f"{', '.join(names)}: {warning}" for warning, names in named.items()]
+    missing = [f"The total is incomplete, without {name}: {why}" for name, why in errors.items()]
+    numerics = {(case.numerics.seed, case.numerics.paths) for case in leases.values()}
+    seed, paths = numerics.pop() if len(numerics) == 1 else (None, None)
+    return Mark(
+        title=f"{book.title}, {day}",
+        run=Run.of(next(iter(marker.runners.values())), seed, paths, timing.name).at(history.hub),
+        warnings=tuple(dict.fromkeys((*missing, *history.warnings, *book.trades.notes, *notes))),
+        date=day,
+        since=first,
+        errors=errors,
+        _leases=marks,
+        _held=futures[-1].position,
+        _futures_profit=futures[-1].gain - futures[0].gain,
+        _hub=history.hub,
+    )

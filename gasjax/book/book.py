@@ -1,0 +1,120 @@
+"""A book: leases, trades and prices at one hub."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, StrictStr, model_validator
+
+from gasjax import limits
+from gasjax.case.build import table_of
+from gasjax.case.case import Case, naming
+from gasjax.case.load import check_format, read_document, resolve
+from gasjax.contract.storage import Storage
+from gasjax.errors import InputError
+from gasjax.market.history import History
+from gasjax.market.hub import Hub
+from gasjax.market.hubs import HubChoice
+from gasjax.readers.options import HistoryOptions, ReadOptions
+from gasjax.readers.trades import Trades
+from gasjax.schema import Date, Integer, Table, either, validated
+
+Names: Any = either(StrictStr, Annotated[tuple[StrictStr, ...], Field(min_length=1)], list, tuple)
+
+
+class Sample(Table):
+    """The simulated history of `gasjax sample`."""
+
+    start: Date
+    end: Date
+    seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
+
+
+class TradesFile(ReadOptions):
+    file: StrictStr
+
+
+TradesChoice: Any = either(StrictStr, TradesFile, dict)
+
+
+class BookFile(Table):
+    format: Literal[1] = 1
+    name: Annotated[StrictStr, Field(max_length=500)] | None = None
+    leases: Annotated[tuple[StrictStr, ...], Field(min_length=1, max_length=limits.LEASES)]
+    trades: TradesChoice | None = None
+    spot: StrictStr | None = None
+    futures: Names | None = None
+    sample: Sample | None = None
+    hub: HubChoice | None = None
+    expiries: StrictStr | None = None
+    reading: HistoryOptions = HistoryOptions()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.spot is None) == (self.sample is None) or (self.sample and self.futures):
+            raise ValueError("give either spot and futures, or sample")
+        stems = [Path(name).stem.casefold() for name in self.leases]
+        if len(set(stems)) < len(stems):
+            twice = next(stem for stem in stems if stems.count(stem) > 1)
+            raise ValueError(f"leases: two are named {twice!r}. Rename one file")
+        return self
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Book:
+    """Leases, trades and prices, as `load_book` gives them. It stores nothing of its own.
+
+    Attributes:
+        title: The book's name, or its file's.
+        leases: Each lease's case, by name. `mark` sets its date, prices and inventory.
+        errors: For each lease that could not be read, why.
+        trades: Its `gas` and `futures`, each a table by the row of the file.
+        history: The prices.
+        files: Those that were read.
+    """
+
+    title: str
+    leases: Mapping[str, Case]
+    errors: Mapping[str, str]
+    trades: Trades
+    history: History
+    files: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        count = len(self.trades.gas) + len(self.trades.futures)
+        return f"Book({len(self.leases) + len(self.errors)} leases, {count} trades, {self.history})"
+
+
+def lease_file(path: Path, hub: Any) -> Case:
+    document, notes = read_document(path)
+    case = lease_case(document, path.parent, str(path), hub)
+    return case.read_from(case.origin._replace(notes=(*notes, *case.origin.notes)))
+
+
+def lease_case(document: Any, folder: Path | None, source: str, hub: Any) -> Case:
+    """A case whose date and prices only hold the place of the book's.
+
+    One that names a file of options keeps its own, since they say which options are meant.
+    """
+    check_format(document, source)
+    with naming(source):
+        start = validated(Storage, document.get("storage", {}), "storage").start
+        market = document.get("market", {})
+        if not isinstance(market, Mapping):
+            raise InputError("market: must be a table.")
+    options = market.get("volatilities")
+    if not (isinstance(options, str) or (isinstance(options, Mapping) and "file" in options)):
+        market = {**market, "date": start, "curve": {str(start)[:7]: 1.0}, "spot": None}
+    case = resolve({**document, "market": {"hub": hub, **market}}, folder, source)
+    table_of(case)
+    return case
+
+
+def at_hub(case: Case, hub: Hub) -> Case:
+    if case.market.venue.name != hub.name:
+        raise InputError(
+            f"{case.origin.source}: is at the hub {case.market.venue.name}, and the book at "
+            f"{hub.name}. Give each hub its own book."
+        )
+    return case.replace({"market.expiries": hub.expiries})

@@ -1,0 +1,58 @@
+"""The futures that a book holds, and what they have gained."""
+
+import datetime as dt
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gasjax.errors import InputError
+from gasjax.market.carried import STALE_FUTURES
+from gasjax.market.days import ONE_DAY
+from gasjax.market.history import History, days_of
+from gasjax.market.timing import Timing
+from gasjax.readers.trades import Trades
+from gasjax.studies.observed import known_on
+
+
+class FuturesAccount(NamedTuple):
+    position: pd.Series
+    """By month that can still be dealt. One that is held past its expiry is settled in cash."""
+    gain: float
+    """Of all trades so far, at the settlement that the date sees."""
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(
+        cls, trades: Trades, history: History, date: dt.date, timing: Timing
+    ) -> "FuturesAccount":
+        (quoted, settled), dealt = known_on(date, history.hub, timing), trades.futures["date"]
+        made = trades.futures[(dealt < np.datetime64(date)) | (dealt <= quoted)]
+        # A trade has gained nothing until a settlement has seen it.
+        seen = made[made["date"] <= settled]
+        marks, warnings = _marks(seen, trades.place, history, settled)
+        gain = seen["volume"] @ (seen["month"].map(marks).astype(float) - seen["price"])
+        position = made.groupby("month")["volume"].sum()
+        position.index = pd.PeriodIndex(position.index, freq="M")
+        prompt = pd.Period(str(history.hub.prompt(np.array([quoted]))[0]))
+        return cls(position[position.index >= prompt], float(gain), warnings)
+
+
+def _marks(
+    trades: pd.DataFrame, place: str, history: History, settled: np.datetime64
+) -> tuple[dict[str, float], tuple[str, ...]]:
+    """Each month's last settlement, with a warning where that is older than it should be."""
+    hub, marks, stale = history.hub, {}, []
+    for row, month in trades["month"].drop_duplicates().items():
+        due = min(settled, hub.last_trade(np.array([month], "M8[M]"))[0])
+        prices = history.futures.get(pd.Period(month), pd.Series(index=history.futures.index))
+        prices = prices.loc[str(due - STALE_FUTURES * ONE_DAY) : str(due)].dropna()
+        if prices.empty:
+            raise InputError(
+                f"{place}, row {row}: the futures have no price for {month} on or just before "
+                f"{due}. Add it to them."
+            )
+        marks[month], dated = float(prices.iloc[-1]), days_of(prices)[-1]
+        if hub.count(dated + ONE_DAY, due + ONE_DAY) and due < settled:
+            stale.append(f"{month} has no last settlement, of {due}. That of {dated} stands in.")
+    return marks, tuple(stale)

@@ -1,0 +1,139 @@
+"""A lease's inventory and cash, from its trades in gas."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from gasjax.case.case import Case, naming
+from gasjax.contract.cash import cash_terms
+from gasjax.contract.daily import DailyTerms, daily_terms
+from gasjax.contract.feasibility import Region, feasible_regions, nearest_allowed
+from gasjax.errors import InputError
+from gasjax.market.history import History
+from gasjax.studies.observed import spot_on
+
+SLACK = 2e-5
+"""As a share of the capacity. Nominations are rounded, and so are the trades that follow them."""
+
+
+@dataclass(frozen=True)
+class GasAccount:
+    """From the lease's start to a date. Cash is as paid, not discounted."""
+
+    terms: DailyTerms
+    regions: list[Region]
+    opening: Float[np.ndarray, " day+1"]
+    cash: Float[np.ndarray, " day"]
+
+    @classmethod
+    def of(
+        cls, case: Case, trades: pd.DataFrame, place: str, history: History, date: dt.date
+    ) -> "GasAccount":
+        """Refuses, by its row, a trade before the date that the lease's terms do not allow."""
+        storage = case.storage
+        with naming(case.origin.source):
+            terms = daily_terms(storage, storage.start, history.hub)
+            regions = feasible_regions(terms)
+        trades = trades[trades["date"] < pd.Timestamp(date)]
+        day = (trades["date"] - pd.Timestamp(storage.start)).dt.days
+        for row in trades.index[(day < 0) | (day >= len(terms.days))][:1]:
+            raise InputError(
+                f"{place}, row {row}: is outside the lease, which runs from {storage.start} to "
+                f"{terms.days[-1]}. Date gas by the day on which it flows."
+            )
+
+        def by_day(amounts: pd.Series) -> Float[np.ndarray, " day"]:
+            return np.bincount(day, amounts, _place(terms, date)).astype(float)
+
+        volume, price = trades["volume"], trades["price"]
+        moves, dealt = by_day(volume), by_day(volume.abs())
+        opening = _inventories(terms, regions, moves, day, place)
+        # Fuel is priced at the day's mean. What was paid has any bid-ask in it already.
+        mean = by_day(volume.abs() * price) / np.where(dealt > 0, dealt, 1)
+        tariff = cash_terms(storage, storage.start).tariff().on(np.arange(len(moves)))
+        cash = tariff.cash(moves, opening[:-1], 0, mean) + moves * mean - by_day(volume * price)
+        if tariff.salvage.any() and opening[-1]:
+            cash[-1] += opening[-1] * spot_on(history, terms.days[-1].item(), case.timing)
+            opening[-1] = 0
+        return cls(terms, regions, opening, np.asarray(cash))
+
+    def inventory(self, date: dt.date) -> float:
+        """As the day opens."""
+        return self.allowed(date, self.opening[_place(self.terms, date)])
+
+    def allowed(self, date: dt.date, inventory: float) -> float:
+        """The nearest to this inventory that the day may open with."""
+        region = self.regions[_place(self.terms, date)]
+        if date > self.terms.days[-1].item():
+            return float(round(self.opening[-1] / self.terms.capacity, 6) * self.terms.capacity)
+        return nearest_allowed(region, inventory, self.terms.capacity)
+
+    def earned(self, since: dt.date) -> float:
+        return float(self.cash[_place(self.terms, since) :].sum())
+
+
+def _place(terms: DailyTerms, date: dt.date) -> int:
+    """How many days of the lease come before the date."""
+    return int(np.searchsorted(terms.days, np.datetime64(date)))
+
+
+def _inventories(
+    terms: DailyTerms,
+    regions: list[Region],
+    moves: Float[np.ndarray, " day"],
+    day_of_row: pd.Series,
+    place: str,
+) -> Float[np.ndarray, " day+1"]:
+    opening = [terms.initial]
+    for day, move in enumerate(moves.tolist()):
+        closing = opening[-1] * (1 - terms.loss[day]) + move
+        inventory = nearest_allowed(regions[day], opening[-1], terms.capacity)
+        problem = _too_fast(terms, day, inventory, move) or _stranded(terms, regions, day, closing)
+        if problem:
+            raise InputError(f"{_blame(place, day_of_row, day)}: on {terms.days[day]} {problem}")
+        opening.append(closing)
+    return np.array(opening)
+
+
+def _too_fast(terms: DailyTerms, day: int, inventory: float, move: float) -> str | None:
+    if not move:
+        return None
+    rates, side = terms.rates[day], int(move > 0)
+    most = rates.at(np.array([inventory]))[1 - side][0]
+    if abs(move) <= most + SLACK * terms.capacity:
+        return None
+    return (
+        f"{abs(move):.8g} is {('withdrawn', 'injected')[side]}, and the rate is {most:.8g} "
+        f"(storage.{rates.terms[side]}). Correct the volume."
+    )
+
+
+def _stranded(terms: DailyTerms, regions: list[Region], day: int, closing: float) -> str | None:
+    slack, nearest = (
+        SLACK * terms.capacity,
+        nearest_allowed(regions[day + 1], closing, terms.capacity),
+    )
+    if abs(nearest - closing) <= slack:
+        return None
+    for bound, sign, word in (terms.low, -1, "below"), (terms.high, 1, "above"):
+        if sign * (closing - bound.volume[day + 1]) > slack:
+            return (
+                f"the inventory closes at {closing:.8g}, {word} storage.{bound.term[day + 1]} "
+                f"({bound.volume[day + 1]:.8g}). Correct the volume, or add a trade."
+            )
+    return (
+        f"the inventory closes at {closing:.8g}, from which the lease cannot finish within its "
+        f"terms. The nearest that can is {nearest:.8g}. Correct the volume, or add a trade."
+    )
+
+
+def _blame(place: str, day_of_row: pd.Series, day: int) -> str:
+    """The day's rows, or else the last before it."""
+    earlier = day_of_row[day_of_row <= day]
+    if earlier.empty:
+        return f"{place}, with no trade of this lease"
+    rows = ", ".join(f"row {row}" for row in earlier.index[earlier == earlier.max()][-4:])
+    return f"{place}, {rows}" + (" and no later trade" if earlier.max() < day else "")

@@ -1,0 +1,103 @@
+"""Values each lease of a book on one date."""
+
+import datetime as dt
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from gasjax.book.book import Book
+from gasjax.book.gas import GasAccount
+from gasjax.book.profit import Parts, explain
+from gasjax.calibration.fit import States
+from gasjax.case.build import table_of
+from gasjax.case.case import Case, naming
+from gasjax.errors import InputError, NumericalError
+from gasjax.lsmc.operation import operation_of
+from gasjax.runtime.runner import Progress, Runner
+from gasjax.simulation.estimate import Estimate
+from gasjax.studies.morning import Morning, Mornings
+from gasjax.studies.observed import spot_on
+
+
+def by_month() -> pd.Series:
+    return pd.Series([], pd.PeriodIndex([], freq="M", name="month"), float)
+
+
+@dataclass(frozen=True)
+class LeaseMark:
+    """The defaults are those of a lease that has ended."""
+
+    capacity: float
+    inventory: float
+    profit: Parts | None
+    nomination: dict[str, Any]
+    value: Estimate = Estimate(0.0, 0.0)  # noqa: RUF009 (a tuple)
+    delta: pd.Series = field(default_factory=by_month)
+    volatility: float = 0.0
+    """The gain if every volatility rises by a hundredth of itself."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass
+class Marker:
+    book: Book
+    date: dt.date
+    since: dt.date | None
+    device: str | None
+    runners: dict[str, Runner] = field(default_factory=dict)
+    _states: dict[str, States | None] = field(default_factory=dict)
+
+    def leases(self, progress: Progress | None) -> tuple[dict[str, LeaseMark], dict[str, str]]:
+        """The leases that could be valued, and what is wrong with each of the others."""
+        marks, errors, gas = {}, dict(self.book.errors), self.book.trades.gas
+        trades = dict(iter(gas.groupby("lease")))
+        for done, (name, case) in enumerate(self.book.leases.items()):
+            if progress:
+                progress(f"Valuing {name}", done / len(self.book.leases))
+            try:
+                marks[name] = self._lease(case, trades.get(name, gas[:0]))
+            except (InputError, NumericalError) as error:
+                errors[name] = str(error)
+        return marks, errors
+
+    def _lease(self, case: Case, trades: pd.DataFrame) -> LeaseMark:
+        history, date, precision = self.book.history, self.date, case.numerics.precision
+        account = GasAccount.of(case, trades, self.book.trades.place, history, date)
+        if precision not in self.runners:
+            self.runners[precision] = Runner(precision, self.device)
+        runner, mornings, today = self.runners[precision], self._mornings(case), None
+        inventory = account.inventory(date)
+        with naming(case.origin.source):
+            if date < case.storage.end:
+                current = mornings.on(date, inventory, spot_on(history, date, case.timing))
+                today = Morning.of(current, history, runner, vega=True)
+            span = (self.since, date) if self.since else None
+            profit = explain(mornings, account, today, span, runner) if span else None
+        held = account.terms.capacity, inventory, profit
+        if today is None:
+            ended = {"date": str(date), "action": "ended", "volume": 0.0, "move": 0.0, "moves": {}}
+            return LeaseMark(*held, ended)
+        return LeaseMark(
+            *held,
+            _nomination(today),
+            today.evaluation.value,
+            today.delta,
+            float(today.exposures.volatility) / 100,
+            today.job.warnings,
+        )
+
+    def _mornings(self, case: Case) -> Mornings:
+        """Leases under one model share the filter that follows it through the history."""
+        key = json.dumps(table_of(case).model_dump(mode="json"))
+        if key not in self._states:
+            self._states[key] = Mornings.of(case, self.book.history).states
+        return Mornings(case, self.book.history, self._states[key])
+
+
+def _nomination(morning: Morning) -> dict[str, Any]:
+    """What `value` gives as `today`, with the signed move of each day that today's price covers."""
+    operation = operation_of(morning.job, morning.strategy, morning.evaluation)
+    moves = dict(zip(map(str, morning.job.lease.terms.days), operation.moves, strict=False))
+    return operation.today | {"move": operation.moves[0], "moves": moves}

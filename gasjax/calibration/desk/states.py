@@ -1,0 +1,42 @@
+"""Follows what changes from day to day in a desk model, through a history of prices."""
+
+import math
+from typing import Any
+
+import jax
+import numpy as np
+
+from gasjax.calibration.desk.basis import KEYS, BasisLikelihood, Filtered, cash_of
+from gasjax.calibration.desk.level import filter_level, latest
+from gasjax.calibration.fit import States
+from gasjax.calibration.likelihood import Vector
+from gasjax.market.history import History
+from gasjax.runtime.runner import Runner
+
+
+def _filtered(likelihood: BasisLikelihood, parameters: Vector) -> Filtered:
+    return likelihood.filter(parameters)
+
+
+def follow(runner: Runner, history: History, table: dict[str, Any]) -> States | None:
+    """None for a table without a filter, and for a history that is too short to run it."""
+    if "filter" not in table or len((cash := cash_of(history)).days) < 2:
+        return None
+    dates, levels = filter_level(runner, history, table)
+    likelihood, spot = BasisLikelihood.of(cash, dates, levels, lags=False), table["spot"]
+    parameters = np.array([*(spot[key] for key in KEYS), table["filter"]["basis_reaction"]])
+    found = jax.device_get(runner(_filtered, likelihood, parameters))
+    slow = found.slow - spot["slow_share"] * likelihood.basis
+
+    def on(quoted: np.datetime64, settled: np.datetime64) -> dict[str, Any]:
+        if quoted < cash.days[0] or settled < dates[0]:
+            return {}
+        level = {k: float(latest(dates, getattr(levels, k), settled)) for k in ("today", "usual")}
+        basis = {
+            "today": math.exp(latest(cash.days, found.cluster, quoted)),
+            "usual": math.exp(latest(cash.days, found.usual, quoted)),
+            "slow_today": float(latest(cash.days, slow, quoted)),
+        }
+        return {"level": level, "spot": basis}
+
+    return on

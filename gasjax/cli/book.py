@@ -1,0 +1,39 @@
+"""book."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+import gasjax
+from gasjax.cli import common as c
+from gasjax.files import printable
+
+
+def book(
+    file: Annotated[Path, Argument(metavar="BOOK", help="A book file, TOML or JSON.")],
+    date: Annotated[
+        str | None, Option(help="The flow day. By default the latest that the prices allow.")
+    ] = None,
+    since: Annotated[str | None, Option(help="Explain the profit from this flow day.")] = None,
+    xlsx: Annotated[Path | None, Option(metavar="FILE.xlsx", help="Write a workbook.")] = None,
+    paths: c.Paths = None,
+    seed: c.Seed = None,
+    device: c.Device = None,
+    as_json: c.Json = False,
+    report: c.Report = None,
+) -> None:
+    """A book's value, nominations, orders and profit on one morning."""
+    loaded = gasjax.load_book(file)
+    c.check_outputs([xlsx, report], loaded.files)
+    options = c.given(since=since, paths=paths, seed=seed, device=device)
+    with c.progress_bar() as bar:
+        result = gasjax.mark(loaded, date, progress=bar, **options)
+    c.present(result, as_json, report)
+    if xlsx:
+        result.to_excel(xlsx)
+        print(f"Wrote {xlsx}", file=sys.stderr)
+    for name, error in result.errors.items():
+        print(printable(f"gasjax: the lease {name} is left out: {error}"), file=sys.stderr)
+    raise Exit(0 if result.complete else 1)

@@ -1,0 +1,116 @@
+"""A file of trades in gas and in futures."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from gasjax.errors import InputError
+from gasjax.market.hub import Hub
+from gasjax.readers import cells
+from gasjax.readers.options import ReadOptions
+from gasjax.readers.records import column_named, headed_table
+from gasjax.readers.sheets import Readable, load_sheets, source_name
+from gasjax.readers.table import Column, Context, DataTable
+
+NAMES = {
+    "date": r"((trade|flow|gas) )?(date|day)",
+    "kind": r"kind|type|instrument",
+    "lease": r"lease|storage|facility",
+    "month": r"(delivery |contract )?month|contract",
+    "volume": r"(volume|quantity|qty)( \w+)*",
+    "price": r"price( \w+)*",
+}
+OPTIONAL = "lease", "month"
+KINDS = {"gas": "gas", "futures": "futures", "future": "futures"}
+UNSIGNED = r"side|direction|buy sell|b s"
+
+
+class Trades(NamedTuple):
+    """Each table is indexed by the row of the file."""
+
+    place: str
+    gas: pd.DataFrame
+    """`date`, `lease`, `volume` and `price`."""
+    futures: pd.DataFrame
+    """`date`, `month`, `volume` and `price`."""
+    notes: tuple[str, ...] = ()
+
+
+def trades_of(source: Readable | None, options: ReadOptions, hub: Hub, leases: list[str]) -> Trades:
+    """Refuses a row that no date of the book could use."""
+    if source is None:
+        source = pd.DataFrame(columns=list(NAMES))
+    table = _table(source, options, hub)
+    column = _columns(table)
+    kinds = [KINDS.get(str(cell).lower()) for cell in column["kind"].cells]
+    if None in kinds:
+        table.refuse(kinds.index(None), column["kind"], 'is no kind. Write "gas" or "futures".')
+    rows = pd.DataFrame({"date": table.days(column["date"])}, pd.Index(table.numbers, name="row"))
+    both = table.prices([column["volume"], column["price"]])
+    for name, numbers in zip(("volume", "price"), both, strict=True):
+        for row in np.flatnonzero(~np.isfinite(numbers))[:1]:
+            table.refuse(row, column[name], f"is no {name}. Give a number.")
+        rows[name] = numbers
+    is_gas = np.array([kind == "gas" for kind in kinds], bool)
+    gas = rows[is_gas].assign(lease=_leases(table.where(is_gas.tolist()), leases))
+    futures = rows[~is_gas].assign(month=_months(table.where((~is_gas).tolist())))
+    return Trades(table.sheet.place, gas, futures, table.notes)
+
+
+def _table(source: Readable, options: ReadOptions, hub: Hub) -> DataTable:
+    sheets, context = load_sheets(source, options), Context(options, hub)
+    tables = [t for sheet in sheets if (t := headed_table(sheet, context, NAMES["volume"]))]
+    if not tables:
+        raise InputError(f"{source_name(source)}: has no trades. Its header is {','.join(NAMES)}.")
+    if len(tables) > 1:
+        raise InputError(f"{source_name(source)}: has trades on several sheets. Name one as sheet.")
+    if side := column_named(tables[0], UNSIGNED):
+        raise InputError(
+            f"{tables[0].sheet.place}: the column {side.name!r} would be ignored. Remove it, and "
+            "write sales and withdrawals as negative volumes."
+        )
+    return tables[0]
+
+
+def _columns(table: DataTable) -> dict[str, Column]:
+    found = {}
+    for name, pattern in NAMES.items():
+        column = column_named(table, name, pattern)
+        if column is None and name not in OPTIONAL:
+            raise InputError(f"{table.sheet.place}: has no column {name}. Add it to the header.")
+        found[name] = column or Column(name, (), [""] * len(table.numbers))
+    return found
+
+
+def _leases(table: DataTable, leases: list[str]) -> list[str]:
+    column, known = _columns(table)["lease"], {name.casefold(): name for name in leases}
+    found = []
+    for row, cell in enumerate(column.cells):
+        # A workbook keeps the name 2024 as a number.
+        name = (f"{cell:.15g}" if isinstance(cell, float) else str(cell)).casefold()
+        if name not in known:
+            table.refuse(row, column, f"is no lease of the book. It has {', '.join(leases[:8])}.")
+        found.append(known[name])
+    return found
+
+
+def _months(table: DataTable) -> np.ndarray:
+    column = _columns(table)
+    dealt, named = table.days(column["date"]), column["month"]
+    # A spreadsheet turns 2024-01 into the first of that month.
+    as_days = named.cells and named.mostly(lambda c: cells.as_day(c) or cells.serial_day(c))
+    months = _first_days(table, named) if as_days else table.months(named, dealt)
+    expiries = table.context.hub.last_trade(months) if len(months) else dealt
+    for row in np.flatnonzero(dealt > expiries)[:1]:
+        problem = f"had expired by {dealt[row]}, on {expiries[row]}. Correct the month or the date."
+        table.refuse(row, named, problem)
+    return months.astype(str)
+
+
+def _first_days(table: DataTable, column: Column) -> np.ndarray:
+    days = table.days(column)
+    months = days.astype("M8[M]")
+    for row in np.flatnonzero(days != months)[:1]:
+        table.refuse(row, column, "is a day, not a delivery month. Write it as 2007-04.")
+    return months

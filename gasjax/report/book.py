@@ -1,0 +1,208 @@
+"""The result of `mark`."""
+
+import datetime as dt
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gasjax.book.marking import LeaseMark
+from gasjax.files import PathLike, write_atomically
+from gasjax.market.hub import Hub
+from gasjax.report import plots
+from gasjax.report.html import number
+from gasjax.report.result import Drawings, Result, with_error
+from gasjax.report.workbook import workbook
+
+SUMMER = range(4, 10)
+NOMINATED = ["action", "volume", "spot", "inject_below", "withdraw_above"]
+CAPTIONS = {
+    "Leases": "Leases",
+    "Nominations": "Nominations, with their trigger prices",
+    "Moves": "Moves that today's price covers, injection positive",
+    "Orders": "Futures, long positive",
+    "Deltas": "Delta of each lease",
+    "Exposure": "Gain if prices rise by 1, winter by 1 over summer, or volatility by 1% of itself",
+    "Profit": "Profit, by cause",
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Mark(Result):
+    """A book on one morning: its value, its nominations, its orders and its profit."""
+
+    date: dt.date
+    """The flow day."""
+    since: dt.date | None
+    """The day from which `profit` counts."""
+    errors: dict[str, str]
+    """Why each lease that is left out could not be valued."""
+    _leases: dict[str, LeaseMark]
+    _held: pd.Series
+    _futures_profit: float
+    _hub: Hub
+
+    @property
+    def complete(self) -> bool:
+        """Whether the totals have every lease."""
+        return not self.errors
+
+    @property
+    def value(self) -> float:
+        """What is left to earn from the leases, with the gas in them. Futures are not in it."""
+        return sum(self.values.values())
+
+    @property
+    def standard_error(self) -> float:
+        """The sum of the leases' errors. They share their random numbers, so little cancels."""
+        return sum(each.value.error for each in self._leases.values())
+
+    @property
+    def values(self) -> dict[str, float]:
+        """By lease."""
+        return {name: each.value.mean for name, each in self._leases.items()}
+
+    @property
+    def inventory(self) -> dict[str, float]:
+        """By lease, as the day opens."""
+        return {name: each.inventory for name, each in self._leases.items()}
+
+    @property
+    def nominations(self) -> dict[str, dict[str, Any]]:
+        """By lease: a valuation's `today`, its signed `move`, and the `moves` of a weekend."""
+        return {name: each.nomination for name, each in self._leases.items()}
+
+    @cached_property
+    def deltas(self) -> pd.DataFrame:
+        """By month and lease. A month that has expired is in the prompt."""
+        table = pd.DataFrame({name: each.delta for name, each in self._leases.items()})
+        return table.sort_index().fillna(0).rename_axis("month")
+
+    @cached_property
+    def hedge(self) -> pd.DataFrame:
+        """By month: `delta`, `position`, `orders`, and those orders in whole `lots`."""
+        table = pd.DataFrame({"delta": self.deltas.sum(axis=1), "position": self._held})
+        table = table.sort_index().astype(float).fillna(0).rename_axis("month")
+        table["orders"] = 0.0 - table["delta"] - table["position"]
+        sizes = [self._hub.lot_size(np.datetime64(str(month))) for month in table.index]
+        return table.assign(lots=(table["orders"] / sizes).round().astype(int))
+
+    @property
+    def delta(self) -> dict[str, float]:
+        """The leases' gain for one unit of each month's price."""
+        return self._by_month("delta")
+
+    @property
+    def position(self) -> dict[str, float]:
+        """The futures held, long positive."""
+        return self._by_month("position")
+
+    @property
+    def orders(self) -> dict[str, float]:
+        """The futures to buy: minus `delta`, less `position`."""
+        return self._by_month("orders")
+
+    @property
+    def lots(self) -> dict[str, float]:
+        """The orders, to the nearest whole contract."""
+        return self._by_month("lots")
+
+    def _by_month(self, column: str) -> dict[str, float]:
+        return dict(zip(map(str, self.hedge.index), self.hedge[column].tolist(), strict=True))
+
+    @property
+    def exposure(self) -> pd.DataFrame:
+        """The gain of the leases, of the futures and of both, before today's orders.
+
+        `parallel` raises every price by 1. `summer_winter` raises winter's by 0.5 and lowers
+        summer's by 0.5. `volatility` raises every volatility by a hundredth of itself.
+        """
+        volumes = self.hedge[["delta", "position"]].set_axis(["leases", "futures"], axis=1)
+        tilt = np.array([-0.5 if month.month in SUMMER else 0.5 for month in volumes.index])
+        vega = {"leases": sum(each.volatility for each in self._leases.values()), "futures": 0.0}
+        rows = {"parallel": volumes.sum(), "summer_winter": tilt @ volumes, "volatility": vega}
+        table = pd.DataFrame(rows).T.rename_axis("move")
+        return table.assign(net=table.sum(axis=1))
+
+    @property
+    def profit(self) -> dict[str, Any] | None:
+        """With `since`: the `total`, its `parts` by cause, and those of each of the `leases`."""
+        leases = {name: e.profit._asdict() for name, e in self._leases.items() if e.profit}
+        if not leases:
+            return None
+        parts = {"futures": self._futures_profit} | pd.DataFrame(leases).sum(axis=1).to_dict()
+        return {"total": math.fsum(parts.values()), "parts": parts, "leases": leases}
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write a workbook with a sheet for each table."""
+        figures = {"book": self.title, "value": self.value, "standard error": self.standard_error}
+        figures["complete"] = "yes" if self.complete else "NO: see the warnings"
+        if profit := self.profit:
+            figures[f"profit since {self.since}"] = profit["total"]
+        rows = [*figures.items(), ("run", str(self.run)), *(("warning", w) for w in self.warnings)]
+        summary = pd.DataFrame(rows, columns=["figure", "amount"]).set_index("figure")
+        write_atomically(path, workbook({"Summary": summary} | self._sheets()))
+
+    def _sheets(self) -> dict[str, pd.DataFrame]:
+        rows = [(e.capacity, e.inventory, *e.value) for e in self._leases.values()]
+        names = pd.Index(list(self._leases), name="lease")
+        nominations = self.nominations.values()
+        tables = {
+            "Leases": pd.DataFrame(
+                rows, names, ["capacity", "inventory", "value", "standard_error"]
+            ),
+            "Nominations": pd.DataFrame(nominations, names, NOMINATED),
+            "Moves": pd.DataFrame([each["moves"] for each in nominations], names),
+            "Orders": self.hedge,
+            "Deltas": self.deltas.rename(index=str).T.rename_axis("lease", columns=None),
+            "Exposure": self.exposure,
+        }
+        if profit := self.profit:
+            table = pd.DataFrame(profit["leases"].values(), names, list(profit["parts"]))
+            table = pd.concat([table, pd.DataFrame([profit["parts"]], ["whole book"])])
+            tables["Profit"] = table.assign(total=table.sum(axis=1)).rename_axis("lease")
+        return {name: table for name, table in tables.items() if not table.empty}
+
+    def _headline(self) -> dict[str, str]:
+        lacking = "" if self.complete else f", incomplete: {len(self.errors)} lease(s) left out"
+        figures = {f"Value{lacking}": with_error(self.value, self.standard_error)}
+        if profit := self.profit:
+            figures[f"Profit since {self.since}"] = number(profit["total"], abs(self.value) or None)
+        moves = [each["move"] for each in self.nominations.values()]
+        flows = sum(max(move, 0) for move in moves), sum(max(-move, 0) for move in moves)
+        return figures | {
+            "Inventory": f"{sum(self.inventory.values()):,.10g}",
+            "Today": "inject {:,.10g}, withdraw {:,.10g}".format(*flows),
+            "Lots to deal": f"{self.hedge['lots'].abs().sum():,}",
+        }
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = self._sheets()
+        if "Moves" in tables and tables["Moves"].shape[1] == 1:
+            del tables["Moves"]
+        if "Deltas" in tables and len(self._leases) < len(self.deltas):
+            tables["Deltas"] = self.deltas
+        return {CAPTIONS[name]: table for name, table in tables.items()}
+
+    def _drawings(self) -> Drawings:
+        hedge = pd.DataFrame({"minus delta": -self.hedge["delta"], "held": self.hedge["position"]})
+        full = pd.Series({name: 100 * e.inventory / e.capacity for name, e in self._leases.items()})
+        drawings = {
+            "hedge": lambda: plots.bars("Futures wanted and held", "volume", hedge),
+            "orders": lambda: plots.bars("Orders", "volume to buy", self.hedge[["orders"]]),
+            "inventory": lambda: plots.bars("Inventory", "% of capacity", full.to_frame()),
+        }
+        if profit := self.profit:
+            parts = pd.Series(profit["parts"] | {"total": profit["total"]}).to_frame()
+            drawings["profit"] = lambda: plots.bars(f"Profit since {self.since}", "profit", parts)
+        return drawings
+
+    def _content(self) -> dict[str, Any]:
+        names = ["date", "complete", "errors", "value", "standard_error", "values", "inventory"]
+        names += ["nominations", "delta", "position", "orders", "lots"]
+        names += ["since", "profit"] if self.since else []
+        tables = {"deltas": self.deltas.to_dict(), "exposure": self.exposure.to_dict("index")}
+        return {name: getattr(self, name) for name in names} | tables

@@ -1,0 +1,38 @@
+"""What history may pay, which is less sure than a model's own paths say."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import ndtri
+
+BAND = 0.05, 0.95
+
+
+class Outlook(NamedTuple):
+    """Equally likely amounts of hedged wealth."""
+
+    wealth: Float[np.ndarray, " path"]
+
+    @classmethod
+    def of(
+        cls, wealth: Float[np.ndarray, " path"], intrinsic: float, uncertainty: float
+    ) -> "Outlook":
+        """Each path's gain over intrinsic, times a lognormal factor with a mean of 1.
+
+        The paths are in random order, so the factor's quantiles can be dealt to them in turn.
+        """
+        normal = ndtri((np.arange(len(wealth)) + 0.5) / len(wealth))
+        factor = np.exp(uncertainty * normal - uncertainty**2 / 2)
+        return cls(wealth + (factor - 1) * (wealth - intrinsic))
+
+    @property
+    def band(self) -> tuple[float, float]:
+        low, high = np.quantile(self.wealth, BAND)
+        return float(low), float(high)
+
+    def crps(self, realised: float) -> float:
+        """The continuous ranked probability score, E|X - y| - E|X - X'| / 2. Lower is better."""
+        ordered, count = np.sort(self.wealth), len(self.wealth)
+        half_spread = (2 * np.arange(count) + 1 - count) @ ordered / count**2
+        return float(abs(ordered - realised).mean() - half_spread)
