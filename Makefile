@@ -5,10 +5,10 @@ CONSTRAINTS ?= constraints.txt
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(CONSTRAINTS:%=-c %)
 
-.PHONY: demo test studies lint bench paper clean
+.PHONY: demo test studies lint docs pictures bench record paper clean
 
 demo: $(VENV)/.core
-	$(BIN)/gasjax demo --report demo.html
+	$(BIN)/gasjax demo --desk --report demo.html
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
@@ -21,6 +21,17 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs
+	$(BIN)/python -m docs.reference
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/site
+	cp build/site/README.html build/site/index.html
+
+pictures: $(VENV)/.core
+	$(BIN)/python -m docs.pictures
+
+record: $(VENV)/.core
+	$(BIN)/python -m bench.record
 
 bench: $(VENV)/.core $(VENV)/.cuda
 	$(INSTALL) -e ".[bench]"
@@ -39,7 +50,7 @@ $(VENV)/.core: pyproject.toml $(CONSTRAINTS)
 	$(INSTALL) -e .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint: $(VENV)/.%: $(VENV)/.core
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs: $(VENV)/.%: $(VENV)/.core
 	$(INSTALL) -e ".[$*]"
 	touch $@
 

@@ -8,7 +8,9 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import tomllib
+from pathlib import Path
 
 import httpx
 import pytest
@@ -42,7 +44,7 @@ def free_port():
         return str(listener.getsockname()[1])
 
 
-def test_the_demo_from_a_git_url_and_from_a_wheel(tmp_path):
+def test_the_first_steps_from_a_git_url_and_from_a_wheel(tmp_path):
     environment = empty_environment(tmp_path / "venv")
     shell(f"git clone {ROOT} clone && {sys.executable} -m build -w -o . clone", tmp_path, None)
     for source in f"git+{ROOT.as_uri()}", "gasjax-*.whl":
@@ -50,6 +52,9 @@ def test_the_demo_from_a_git_url_and_from_a_wheel(tmp_path):
         result = json.loads(shell("gasjax demo --json", tmp_path, environment))
         assert result["intrinsic"] == pytest.approx(223.8)
         assert result["value"] == pytest.approx(608, rel=0.01)
+        folder = Path(tempfile.mkdtemp(dir=tmp_path))
+        shell("gasjax init && gasjax value case.toml --report lease.html", folder, environment)
+        assert "What the value is made of" in (folder / "lease.html").read_text("utf-8")
 
 
 def test_a_valuation_on_the_lowest_versions_that_are_allowed(tmp_path):

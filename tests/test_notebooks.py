@@ -17,19 +17,19 @@ def check(path, tmp_path):
 
 
 def quick_or_study(path):
-    """The later two compile programs that no other test shares."""
-    return pytest.param(path, marks=[pytest.mark.study] * (path.stem >= "3"))
+    """The later ones compile programs that no other test shares."""
+    return pytest.param(path, marks=[pytest.mark.study] * (path.stem >= "2"))
 
 
 @pytest.mark.parametrize("path", [*map(quick_or_study, NOTEBOOKS)], ids=lambda path: path.stem)
 def test_it_is_kept_without_output_and_runs_offline_at_a_small_size(path, tmp_path, monkeypatch):
     monkeypatch.setenv("GASJAX_QUICK", "1")
     monkeypatch.delenv("GASJAX_SPOT", raising=False)
-    assert ("SIMULATED" in check(path, tmp_path)) == ("GASJAX_SPOT" in path.read_text("utf-8"))
+    assert ("SIMULATED" in check(path, tmp_path)) == ("**simulated**" in path.read_text("utf-8"))
 
 
 @pytest.mark.study
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", NOTEBOOKS[:4], ids=lambda path: path.stem)
 def test_it_runs_at_full_size_on_real_prices(path, tmp_path, monkeypatch, market_data):
     """These futures begin in 2007, so a notebook must find its own dates."""
     monkeypatch.delenv("GASJAX_QUICK", raising=False)

@@ -36,10 +36,19 @@ def test_help_does_not_even_import_jax():
 def test_the_public_names():
     """Released names must stay. Add to this list with care."""
     assert sorted(gasjax.__all__) == [
-        *("Case", "DeviceError", "GasjaxError", "History", "InfeasibleError", "InputError"),
+        *("Book", "Case", "DeviceError", "GasjaxError", "History", "InfeasibleError", "InputError"),
         *("NumericalError", "PriceModel", "Prices", "Scenarios", "backtest", "build_curve"),
-        *("calibrate",),
-        *("intrinsic", "load_case", "model_of", "model_risk", "paper_case", "parse_case"),
+        *(
+            "calibrate",
+            "intrinsic",
+            "load_book",
+            "load_case",
+            "mark",
+            "model_of",
+            "model_risk",
+            "paper_case",
+            "parse_case",
+        ),
         *("read_curve", "read_history", "rolling_intrinsic", "sample_history", "sweep", "value"),
         "value_function",
     ]

@@ -27,12 +27,16 @@ class Sample(Table):
     """The simulated history of `gasjax sample`."""
 
     start: Date
+    """The first day."""
     end: Date
+    """The last day."""
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
+    """Of the random numbers."""
 
 
 class TradesFile(ReadOptions):
     file: StrictStr
+    """The trades."""
 
 
 TradesChoice: Any = either(StrictStr, TradesFile, dict)
@@ -40,15 +44,25 @@ TradesChoice: Any = either(StrictStr, TradesFile, dict)
 
 class BookFile(Table):
     format: Literal[1] = 1
+    """Of the file."""
     name: Annotated[StrictStr, Field(max_length=500)] | None = None
+    """For reports."""
     leases: Annotated[tuple[StrictStr, ...], Field(min_length=1, max_length=limits.LEASES)]
+    """Case files. Each lease is named by its file's stem."""
     trades: TradesChoice | None = None
+    """A file, or a table of `file` and the reader's options."""
     spot: StrictStr | None = None
+    """A file of daily cash prices. It may have the futures too."""
     futures: Names | None = None
+    """A file of daily settlements, or a list of them."""
     sample: Sample | None = None
+    """A simulated history, in place of `spot` and `futures`."""
     hub: HubChoice | None = None
+    """As in a case. By default that of the first lease."""
     expiries: StrictStr | None = None
+    """A file of last trade dates, in place of the hub's rule."""
     reading: HistoryOptions = HistoryOptions()
+    """The reader's options, for the prices."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -112,6 +112,7 @@ def job_of(
             *lease.warnings,
             *model.check(lease.timeline.market, paths + fresh),
         )
+    filled = case.model.filled(case.market.venue.name) if case.model else {}
     return Job(
         lease,
         model,
@@ -123,7 +124,7 @@ def job_of(
         progress,
         free_paths=bool(numerics.default_paths) and not isinstance(model, Scenarios),
         least_fresh_paths=numerics.evaluation_paths or 0,
-        uncertainty=case.model.filled().get("uncertainty", 0.0) if case.model else 0.0,
+        uncertainty=filled.get("uncertainty", 0.0),
     )
 
 

@@ -29,14 +29,19 @@ WHOLE = ("market.curve", "market.rate", "market.expiries", "market.hub", "market
 
 class Numerics(Table):
     paths: Annotated[Integer, Field(ge=limits.MIN_PATHS, le=limits.FIT_PATHS)] = PATHS
+    """To fit the policy. If it is left out, a tolerance may choose it."""
     default_paths: Flag | None = None
     """Set where `paths` was not given, so that a saved case still lets a tolerance choose them."""
     evaluation_paths: (
         Annotated[Integer, Field(ge=limits.MIN_PATHS, le=limits.EVALUATION_PATHS)] | None
     ) = None
+    """Fresh paths, to value the policy. By default as many."""
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
+    """It gives the same paths however the work is chunked."""
     precision: Literal["float32", "float64"] = "float32"
+    """Of the simulation."""
     levels: Annotated[Integer, Field(ge=3, le=limits.LEVELS)] | None = None
+    """About how many levels of inventory span the feasible range. By default automatic."""
 
     @model_validator(mode="before")
     @classmethod
@@ -68,11 +73,17 @@ class Case(Table):
     """
 
     format: Literal[1] = 1
+    """Of the file."""
     name: Annotated[StrictStr, Field(max_length=500)] | None = None
+    """For reports."""
     storage: Storage
+    """The lease."""
     market: MarketTable
+    """Prices and money on the valuation date."""
     model: AnyModelTable | None = None
+    """How prices move. Intrinsic value needs none."""
     numerics: Numerics = Numerics()
+    """How much to compute."""
     _origin: Origin = PrivateAttr(Origin())
 
     @model_validator(mode="after")
@@ -130,11 +141,13 @@ class Case(Table):
 
     @property
     def title(self) -> str:
+        """The name, or else that of the file."""
         lease = f"Lease from {self.storage.start} to {self.storage.end}"
         return self.name or Path(self.origin.source).stem or lease
 
     @property
     def timing(self) -> Timing:
+        """The model's: when prices move, and what a decision sees."""
         return TIMINGS[self.model.timing] if self.model else PAPER
 
     @property

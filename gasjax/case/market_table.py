@@ -85,7 +85,9 @@ class Venue(Table):
     """The keys that say where prices are from. Histories take them too."""
 
     hub: HubChoice | None = None
+    """`"henry"`, the default; `"ttf"`; `"nbp"`; or a table."""
     expiries: ExpiryTable | None = None
+    """Last trade dates by delivery month, or a file of them, in place of the hub's rule."""
 
     @property
     def venue(self) -> Hub:
@@ -96,10 +98,21 @@ class MarketTable(Venue):
     """Prices and money on the valuation date. Files have been read by now."""
 
     date: Date
+    """The valuation date. Inside the lease it is a decision day."""
     curve: Annotated[dict[str, Price], Field(min_length=1), BeforeValidator(_keyed)]
+    """Prices by month, `{ "2007-04" = 6.912 }`; by day, each holding until the next; by product, `{
+    "Q3-26" = 30.75 }`; or a file, `"curve.csv"` or `{ file = "cme.csv", symbol = "NG" }`."""
     shape: Literal["flat", "smooth"] | None = None
+    """Of the daily curve within each month. By default `smooth` under `desk`, and else `flat`."""
     spot: Price | None = None
+    """Today's cash price, for every day of its nomination. It stands in for the current month if
+    the curve lacks that. By default the model's own."""
     volatilities: Volatilities | None = None
+    """Implied at the money, as fractions by delivery month; or a file of them or of option
+    settlements. For the kind `desk`."""
     rate: Rates = 0.0
+    """Continuous, Act/365; or zero rates by date, linear in days and flat beyond their ends."""
     settlement_day: Annotated[Integer, Field(ge=1, le=31)] | None = None
+    """Gas is paid for on this day of the month after delivery. By default as it flows."""
     bid_ask: NonNegative = 0.0
+    """The full spread, in money, on gas and on futures."""

@@ -21,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    *(valuing.demo, valuing.value, valuing.intrinsic, book.book),
+    *(valuing.demo, valuing.init, valuing.value, valuing.intrinsic, book.book),
     *(data.inspect, data.curve, data.fetch, data.sample),
     *(studies.calibrate, studies.backtest, studies.model_risk),
     *(running.batch, running.serve, running.devices),

@@ -1,19 +1,32 @@
-"""demo, value and intrinsic."""
+"""demo, init, value and intrinsic."""
 
+import datetime as dt
+import shlex
+import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 import gasjax
 from gasjax.cli import common as c
 from gasjax.errors import InputError
 from gasjax.files import write_atomically
 
+NEXT = """
+Next:
+  gasjax init                                  write a case and a curve to edit
+  gasjax value case.toml --report lease.html   value it, with plots"""
+
 
 def demo(
+    desk: Annotated[
+        bool, Option("--desk", help="Value a lease under the recommended model instead.")
+    ] = False,
     unit: Annotated[str, Option(help="fast or slow.")] = "fast",
-    year: Annotated[int, Option(help="The year of the March curve, 2003 to 2013.")] = 2007,
+    year: Annotated[
+        int | None, Option(help="Of the paper's March curve, 2003 to 2013; 2007 by default.")
+    ] = None,
     save: Annotated[Path | None, Option(metavar="CASE", help="Write the case, to edit.")] = None,
     upper_bound: c.UpperBound = False,
     greeks: c.Greeks = False,
@@ -26,18 +39,45 @@ def demo(
     report: c.Report = None,
 ) -> None:
     """Value the paper's fast unit on the real curve of 2007-03-12."""
+    from gasjax.case.starter import demo_case
+
     c.check_outputs([save, report])
-    case = gasjax.paper_case(unit, year)
+    if desk and year is not None:
+        raise InputError("--year: picks one of the paper's curves. Leave it out with --desk.")
+    case = demo_case(unit) if desk else gasjax.paper_case(unit, 2007 if year is None else year)
     extras = c.given(upper_bound=upper_bound, greeks=greeks, hedges=hedges, tolerance=tolerance)
     with c.progress_bar() as bar:
         result = gasjax.value(case, paths=paths, seed=seed, device=device, progress=bar, **extras)
     c.present(result, as_json, report)
     if save:
         case.save(save)
+    if desk:
+        print(NEXT, file=sys.stderr if as_json else sys.stdout)
+
+
+def init(
+    folder: Annotated[Path, Argument(metavar="[FOLDER]", help="It is made if need be.")] = Path(),
+    hub: Annotated[str, Option(help="henry, ttf or nbp.")] = "henry",
+) -> None:
+    """Write a commented case and a curve of made-up prices, for the coming storage year."""
+    from gasjax.case.starter import CASE_FILE, starter_files
+
+    texts = starter_files(hub.lower(), dt.date.today())
+    files = {folder / name: text for name, text in texts.items()}
+    for path in filter(Path.exists, files):
+        raise InputError(f"{path}: is there already, and is kept. Name another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made a folder ({error.strerror}).") from None
+    for path, text in files.items():
+        write_atomically(path, text)
+    print(f"Wrote {' and '.join(map(str, files))}. The prices are made up: put in your own.")
+    print(f"Next: gasjax value {shlex.quote(str(folder / CASE_FILE))} --report lease.html")
 
 
 def value(
-    file: c.CaseFile,
+    file: c.CaseFile = Path("case.toml"),
     upper_bound: c.UpperBound = False,
     greeks: c.Greeks = False,
     hedges: c.Hedges = True,

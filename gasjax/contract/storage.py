@@ -64,9 +64,13 @@ class Ratchet(Table):
     """Rates by inventory, in force from a date until the next table's."""
 
     start: Date = Field(alias="from")
+    """The first day of the table."""
     inventory: Annotated[tuple[Volume, ...], Column]
+    """Rising levels. One that is given twice is a step."""
     injection_rate: Annotated[tuple[Rate, ...], Column]
+    """One for each level."""
     withdrawal_rate: Annotated[tuple[Rate, ...], Column]
+    """One for each level."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -82,7 +86,9 @@ class Period(Table):
     """A run of days, both ends included."""
 
     start: Date = Field(alias="from")
+    """The first day."""
     to: Date | None = None
+    """The last day. By default the first."""
 
     @property
     def last(self) -> Date:
@@ -99,7 +105,9 @@ class Gate(Period):
     """Bounds on the opening inventory."""
 
     min: Volume | None = None
+    """The least opening inventory on those days."""
     max: Volume | None = None
+    """The most."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -112,7 +120,9 @@ class Outage(Period):
     """The share of each rate that is left. A rate that is not named is untouched."""
 
     injection: Left | None = None
+    """The share of the injection rate that is left. Of overlapping outages the deepest counts."""
     withdrawal: Left | None = None
+    """The same for withdrawal."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -135,24 +145,43 @@ class Storage(Table):
     """A lease. Bare volumes are in the unit of the prices, and bare rates are per calendar day."""
 
     start: Date
+    """The lease's first day."""
     end: Date
+    """The first day after it."""
     capacity: Capacity
+    """The most inventory."""
     injection_rate: Rate | None = None
+    """The most that goes in on a day. Leave it out where ratchets give it from the start."""
     withdrawal_rate: Rate | None = None
+    """The most that comes out, likewise."""
     min_inventory: Volume = 0.0
+    """The least inventory."""
     initial_inventory: Volume = 0.0
+    """On the later of `start` and `market.date`. In a book, on `start`."""
     final_inventory: Annotated[Volume, WrapValidator(_free_or_volume)] = 0.0
+    """Or `"free"`: what is left is sold at the last day's spot, at no cost."""
     heat_content: Annotated[Number, Field(ge=0.5, le=2)] | None = None
+    """MMBtu in a thousand cubic feet, for volumes given as space. Without it 1, with a warning."""
     injection_cost: NonNegative = 0.0
+    """Money for each unit injected."""
     withdrawal_cost: NonNegative = 0.0
+    """Money for each unit withdrawn."""
     holding_cost: NonNegative = 0.0
+    """Money for each unit held, a day."""
     injection_fuel: Part = 0.0
+    """Gas that is burnt, as a fraction of the volume injected."""
     withdrawal_fuel: Part = 0.0
+    """The same of the volume withdrawn."""
     loss: Part = 0.0
+    """The fraction of the inventory that is lost each day."""
     ratchet_interpolation: Annotated[Literal["linear", "step"], BeforeValidator(_lower)] = "linear"
+    """Under `step`, a row holds from its inventory up to the next row's."""
     ratchets: tuple[Ratchet, ...] = Rows
+    """Rates that depend on the inventory. Each table holds until the next."""
     gates: tuple[Gate, ...] = Rows
+    """Bounds on the inventory on some days."""
     outages: tuple[Outage, ...] = Rows
+    """Days with lower rates."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -25,8 +25,12 @@ class ModelTable(Table):
     """The case file's `[model]` table, as the user gave it. Each kind adds its own keys."""
 
     kind: StrictStr
+    """Which model."""
     match_curve: Flag = False
+    """Scale spot so that each month's mean is that month's price. Only `spread` and `return` need
+    it."""
     timing: TimingName = "paper"
+    """When prices move, and what a decision sees."""
     usual_shape: ClassVar[str] = "flat"
 
     def filled(self, hub: str = DEFAULT_HUB) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import AfterValidator, Field, StrictStr
 
-from gasjax.calibration.desk.fit import SCORED, fit_desk
+from gasjax.calibration.desk.fit import fit_desk
 from gasjax.calibration.desk.states import follow
 from gasjax.calibration.fit import ModelFit, States, check_enough, float64_runner
 from gasjax.calibration.pairs import pair_up
@@ -39,49 +39,84 @@ Fading = Annotated[Number, Field(gt=0, lt=1)]
 
 class DeskFuturesTable(Table):
     short: Volatility | None = None
+    """The volatility at expiry of the factor that moves the nearest spreads."""
     short_decay: Speed | None = None
+    """How fast it fades with the years to expiry."""
     medium: Volatility | None = None
+    """The volatility at expiry of the factor that tilts the curve."""
     medium_decay: Speed | None = None
+    """How fast that fades."""
     long: Volatility | None = None
+    """The volatility of the factor that moves all months alike."""
     correlation: Correlation | None = None
+    """Of the medium factor with the long one."""
     winter: Season | None = None
+    """The log of the season's factor on 1 January."""
     spring: Season | None = None
+    """The same on 1 April."""
     spreads: Scale | None = None
+    """The share of the fitted moves of calendar spreads that is simulated."""
 
 
 class LevelTable(Table):
     today: Volatility | None = None
+    """The factor on every volatility today."""
     usual: Volatility | None = None
+    """The factor to which it reverts."""
     reversion: Speed | None = None
+    """The rate of that, a year."""
 
 
 class BasisTable(Table):
     memory: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    """The share of the quick part of the basis that is left after a trading day."""
     slow_memory: Fading | None = None
+    """The same for the slow part."""
     slow_share: Share | None = None
+    """The share of each shock that goes into the slow part."""
     echo: Correlation | None = None
+    """The share of the forward's last move that the cash price had already made."""
     volatility: Annotated[Number, Field(ge=0, le=0.5)] | None = None
+    """Of a trading day's shock, as a share of the forward."""
     winter: Season | None = None
+    """The log of the season's factor on 1 January."""
     spring: Season | None = None
+    """The same on 1 April."""
     tails: Annotated[Number, Field(ge=0.01, le=1.5)] | None = None
+    """How fat the shocks' tails are. Near 0 they are normal."""
     skew: Annotated[Number, Field(ge=-2, le=2)] | None = None
+    """Above 0, upward shocks are the larger."""
     reaction: Annotated[Number, Field(ge=0, le=0.5)] | None = None
+    """How much a large surprise raises the next day's volatility."""
     persistence: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    """The share of that which is left after a trading day."""
     correlation: Annotated[Number, Field(gt=-1, lt=1)] | None = None
+    """Of a surprise with the prompt's next return, where cash trades before the settlement."""
     today: Factor | None = None
+    """The factor on `volatility` that the last weeks leave."""
     usual: Factor | None = None
+    """The factor that the last years leave."""
     slow_today: Annotated[Number, Field(ge=-100, le=100)] | None = None
+    """Today's slow part beyond `slow_share` of today's basis, as a share of the forward."""
+    surprise_today: Annotated[Number, Field(ge=-100, le=100)] | None = None
+    """Today's shock, as a standard normal."""
     scale: Scale | None = None
+    """The share of the fitted shocks that is simulated."""
 
 
 class FilterTable(Table):
     """How past prices set the levels of volatility. A backtest and a book follow them by it."""
 
     volatility: Annotated[Number, Field(gt=0, le=10)]
+    """The prompt's, a year, at the level 1."""
     winter: Season
+    """The log of its season's factor on 1 January."""
     spring: Season
+    """The same on 1 April."""
     reaction: Share
+    """The weight of a day's squared return in the level's square."""
     basis_reaction: Annotated[Number, Field(ge=0, le=0.1)]
+    """The weight of a day's surprise in `spot.usual`."""
 
 
 def _preset(name: str) -> str:
@@ -93,11 +128,18 @@ class DeskTable(ModelTable):
     kind: Literal["desk"]
     timing: Literal["traded"] = "traded"
     preset: Annotated[StrictStr, AfterValidator(_preset)] | None = None
+    """Fills whatever is not given. By default the hub's newest, with a warning."""
     futures: DeskFuturesTable | None = None
+    """The monthly contracts."""
     level: LevelTable | None = None
+    """The level of volatility."""
     spot: BasisTable | None = None
+    """The basis."""
     filter: FilterTable | None = None
+    """From a calibration. With it, a book and a backtest follow the levels through the prices."""
     uncertainty: Annotated[Number, Field(ge=0, le=3)] | None = None
+    """The standard deviation of the log of the factor by which the extrinsic value may be wrong. It
+    widens the band, and changes no value."""
     usual_shape: ClassVar[str] = "smooth"
 
     def _preset_at(self, hub: str) -> str:
@@ -106,7 +148,7 @@ class DeskTable(ModelTable):
     def filled(self, hub: str = DEFAULT_HUB) -> dict[str, Any]:
         preset = load_preset(self._preset_at(hub), "desk")["desk"]
         given = self.model_dump(exclude_none=True, exclude={"preset"})
-        return merged(merged({part: preset[part] for part in PARTS}, SCORED), given)
+        return merged({key: preset[key] for key in (*PARTS, "uncertainty")}, given)
 
     def assumed(self, hub: str = DEFAULT_HUB) -> tuple[str, ...]:
         if self.filled(hub) == self.model_dump(exclude_none=True, exclude={"preset"}):

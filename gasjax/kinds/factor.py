@@ -33,8 +33,11 @@ Volatilities: Any = either(Volatility, Annotated[dict[Date, Volatility], Field(m
 class FactorTable(ModelTable):
     kind: Literal["factor"]
     mean_reversion: Speeds
+    """Of each factor, a year."""
     volatility: Annotated[tuple[Volatilities, ...], EachFactor]
+    """Of each factor: a number, or a table by date."""
     correlation: tuple[tuple[Correlation, ...], ...] | None = None
+    """The factors' matrix."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -62,9 +65,13 @@ class FactorTable(ModelTable):
 class ThreeFactorTable(ModelTable):
     kind: Literal["three-factor"]
     mean_reversion: Speed
+    """Of the short-term factor, a year."""
     spot_volatility: Volatility
+    """Of the short-term factor."""
     long_term_volatility: Volatility
+    """Of the factor that moves all months alike."""
     seasonal_volatility: Volatility
+    """Of the factor that moves winter against summer."""
 
     @field_validator("mean_reversion", mode="before")
     @classmethod

@@ -24,43 +24,67 @@ Lags: Any = either(
 
 class FuturesTable(Table):
     sigma_short: Volatility | None = None
+    """The volatility of a contract at expiry."""
     sigma_long: Volatility | None = None
+    """That of a far one."""
     decay: Speed | None = None
+    """How fast the one gives way to the other, a year."""
     winter: Correlation | None = None
+    """The size of the yearly wave in the first."""
     summer: Correlation | None = None
+    """The size of the half-yearly one."""
     correlation: Correlation | None = None
+    """Of the two factors."""
 
 
 class SpotTable(Table):
     a1: Correlation | None = None
+    """The constant of the spot equation."""
     a2: Number | None = None
+    """The memory of the spread, or under `return` the pull toward the prompt."""
     a3: Annotated[Number, Field(ge=-10, le=10)] | None = None
+    """The weight of the first calendar spread, or under `return` of the prompt's return."""
     omega: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """The constant of the GARCH variance."""
     alpha: Lags | None = None
+    """The weight of the squared noise, or a list by lag."""
     beta: Lags | None = None
+    """The weight of the last variance, or a list by lag."""
     variance: Annotated[Number, Field(ge=0, le=1)] | None = None
+    """That of the first day. By default the long-run one."""
 
 
 class CashTable(Table):
     correlation: Correlation | None = None
+    """Of spot's noise with the prompt's move to its next settlement."""
     echo: Correlation | None = None
+    """The share of the last noise that is added to the next basis."""
     roll: Annotated[Number, Field(ge=-5, le=5)] | None = None
+    """How much of a change of prompt spot does not follow."""
     weekend: Correlation | None = None
+    """Added to log spot where one price covers several days."""
 
 
 class JumpsTable(Table):
     intensity: NonNegative | None = None
+    """Jumps in a calendar year."""
     mean: Annotated[Number, Field(ge=-5, le=5)] | None = None
+    """Of a jump in log spot."""
     std: Annotated[Number, Field(ge=0, le=3)] | None = None
+    """Its standard deviation."""
     months: (
         Annotated[tuple[Annotated[Integer, Field(ge=1, le=12)], ...], Field(max_length=12)] | None
     ) = None
+    """Those in which they happen, from 1 for January."""
 
 
 class SpikesTable(Table):
     decay: Speed | None = None
+    """How fast a spike fades, a year."""
     up: JumpsTable | None = None
+    """Upward jumps."""
     down: JumpsTable | None = None
+    """Downward jumps."""
 
 
 SpikesChoice: Any = either(Flag, SpikesTable, dict, SpikesTable)
@@ -70,10 +94,15 @@ CashChoice: Any = either(Flag, CashTable, dict, CashTable)
 class JointTable(ModelTable):
     kind: Literal["spread", "return"]
     preset: StrictStr | None = None
+    """Fills whatever is not given. By default `henry-hub-2007`, with a warning."""
     spikes: SpikesChoice | None = None
+    """On by default. `false`, or a table."""
     futures: FuturesTable | None = None
+    """The monthly contracts."""
     spot: SpotTable | None = None
+    """The spot equation."""
     cash: CashChoice | None = None
+    """The day-ahead market. On by default as traded. `false`, or a table."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

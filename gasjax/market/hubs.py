@@ -129,15 +129,25 @@ class HubTable(Table):
     """A hub of one's own. What it does not give is as at the hub `like`."""
 
     name: Annotated[StrictStr, Field(min_length=1, max_length=60)]
+    """For reports, and to recognise the hub in files."""
     like: HubName = DEFAULT_HUB
+    """The hub that gives whatever is left out."""
     holidays: Annotated[tuple[Date, ...], Field(max_length=limits.TERM_ROWS)] | None = None
+    """Weekdays on which it does not trade."""
     expiry_days: Annotated[Integer, Field(ge=1, le=30)] | None = None
+    """Business days from a contract's last trade to its month."""
     cash_sees: Literal["same day", "day before"] | None = None
+    """The latest settlement that a cash price knows."""
     unit: Annotated[StrictStr, AfterValidator(energy_unit)] | None = None
+    """Of gas in its prices, such as `"MWh"`."""
     currency: Annotated[StrictStr, Field(max_length=20)] | None = None
+    """Such as `"EUR"`."""
     lot: Annotated[StrictStr, AfterValidator(_lot)] | None = None
+    """One futures contract, such as `"1 MW"`."""
     time_zone: Annotated[StrictStr, AfterValidator(_zone)] | None = None
+    """Such as `"Europe/Berlin"`."""
     day_starts: Annotated[Integer, Field(ge=4, le=22)] | None = None
+    """The hour at which the gas day begins."""
 
     def hub(self) -> Hub:
         plain = {"name", "unit", "currency", "time_zone", "day_starts"}

@@ -41,6 +41,7 @@ class Scenarios(PriceModel):
 
     @property
     def count(self) -> int:
+        """The number of paths."""
         return self.spot.shape[1]
 
     @property

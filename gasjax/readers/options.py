@@ -11,25 +11,40 @@ class ReadOptions(Table):
     """Each is needed only where a message asks for it."""
 
     sheet: StrictStr | None = None
+    """The sheet to read, where a workbook has several."""
     column: StrictStr | None = None
+    """The column of prices, where there are several."""
     symbol: StrictStr | None = None
+    """The product or hub, where there are several. By default the hub's own."""
     day_first: Flag | None = None
+    """What `01/04/2026` means, where no other date in the column tells."""
     decimal: Literal[".", ","] | None = None
+    """What `1,234` means."""
     encoding: StrictStr | None = None
+    """A code page that was guessed wrongly."""
     duplicates: Literal["first", "last", "mean"] | None = None
+    """Which counts of two prices for one date."""
     drop_nonpositive: Flag = False
+    """Drop negative prices from a history, since no model can be fitted to them."""
     dated: Literal["month", "expiry", "day"] | None = None
+    """Whether a curve's dates stand for their month, a contract's expiry, or a day."""
     first_nearby: Literal[0, 1] | None = None
+    """The number of the prompt's column."""
 
 
 class HistoryOptions(ReadOptions):
     """With those that tell a history's spot from its futures."""
 
     spot_sheet: StrictStr | None = None
+    """The sheet that has spot."""
     spot_column: StrictStr | None = None
+    """The column that has it."""
     spot_symbol: StrictStr | None = None
+    """Its hub, in a table of several."""
     futures_sheet: StrictStr | None = None
+    """The sheet that has the futures."""
     futures_column: StrictStr | None = None
+    """Their column of prices, in a long table."""
 
 
 def option(name: str) -> str:

@@ -212,6 +212,8 @@ def find_table(sheet: Sheet, context: Context, priced: bool = True) -> DataTable
         )
     if any("simulated" in str(cell).lower() for row in above[:20] for cell in row):
         notes.append(f"{sheet.place}: holds SIMULATED prices, not market data.")
+    if any("MADE UP" in str(cell) for row in above[:20] for cell in row):
+        notes.append(f"{sheet.place}: says that its prices are made up. Put in real ones.")
 
     filled = [i for i in range(len(rows[0])) if any(rows[n][i] != "" for n in kept)]
     header = _header(above, key, filled)

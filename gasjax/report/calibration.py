@@ -29,7 +29,9 @@ class Calibration(Result):
     """A fitted model, with what is needed to defend it."""
 
     window: tuple[str, str]
+    """The first and the last day of the prices."""
     checksum: str
+    """SHA-256 of those dates and prices."""
     _fit: ModelFit
     _settings: Settings
 
@@ -61,6 +63,7 @@ class Calibration(Result):
 
     @property
     def standard_errors(self) -> dict[str, float]:
+        """By parameter, from the Hessian."""
         return self.parameters["standard_error"].to_dict()
 
     @property

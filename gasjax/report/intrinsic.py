@@ -17,6 +17,7 @@ class Intrinsic(Result):
     """The value that can be locked in on today's curve."""
 
     intrinsic: float
+    """The cash of the best plan, discounted."""
     shape: float
     """What a smooth daily curve adds, which monthly futures cannot lock in."""
     schedule: pd.DataFrame
@@ -63,12 +64,15 @@ class RollingIntrinsic(Intrinsic):
     """Intrinsic, plus what trading to each new best plan earns on simulated curves."""
 
     rolling_intrinsic: float
+    """The mean over the paths."""
     standard_error: float
+    """Of that mean."""
     wealth: pd.Series
     """On each path."""
     every: int
+    """Calendar days between rebalancings."""
     trades: float
-    """The mean number of changes of plan."""
+    """The mean number of times that the plan changed."""
 
     def _headline(self) -> dict[str, str]:
         low, high = np.quantile(self.wealth, [0.05, 0.95])

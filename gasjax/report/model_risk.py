@@ -20,8 +20,11 @@ class ModelRisk(Result):
     base: dict[str, Any]
     """The value, hedged wealth and parameters of the estimate itself."""
     members: pd.DataFrame
+    """Each member's value and parameters."""
     draws: dict[str, int]
+    """How many were drawn, and how many each test rejected."""
     kinds: pd.DataFrame | None
+    """With `kinds=True`, the value under each other form of the model."""
 
     @property
     def pi1(self) -> float:
@@ -62,6 +65,7 @@ class ModelRisk(Result):
 
     @property
     def driver(self) -> str | None:
+        """The first of the `drivers`."""
         return next(iter(self.drivers.index), None)
 
     @property

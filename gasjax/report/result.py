@@ -68,9 +68,14 @@ class Run:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Result(abc.ABC):
+    """What every result has."""
+
     title: str
+    """What the result is of."""
     run: Run
+    """The seed, paths, precision, device, timing, hub, version and seconds that made it."""
     warnings: tuple[str, ...]
+    """What to know before trusting it."""
 
     @abc.abstractmethod
     def _headline(self) -> dict[str, str]:
@@ -116,6 +121,7 @@ class Result(abc.ABC):
 
     @property
     def plot_names(self) -> tuple[str, ...]:
+        """The plots that it has."""
         return tuple(self._drawings())
 
     def to_html(self) -> str:

@@ -36,8 +36,11 @@ class Valuation(Result):
     """What a lease is worth, how to run it and how to hedge it."""
 
     value: float
+    """The mean discounted cash of the policy, on fresh paths."""
     standard_error: float
+    """Of the value, from those paths."""
     intrinsic: float
+    """What today's futures can lock in."""
     shape: float
     """The part of the extrinsic value that a smooth daily curve adds."""
     _operation: Operation
@@ -97,6 +100,7 @@ class Valuation(Result):
 
     @property
     def upper_bound(self) -> float | None:
+        """With `upper_bound=True`. No policy can earn more under the model."""
         return self._bound.mean if self._bound else None
 
     @property
@@ -113,6 +117,7 @@ class Valuation(Result):
 
     @property
     def std(self) -> dict[str, float]:
+        """The standard deviation of each column of `wealth`."""
         return {name: float(paths.std(ddof=1)) for name, paths in self._evaluation.wealth.items()}
 
     @property
@@ -197,6 +202,7 @@ class Valuation(Result):
 
     @property
     def spot_delta(self) -> float | None:
+        """The change in value for one unit of today's cash price."""
         return None if self._greeks is None else float(self._greeks.spot[0])
 
     @property

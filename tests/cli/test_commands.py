@@ -1,9 +1,12 @@
+import datetime as dt
 import os
+import re
 
 import pandas as pd
 import pytest
 
 import gasjax
+from gasjax.case.build import job_of
 from tests.cases import ROOT, small
 from tests.program import run
 
@@ -85,6 +88,28 @@ def test_backtest_and_model_risk(case, sample_file, tmp_path):
     assert (len(risk["members"]), risk["pi1"] > 0, risk["pi2"]) == (3, True, None)
 
 
+@pytest.mark.parametrize("hub", ["henry", "ttf", "nbp"])
+def test_init_writes_a_case_for_the_coming_year_and_keeps_what_is_there(hub, tmp_path):
+    assert "made up" in run("init", tmp_path / "new", "--hub", hub).out
+    path = tmp_path / "new" / "case.toml"
+    job = job_of(case := gasjax.load_case(path))
+    assert 0 < (case.storage.start - dt.date.today()).days <= 366
+    assert (case.market.hub, case.model.kind, "made up" in job.warnings[0]) == (hub, "desk", True)
+    assert gasjax.intrinsic(case).intrinsic > 0
+    path.write_text(re.sub(r"(?m)^# (\w+ =|\[)", r"\1", path.read_text()))
+    assert job_of(gasjax.load_case(path)).lease.timeline.market.option_years.any()
+    edited = path.read_text()
+    assert "is there already" in run("init", tmp_path / "new").err
+    assert path.read_text() == edited
+
+
+def test_the_desk_demo_has_no_warning_and_says_what_to_run_next():
+    ran = run("demo", "--desk", "--paths", 1000)
+    assert (ran.status, ran.err, "Warning" in ran.out) == (0, "", False)
+    assert "made-up prices" in ran.out.splitlines()[0]
+    assert "gasjax init" in ran.out
+
+
 def test_the_version():
     assert run("--version").out == f"gasjax {gasjax.__version__}\n"
 
@@ -118,6 +143,8 @@ def test_devices():
         (["value", "case.toml", "--report", "absent/page.html"], "does not exist"),
         (["value", "case.toml", "--seed", -1, "--report", "old.html"], "numerics.seed"),
         (["demo", "--year", 1999], "2003 to 2013"),
+        (["demo", "--desk", "--year", 2007], "Leave it out"),
+        (["init", "new", "--hub", "tff"], "Did you mean ttf?"),
         (["intrinsic", "case.toml", "--every", 3], "--rolling"),
         (["inspect", "old.html"], "no prices found"),
         (["backtest", "case.toml", "--spot", "old.html", "--years", "2012:2007"], "--years"),

@@ -148,3 +148,8 @@ class BasisLikelihood(Likelihood):
             unexplained = (later - link * law.surprise(shock)) ** 2 / (1 - link**2)
             rows -= (jnp.log1p(-(link**2)) + unexplained - later**2) / 2
         return self.real * rows
+
+
+def filter_basis(likelihood: BasisLikelihood, parameters: Vector) -> tuple[Filtered, Column]:
+    """The states after each day, and its surprise."""
+    return likelihood.filter(parameters), likelihood.noise(parameters)

@@ -5,24 +5,23 @@ from typing import Any
 
 import jax
 
-from gasjax.calibration.desk.basis import BasisLikelihood, Filtered, cash_of
+from gasjax.calibration.desk.basis import BasisLikelihood, cash_of, filter_basis
 from gasjax.calibration.desk.curve import fit_futures, futures_of
 from gasjax.calibration.desk.level import filter_level, fit_level, latest
 from gasjax.calibration.desk.states import follow
 from gasjax.calibration.fit import FEWEST_ROWS, Draw, ModelFit, Neighbours, TooLittleData
 from gasjax.calibration.futures import check_moving, fullest_returns
-from gasjax.calibration.likelihood import Vector, maximise
+from gasjax.calibration.likelihood import maximise
 from gasjax.calibration.settings import Settings
 from gasjax.market.history import History
 from gasjax.runtime.runner import Runner
 from gasjax.schema import merged
 
-SCORED = {"futures": {"spreads": 1.0}, "spot": {"scale": 1.0}, "uncertainty": 0.5}
+SCORED = {"futures": {"spreads": 1.0}, "spot": {"scale": 0.7}, "uncertainty": 0.7}
+SCORED_AT = {"henry": {"futures": {"spreads": 0.25}, "spot": {"scale": 0.8}}}
 """What past leases chose, where a likelihood cannot. docs/desk.md says how."""
-
-
-def _filtered(likelihood: BasisLikelihood, parameters: Vector) -> tuple[Filtered, Vector]:
-    return likelihood.filter(parameters), likelihood.noise(parameters)
+FLEETING = {"spot": {"surprise_today": 0.0}}
+"""It is good for one day, and a model file is used for longer."""
 
 
 def _tables(names: tuple[str, ...], draw: Draw) -> dict[str, dict[str, float]]:
@@ -63,17 +62,17 @@ def fit_desk(runner: Runner, history: History, settings: Settings) -> ModelFit:
     )
     likelihood, rows = BasisLikelihood.of(cash, dates, levels, history.hub.lag > 0), len(cash.days)
     spot = maximise(runner, likelihood, [likelihood.start], likelihood.names, rows, "spot")
-    filtered, surprises = jax.device_get(runner(_filtered, likelihood, spot.estimates))
+    filtered, surprises = jax.device_get(runner(filter_basis, likelihood, spot.estimates))
 
     table = {"kind": settings.kind, "timing": settings.timing, "spot": {"correlation": 0.0}} | table
-    table = merged(table, SCORED)
+    table = merged(table, merged(SCORED, SCORED_AT.get(history.hub.name, {})))
     table = merged(
         table, _tables(spot.names, {"spot": spot.estimates, "futures": curve.fit.estimates})
     )
     states, last = follow(runner, history, table), max(dates[-1], cash.days[-1])
     std = filtered.std[:rows]
     return ModelFit(
-        merged(table, states(last, last) if states else {}),
+        merged(merged(table, states(last, last) if states else {}), FLEETING),
         {"spot": spot, "futures": curve.fit, "level": level},
         cash.days,
         surprises[:rows] * std,

@@ -6,16 +6,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from gasjax.calibration.desk.basis import KEYS, BasisLikelihood, Filtered, cash_of
+from gasjax.calibration.desk.basis import KEYS, BasisLikelihood, cash_of, filter_basis
 from gasjax.calibration.desk.level import filter_level, latest
 from gasjax.calibration.fit import States
-from gasjax.calibration.likelihood import Vector
 from gasjax.market.history import History
 from gasjax.runtime.runner import Runner
-
-
-def _filtered(likelihood: BasisLikelihood, parameters: Vector) -> Filtered:
-    return likelihood.filter(parameters)
 
 
 def follow(runner: Runner, history: History, table: dict[str, Any]) -> States | None:
@@ -25,7 +20,7 @@ def follow(runner: Runner, history: History, table: dict[str, Any]) -> States | 
     dates, levels = filter_level(runner, history, table)
     likelihood, spot = BasisLikelihood.of(cash, dates, levels, lags=False), table["spot"]
     parameters = np.array([*(spot[key] for key in KEYS), table["filter"]["basis_reaction"]])
-    found = jax.device_get(runner(_filtered, likelihood, parameters))
+    found, surprises = jax.device_get(runner(filter_basis, likelihood, parameters))
     slow = found.slow - spot["slow_share"] * likelihood.basis
 
     def on(quoted: np.datetime64, settled: np.datetime64) -> dict[str, Any]:
@@ -36,6 +31,7 @@ def follow(runner: Runner, history: History, table: dict[str, Any]) -> States | 
             "today": math.exp(latest(cash.days, found.cluster, quoted)),
             "usual": math.exp(latest(cash.days, found.usual, quoted)),
             "slow_today": float(latest(cash.days, slow, quoted)),
+            "surprise_today": float(surprises[: len(cash.days)][cash.days == quoted].sum()),
         }
         return {"level": level, "spot": basis}
 

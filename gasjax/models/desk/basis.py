@@ -44,6 +44,7 @@ class Basis(eqx.Module):
     """The factor that the last years leave. It stays."""
     slow_today: Scalar = 0.0
     """Today's slow part, beyond `slow_share` of today's basis, as a share of the forward."""
+    surprise_today: Scalar = 0.0
     scale: Scalar = 1.0
     """Of the shocks that are simulated, over those that are fitted: the share that leases earn."""
 

@@ -90,7 +90,7 @@ class DeskModel(PriceModel):
         follows = jnp.asarray(self.follows(market))[delivery]
         loadings, levels = daily_loadings(self.futures, self.level, market)
         lead, rest = self._split(market, loadings)
-        first_basis, offset = self._start(market, follows @ market.curve)
+        first_basis, offset = self._start(market, follows @ market.curve, loadings)
         year_fraction = market.day_of_year.astype(dtype) * DAY
         return DeskDay(
             moves=market.moves,
@@ -109,7 +109,7 @@ class DeskModel(PriceModel):
     def _split(self, market: Market, loadings: Array) -> tuple[Array, Array]:
         """The part of the loadings that the last surprise in cash foretold, and the rest.
 
-        Today's surprise is not known, so it foretells nothing.
+        What today's surprise foretells is left to `_start`, so that futures stay martingales.
         """
         prompt = loadings[jnp.arange(market.days), market.driver]
         size = safe_sqrt((prompt**2).sum(axis=-1, keepdims=True))
@@ -119,18 +119,25 @@ class DeskModel(PriceModel):
         taken = along * (1 - jnp.sqrt(1 - share**2))
         return share * along, loadings - taken[..., None] * direction
 
-    def _start(self, market: Market, forward: Float[Array, " day"]) -> tuple[Array, Array]:
+    def _start(
+        self, market: Market, forward: Float[Array, " day"], loadings: Array
+    ) -> tuple[Array, Array]:
         """Today's basis with its slow part, and each day's offset."""
         moves, given = market.moves.cumsum(), market.daily()
         basis = market.today(forward[0]) - forward[0]
         slow = self.spot.slow_share * basis + market.spot_given * self.spot.slow_today * forward[0]
         left = (basis - slow) * self.spot.memory**moves + slow * self.spot.slow_memory**moves
+        # Part of today's surprise is the futures' overnight move, which is no bargain.
+        first_move = jnp.argmax(market.moves)
+        overnight = safe_sqrt((loadings[first_move, market.driver[first_move]] ** 2).sum())
+        known = market.lags & market.spot_given
+        stays = known * self.spot.correlation * self.spot.surprise_today * overnight * forward[0]
         inside = market.month[:, None] == jnp.arange(len(market.curve))[None]
         inside = (inside & market.in_lease[:, None]).astype(left.dtype)
-        priced_in = left @ inside / inside.sum(axis=0).clip(1)
+        priced_in = (left + stays) @ inside / inside.sum(axis=0).clip(1)
         trades = (market.expiry >= 0) & (market.opens > 0)
         nominated = jnp.where(market.in_lease, given - forward - basis, 0)
-        offset = jnp.where(moves == 0, nominated, -inside @ (trades * priced_in))
+        offset = jnp.where(moves == 0, nominated, stays - inside @ (trades * priced_in))
         return jnp.stack([basis, slow]), offset
 
     def first(self, day: DeskDay, paths: Int[Array, " path"]) -> DeskState:

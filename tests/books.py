@@ -1,0 +1,58 @@
+"""Books that tests write, and a desk that follows one."""
+
+import datetime as dt
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+import gasjax
+from gasjax.studies.observed import known_on
+
+HEADER = "date,kind,lease,month,volume,price"
+
+
+def write_book(folder, leases, trades=(), **keys):
+    """Each lease is a case, stripped of all that a book sets."""
+    for name, case in leases.items():
+        data = case.to_dict()
+        data["market"] = {k: v for k, v in data["market"].items() if k not in ("date", "curve")}
+        (folder / f"{name}.toml").write_text(tomli_w.dumps(data), "utf-8")
+    (folder / "trades.csv").write_text("\n".join([HEADER, *trades]) + "\n", "utf-8")
+    book = {"leases": [f"{name}.toml" for name in leases], "trades": "trades.csv"}
+    (folder / "book.toml").write_text(tomli_w.dumps(book | keys), "utf-8")
+    return folder / "book.toml"
+
+
+def follow(folder, case, explain=True, **keys):
+    """Each morning's mark, of a desk that deals what it is told. Beside them, its wealth.
+
+    The wealth is added up here, from the prices alone.
+    """
+    history = gasjax.load_book(write_book(folder, {"unit": case}, **keys)).history
+    hub, half = history.hub, case.market.bid_ask / 2
+    date, since, trades, marks = case.storage.start - dt.timedelta(1), None, [], []
+    wealth, held = 0.0, pd.Series(dtype=float)
+    while True:
+        book = gasjax.load_book(write_book(folder, {"unit": case}, trades, **keys))
+        marks.append(gasjax.mark(book, date, since=since if explain else None))
+        if date >= case.storage.end:
+            return marks, wealth
+        nomination, dealt = marks[-1].nominations["unit"], known_on(date, hub, case.timing)[0]
+        for day, move in nomination["moves"].items():
+            price = nomination["spot"] + np.sign(move) * half
+            trades += [f"{day},gas,unit,,{move},{price}"] * bool(move)
+            wealth -= move * price
+        prices = history.futures.loc[: str(dealt)].tail(9).ffill().iloc[-1].rename(str)
+        for month, volume in marks[-1].orders.items():
+            price = prices[month] + np.sign(volume) * half
+            trades += [f"{dealt},futures,,{month},{volume},{price}"] * bool(volume)
+            wealth -= volume * price
+        held = held.add(pd.Series(marks[-1].orders), fill_value=0)
+        since, date = date, dt.date.fromisoformat(max(nomination["moves"])) + dt.timedelta(1)
+        if date >= case.storage.end:
+            # The last gas is priced, so what is left of the hedge is closed at once.
+            for month, volume in held[held.abs() > 1e-9].items():
+                trades.append(f"{dealt},futures,,{month},{-volume},{prices[month]}")
+                wealth += volume * prices[month]
+            date += dt.timedelta(7)
