@@ -3,7 +3,6 @@
 import datetime as dt
 
 import numpy as np
-import pandas as pd
 import tomli_w
 
 import gasjax
@@ -32,11 +31,12 @@ def follow(folder, case, explain=True, **keys):
     history = gasjax.load_book(write_book(folder, {"unit": case}, **keys)).history
     hub, half = history.hub, case.market.bid_ask / 2
     date, since, trades, marks = case.storage.start - dt.timedelta(1), None, [], []
-    wealth, held = 0.0, pd.Series(dtype=float)
+    wealth = 0.0
     while True:
         book = gasjax.load_book(write_book(folder, {"unit": case}, trades, **keys))
         marks.append(gasjax.mark(book, date, since=since if explain else None))
         if date >= case.storage.end:
+            assert not any(abs(held) > 1e-9 for held in marks[-1].position.values())
             return marks, wealth
         nomination, dealt = marks[-1].nominations["unit"], known_on(date, hub, case.timing)[0]
         for day, move in nomination["moves"].items():
@@ -48,11 +48,4 @@ def follow(folder, case, explain=True, **keys):
             price = prices[month] + np.sign(volume) * half
             trades += [f"{dealt},futures,,{month},{volume},{price}"] * bool(volume)
             wealth -= volume * price
-        held = held.add(pd.Series(marks[-1].orders), fill_value=0)
         since, date = date, dt.date.fromisoformat(max(nomination["moves"])) + dt.timedelta(1)
-        if date >= case.storage.end:
-            # The last gas is priced, so what is left of the hedge is closed at once.
-            for month, volume in held[held.abs() > 1e-9].items():
-                trades.append(f"{dealt},futures,,{month},{-volume},{prices[month]}")
-                wealth += volume * prices[month]
-            date += dt.timedelta(7)

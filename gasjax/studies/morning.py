@@ -96,8 +96,12 @@ class Morning:
     def delta(self) -> pd.Series:
         """For each contract that can still be held. Cash prices move with the prompt.
 
-        Today's gas is left out, since it is dealt at a price that is already known.
+        Today's gas is left out, since it is dealt at a price that is already known. So is all,
+        once the lease's last gas will have been priced by the time that an order is filled.
         """
+        problem = self.job.host_problem
+        if problem.calendar.ordered_for[0] >= problem.market.length:
+            return self.by_contract(np.zeros_like(self.exposures.curve))
         later = float(self.exposures.spot) - self.evaluation.nominated_sales(self.job.lease)
         return self.by_contract(
             np.asarray(self.exposures.curve), later * (self.case.market.spot or 0)

@@ -1,6 +1,7 @@
 """A book's morning: its figures, and why its value moved."""
 
 import dataclasses
+import datetime as dt
 import io
 import zipfile
 
@@ -9,8 +10,12 @@ import pandas as pd
 import pytest
 
 import gasjax
+from gasjax.runtime.runner import Runner
+from gasjax.simulation.estimate import Estimate
+from gasjax.studies.morning import Morning, Mornings
+from gasjax.studies.observed import spot_on
 from tests.books import follow, write_book
-from tests.cases import scaled
+from tests.cases import scaled, within
 from tests.models.test_desk import desk
 from tests.program import run
 
@@ -50,6 +55,12 @@ def with_prices(book, **changes):
     return dataclasses.replace(book, history=dataclasses.replace(book.history, **changes))
 
 
+def morning_of(book, date, inventory):
+    lease, history = book.leases["cavern"], book.history
+    case = Mornings.of(lease, history).on(date, inventory, spot_on(history, date, lease.timing))
+    return Morning.of(case, history, Runner(), vega=True)
+
+
 def test_orders_close_the_difference_in_months_that_still_trade(friday):
     assert friday.inventory == {"cavern": 34, NAME: 0}
     assert {month: held for month, held in friday.position.items() if held} == {
@@ -87,11 +98,17 @@ def test_a_small_move_of_one_month_earns_delta_times_the_move(cavern, month):
     """Wednesday's prices are made Tuesday's, but for that month's."""
     spot, futures = cavern.history.spot.copy(), cavern.history.futures.copy()
     spot["2007-05-17"], futures.loc["2007-05-16"] = spot["2007-05-16"], futures.loc["2007-05-15"]
-    futures.loc["2007-05-16", pd.Period(month)] += 0.01
-    result = gasjax.mark(with_prices(cavern, spot=spot, futures=futures), FRIDAY, since=THURSDAY)
-    # To 1% of the capacity: the moved curve has its own policy, and delta holds the moves fixed.
-    assert result.profit["parts"]["curve"] / 0.01 == pytest.approx(result.delta[month], abs=1)
-    assert abs(result.delta[month]) > 5
+    still = with_prices(cavern, spot=spot, futures=futures.copy())
+    futures.loc["2007-05-16", pd.Period(month)] += 0.02
+    moved = with_prices(cavern, spot=spot, futures=futures)
+    result = gasjax.mark(moved, FRIDAY, since=THURSDAY)
+
+    # Each curve has its own policy, so some paths take another turn. That is the error.
+    before, after = (morning_of(each, dt.date(2007, 5, 18), 34) for each in (still, moved))
+    error = Estimate.of(after.evaluation.payoffs - before.evaluation.payoffs).error
+    delta = (before.delta[month] + result.delta[month]) / 2
+    assert within(result.profit["parts"]["curve"], delta * 0.02, error)
+    assert abs(delta * 0.02) > 4 * error
     assert (result.profit["parts"]["spot"] == 0) == (month == "2007-07")
 
 

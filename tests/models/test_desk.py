@@ -10,6 +10,7 @@ from scipy import stats
 
 import gasjax
 from gasjax.case.build import job_of
+from gasjax.simulation.outlook import Outlook
 from gasjax.simulation.paths import all_prices
 from tests.cases import mean_is, small, with_model, within
 
@@ -24,7 +25,9 @@ def desk(changes=None, **tables):
 @pytest.fixture(scope="module")
 def simulated():
     """Three days before April expires, with cash far above the curve."""
-    job = job_of(desk(market={"date": "2007-03-25", "spot": 9.0, "volatilities": VOLATILITIES}))
+    market = {"date": "2007-03-25", "spot": 9.0, "volatilities": VOLATILITIES}
+    state = {"scale": 1, "slow_today": 0.05, "surprise_today": 3}
+    job = job_of(desk(market=market, model={"spot": state}))
     timeline = job.lease.timeline
     prices = job.runner(all_prices, job.model, timeline.market, job.fresh(20_000))
     return job, timeline, jax.device_get(prices)
@@ -84,11 +87,26 @@ def test_the_hedge_is_minus_the_delta_and_vega_is_the_change_in_value():
     assert abs(pd.Series(result.hedge) + pd.Series(result.delta)).max() < 3
     assert max(result.hedge.values()) > 10
     assert result.std["pathwise"] < 0.6 * result.std["unhedged"]
+    assert result.volatilities["fitted"].tolist() == pytest.approx([*VOLATILITIES.values()], 1e-4)
+    assert abs(result.volatilities["historical"] - result.volatilities["implied"]).max() > 0.05
+    assert min(result.parts[name] for name in ("shape", "rolling", "rest")) > 0
+    assert sum(result.parts.values()) == pytest.approx(result.value)
+    own = np.quantile(result.wealth["pathwise"], [0.05, 0.95])
+    assert np.diff(result.band) > np.diff(own)
 
     key = "market.volatilities.2007-05"
     change, error = gasjax.sweep(case, key, [0.40, 0.50]).table[["change", "change_error"]].iloc[1]
     own_error = result.greeks["standard_error"][key]
     assert within(result.vega["2007-05"], change / 0.1, np.hypot(error / 0.1, own_error))
+
+
+def test_the_band_and_its_score_against_closed_forms():
+    normal = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
+    score = 1.5 * (2 * stats.norm.cdf(1.5) - 1) + 2 * stats.norm.pdf(1.5) - np.pi**-0.5
+    assert Outlook.of(normal, 7.0, 0).crps(1.5) == pytest.approx(score, 1e-4)
+    factor = stats.lognorm(0.7, scale=np.exp(-(0.7**2) / 2))
+    sure = Outlook.of(np.full(20_000, 110.0), 100.0, 0.7)
+    assert sure.band == pytest.approx(100 + 10 * factor.ppf([0.05, 0.95]), 1e-3)
 
 
 def test_without_volatility_the_value_is_intrinsic_on_the_daily_curve():

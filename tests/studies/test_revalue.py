@@ -60,6 +60,17 @@ def test_later_prices_change_no_value_nomination_or_order(case, sample_history, 
 
 
 @pytest.mark.study
+def test_a_cluster_gives_the_same_leases(case, sample_history):
+    from distributed import LocalCluster
+
+    here = gasjax.backtest(case, sample_history, [2006, 2007], **OPTIONS)
+    with LocalCluster(n_workers=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        address = cluster.scheduler_address
+        there = gasjax.backtest(case, sample_history, [2006, 2007], scheduler=address, **OPTIONS)
+    pd.testing.assert_frame_equal(there.years, here.years)
+
+
+@pytest.mark.study
 def test_a_lease_starts_in_each_month(case, sample_history):
     result = gasjax.backtest(case, sample_history, [2006], starts="monthly", **OPTIONS)
     assert result.years["start"].tolist() == [f"2006-{month:02}-01" for month in range(1, 13)]
@@ -71,7 +82,7 @@ def test_a_lease_starts_in_each_month(case, sample_history):
 def test_the_fit_recovers_the_desk_model_that_made_the_history():
     """The level does not move, and is low enough for nine years of prices to stay in range."""
     months = np.arange("2007-03", "2018-01", dtype="M8[M]")
-    calm = {"level": {"today": 0.5, "usual": 0.5}}
+    calm = {"level": {"today": 0.5, "usual": 0.5}, "futures": {"spreads": 1}, "spot": {"scale": 1}}
     curve = dict.fromkeys(months.astype(str), 7.0)
     job = job_of(desk({"storage.end": "2018-01-01", "market.curve": curve}, model=calm))
     timeline, hub = job.lease.timeline, job.lease.timeline.hub
@@ -85,7 +96,17 @@ def test_the_fit_recovers_the_desk_model_that_made_the_history():
         pd.DataFrame(futures, pd.DatetimeIndex(settled), job.lease.contracts),
     )
     found = gasjax.calibrate(history, "desk").parameters
-    for key in "memory", "echo", "tails", "skew", "reaction", "persistence", "correlation":
+    for key in (
+        "memory",
+        "slow_share",
+        "slow_memory",
+        "echo",
+        "tails",
+        "skew",
+        "reaction",
+        "persistence",
+        "correlation",
+    ):
         estimate, error = found.loc[f"spot.{key}", ["estimate", "robust_error"]]
         assert within(estimate, getattr(job.model.spot, key), error), key
     # The errors of the curve's fit take the filtered level as known, so they are too small.

@@ -199,15 +199,24 @@ class DeskModel(PriceModel):
         return [view.level - 1, view.spot - 1, *(view.level * term for term in terms)]
 
     def innovations(self, state: DeskState, noise: Rows, day: DeskDay, view: View) -> list[PerPath]:
+        raw_basis, raw_near, raw_following, raw_far = view.signals[:4]
         basis, near, following, far = map(bounded, view.signals[:4])
-        linear, curved = (1, basis, near, following, far), (basis**2, basis * near)
         short, medium, _, surprise = noise
+        # The one mix of the draws that moves the near forwards, and with them the gas in store.
+        loadings = day.strips[0] @ day.loadings
+        variance = loadings @ loadings
+        common = loadings @ noise[:FACTORS] / safe_sqrt(jnp.where(variance > 0, variance, 1))
         size = jnp.exp(state.cluster)
         shock, square = size * self.spot.shock(surprise), size * (surprise**2 - 1)
-        rows = [draw * term for draw in noise for term in linear]
-        rows += [shock * term for term in (*linear, *curved, basis**3)]
-        rows += [square * term for term in (*linear[:3], *curved)]
-        rows += [size * surprise, short * near**2, short**2 - 1, medium**2 - 1]
+        linear, outright = (1, basis, near, following), (raw_near, raw_following, state.surprise)
+        rows = [
+            common * term for term in (*linear, *outright, far, raw_far, size, size * raw_basis)
+        ]
+        rows += [surprise * term for term in (*linear, *outright, size, common)]
+        rows += [shock * term for term in (*linear, raw_basis, basis**2, basis * near, basis**3)]
+        rows += [square * term for term in (1, basis, basis**2)]
+        rows += [short, short * near, short * following, medium]
+        rows += [common**2 - (variance > 0), surprise**2 - 1]
         return [view.level * row for row in rows]
 
     def replay(
