@@ -100,10 +100,10 @@ def takes(schema):
 def key_rows(cls):
     schema = cls.model_json_schema()["properties"]
     for name, field in cls.model_fields.items():
-        key, default = field.alias or name, "needed" if field.is_required() else ""
+        key, default = field.alias or name, "; needed" * field.is_required()
         if isinstance(field.default, str | int | float):
-            default = f"`{json.dumps(field.default)}`"
-        yield f"`{key}`", takes(schema[key]), default, field_docs(cls)[name]
+            default = f"; `{json.dumps(field.default)}` by default"
+        yield f"`{key}`", f"{field_docs(cls)[name]} ({takes(schema[key])}{default})"
 
 
 def keys():
@@ -114,15 +114,15 @@ def keys():
     )
     for heading, cls in TABLES.items():
         yield f"## {heading}"
-        yield table(("Key", "Takes", "Default", "Meaning"), key_rows(cls))
+        yield table(("Key", "Meaning"), key_rows(cls))
 
 
 def option_row(option):
     names = ", ".join(f"`{name}`" for name in (*option.opts, *option.secondary_opts))
     if option.param_type_name == "argument":
         names = f"`{option.metavar or option.name.upper()}`"
-    default = "" if option.default in (None, False) else f"`{option.default}`"
-    return names, "needed" if option.required else default, option.help or ""
+    default = "" if option.default in (None, False) else f" (`{option.default}` by default)"
+    return names, (option.help or "") + (" (needed)" if option.required else default)
 
 
 def commands():
@@ -133,7 +133,7 @@ def commands():
     )
     for name, command in typer.main.get_command(app).commands.items():
         yield from (f"## gasjax {name}", command.help)
-        yield table(("Option", "Default", "Meaning"), map(option_row, command.params))
+        yield table(("Option", "Meaning"), map(option_row, command.params))
 
 
 def call(name, function):

@@ -41,7 +41,7 @@ def load_book(path: PathLike) -> Book:
     Raises:
         InputError: The book, its prices or its trades are wrong. A trade is named by its row.
     """
-    document, _ = read_document(path)
+    document, notes = read_document(path)
     check_format(document, str(path))
     named, folder = validated(BookFile, document, str(path)), Path(path).parent
     futures = [named.futures] if isinstance(named.futures, str) else named.futures or []
@@ -67,7 +67,7 @@ def load_book(path: PathLike) -> Book:
     own = filter(None, (*named.leases, named.spot, *futures, named.expiries))
     inner = (file for case in book.leases.values() for file in case.origin.files)
     files = path, source, *(folder / name for name in own), *inner
-    return replace(book, files=tuple(str(file) for file in files if file))
+    return replace(book, files=tuple(str(file) for file in files if file), warnings=tuple(notes))
 
 
 def assemble(
@@ -162,7 +162,9 @@ def mark(
     return Mark(
         title=f"{book.title}, {day}",
         run=Run.of(next(iter(marker.runners.values())), seed, paths, timing.name).at(history.hub),
-        warnings=tuple(dict.fromkeys((*missing, *history.warnings, *book.trades.notes, *notes))),
+        warnings=tuple(
+            dict.fromkeys((*missing, *book.warnings, *history.warnings, *book.trades.notes, *notes))
+        ),
         date=day,
         since=first,
         errors=errors,

@@ -14,7 +14,7 @@ from gasjax.case.case import Case
 from gasjax.contract.lease import Lease
 from gasjax.errors import InputError
 from gasjax.lsmc import engine
-from gasjax.lsmc.operation import operation_of
+from gasjax.lsmc.operation import Operation, operation_of
 from gasjax.lsmc.tolerance import Effort, solve
 from gasjax.models.base import PriceModel
 from gasjax.models.scenarios import Scenarios
@@ -193,7 +193,7 @@ def value_job(job: Job, title: str, effort: Effort, upper_bound: bool, greeks: b
         _options=_option_fit(job),
         _rolling=_rolling_later(job, schedule()) if effort.hedges else None,
     )
-    doubts = _doubts(result, job, operation.off_curve)
+    doubts = _doubts(result, job, operation)
     return replace(result, warnings=(*job.warnings, *evaluation.warnings, *doubts))
 
 
@@ -226,20 +226,20 @@ def _mean_rolling_gain(
     return float(rolling_gains(job, schedule, every=7)[0].mean())
 
 
-def _doubts(result: Valuation, job: Job, bet: Estimate) -> list[str]:
+def _doubts(result: Valuation, job: Job, operation: Operation) -> list[str]:
     """What a reader should know before trusting the value."""
     found = [
         f"The model's {name.replace('_', ' ')} binds on {share:.2%} of simulated days."
         for name, share in result.guards.items()
         if share > GUARD_SHARE
     ]
+    bet = operation.off_curve
     material = max(BET_OF_EXTRINSIC * abs(result.extrinsic), BET_OF_VALUE * abs(result.value))
     if abs(bet.mean) > material + 4 * bet.error:
-        excess = result.monthly["mean_spot"] / result.monthly["curve"] - 1
-        month = excess.abs().idxmax()
+        month, excess = operation.furthest_off_curve
         remedy = " model.match_curve = true removes the difference." if job.model.nearby else ""
         found.append(
-            f"Mean spot is not the curve: they differ by up to {excess[month]:+.1%}, in {month}. "
+            f"Mean spot is not the curve: they differ by up to {excess:+.1%}, in {month}. "
             f"{number(bet.mean, 100 * abs(bet.mean))} of the value is a bet on that.{remedy}"
         )
     if result.extrinsic < -4 * result.standard_error - 1e-3 * abs(result.intrinsic) - 1e-9:

@@ -86,6 +86,7 @@ class Book:
         trades: Its `gas` and `futures`, each a table by the row of the file.
         history: The prices.
         files: Those that were read.
+        warnings: What was assumed in reading the book's own file.
     """
 
     title: str
@@ -94,6 +95,7 @@ class Book:
     trades: Trades
     history: History
     files: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         count = len(self.trades.gas) + len(self.trades.futures)

@@ -99,6 +99,19 @@ class Operation:
         exposure = (slope * sample.spot.T).mean(axis=0) / sample.spot.mean(axis=1)
         return Estimate.of(exposure @ sample.premium + exposure @ (self.followed - market.daily()))
 
+    @property
+    def furthest_off_curve(self) -> tuple[str, float]:
+        """The month whose mean spot differs most from its price, and by what share.
+
+        `monthly` has the same, but takes a tenth of the time of a quick valuation.
+        """
+        timeline, leased = self.lease.timeline, self.lease.timeline.market.in_lease
+        months, month = np.unique(timeline.days[leased].astype("M8[M]"), return_inverse=True)
+        both = self.evaluation.sample.spot.mean(axis=1, dtype=float), timeline.market.daily()
+        spot, curve = (np.bincount(month, np.asarray(daily)[leased]) for daily in both)
+        furthest = np.argmax(abs(spot / curve - 1))
+        return str(months[furthest]), float(spot[furthest] / curve[furthest] - 1)
+
     def triggers_at(self, inventories: np.ndarray) -> pd.DataFrame:
         lease, each_day = self.lease, np.tile(inventories, (len(self.average), 1))
         prices = trigger_prices(lease, self.average, each_day)

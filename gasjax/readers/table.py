@@ -132,9 +132,12 @@ class DataTable:
             self.refuse(found.index(None), column, "is not a delivery month. Write it as 2007-04.")
         return np.array(found, "M8[M]")
 
-    def prices(self, columns: list[Column]) -> list[np.ndarray]:
-        """NaN where a cell is empty or says that it is missing. Some exports write 0 for that."""
-        decimal = self.options.decimal or self._decimal(columns)
+    def prices(self, columns: list[Column], like: list[Column] | None = None) -> list[np.ndarray]:
+        """NaN where a cell is empty or says that it is missing. Some exports write 0 for that.
+
+        They have the decimal mark of the columns `like`, by default their own.
+        """
+        decimal = self.options.decimal or self._decimal(like or columns)
         found = []
         for column in columns:
             values = [cells.as_number(cell, decimal) for cell in column.cells]

@@ -47,7 +47,9 @@ def trades_of(source: Readable | None, options: ReadOptions, hub: Hub, leases: l
     if None in kinds:
         table.refuse(kinds.index(None), column["kind"], 'is no kind. Write "gas" or "futures".')
     rows = pd.DataFrame({"date": table.days(column["date"])}, pd.Index(table.numbers, name="row"))
-    both = table.prices([column["volume"], column["price"]])
+    # No price runs to thousands, so a mark in one is the decimal mark.
+    marked = any(isinstance(c, str) and ("." in c or "," in c) for c in column["price"].cells)
+    both = table.prices([column["volume"], column["price"]], [column["price"]] * marked)
     for name, numbers in zip(("volume", "price"), both, strict=True):
         for row in np.flatnonzero(~np.isfinite(numbers))[:1]:
             table.refuse(row, column[name], f"is no {name}. Give a number.")

@@ -49,7 +49,7 @@ def volatilities_of(
     sheets = load_sheets(source, options)
     tables = [table for sheet in sheets if (table := headed_table(sheet, context, STRIKE))]
     if not tables:
-        return _listed(name, sheets, context), []
+        return _listed(name, sheets, context)
     found: dict[str, float] = {}
     notes, far = [note for table in tables for note in table.notes], []
     for quoted in (each for table in tables for each in _chains(table, dates, notes)):
@@ -75,7 +75,7 @@ def volatilities_of(
     return dict(sorted(found.items())), notes
 
 
-def _listed(name: str, sheets: list[Sheet], context: Context) -> dict[str, float]:
+def _listed(name: str, sheets: list[Sheet], context: Context) -> tuple[dict[str, float], list[str]]:
     """A column of months, and one of volatilities."""
     for sheet in sheets:
         table = headed_table(sheet, context, VOLATILITY)
@@ -87,7 +87,13 @@ def _listed(name: str, sheets: list[Sheet], context: Context) -> dict[str, float
             for row, month in enumerate(table.months(table.monthly[0]).astype(str).tolist()):
                 if np.isfinite(values[row]) and found.setdefault(month, values[row]) != values[row]:
                     table.refuse(row, column, f"is a second volatility for {month}. Remove one.")
-            return found
+            empty = [table.numbers[row] for row in np.flatnonzero(~np.isfinite(values))]
+            notes = [
+                f"{name}: dropped {len(empty)} row(s) with no volatility, from row {row}."
+                for row in empty[:1]
+            ]
+            if found:
+                return found, [*table.notes, *notes]
     raise InputError(
         f"{name}: has no volatilities. Give a header with a month and a volatility, or with a "
         "month, a strike, put or call, and a settlement."

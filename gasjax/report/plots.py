@@ -32,7 +32,13 @@ def canvas(title: str, x: str, y: str) -> tuple["Figure", Any]:
 
 def finish(figure: "Figure", axes: Any, index: pd.Index | None = None) -> "Figure":
     from matplotlib.dates import ConciseDateFormatter
+    from matplotlib.ticker import ScalarFormatter
 
+    for axis in axes.xaxis, axes.yaxis:
+        large = np.ptp(axis.get_view_interval()) > 1e4
+        if large and isinstance(axis.get_major_formatter(), ScalarFormatter):
+            axis.set_major_formatter("{x:,.0f}")  # and not a power of ten in the corner
+            axis.get_major_locator().set_params(nbins=6)
     if isinstance(index, pd.DatetimeIndex):
         axes.xaxis.set_major_formatter(
             ConciseDateFormatter(axes.xaxis.get_major_locator(), show_offset=False)
@@ -77,6 +83,7 @@ def bars(title: str, y: str, table: pd.DataFrame, x: str = "") -> "Figure":
     every = slice(None, None, len(table) // 20 + 1)
     labels = table.index.astype(str)[every]
     axes.set_xticks(places[every], labels, rotation=45, ha="right", fontsize=8, parse_math=False)
+    axes.margins(y=0.25 if table.shape[1] > 1 else 0.05)  # room for the legend
     axes.axhline(0, color="black", lw=0.6)
     return finish(figure, axes)
 

@@ -223,7 +223,7 @@ class Valuation(Result):
     def _headline(self) -> dict[str, str]:
         today, size = self.today, max(abs(self.value), abs(self.intrinsic))
         action = (
-            f"{today['action']} {today['volume']:,g}".removesuffix(" 0")
+            f"{today['action']} {today['volume']:,.10g}".removesuffix(" 0")
             + f" at a spot of {today['spot']:,.5g}"
         )
         figures = {
@@ -302,7 +302,7 @@ class Valuation(Result):
                 rows["inject_below"],
                 color=colour,
                 lw=1.2,
-                label=f"inject, inventory {level:,.4g}",
+                label=f"inject, inventory {level:,.10g}",
             )
             axes.plot(days, rows["withdraw_above"], color=colour, lw=1.2, ls=":", label="withdraw")
         return plots.finish(figure, axes, days)

@@ -3,6 +3,8 @@
 import dataclasses
 import datetime as dt
 import io
+import json
+import tomllib
 import zipfile
 
 import openpyxl
@@ -11,6 +13,8 @@ import pytest
 
 import gasjax
 from gasjax.runtime.runner import Runner
+from gasjax.schema import validated
+from gasjax.service.bodies import JOBS
 from gasjax.simulation.estimate import Estimate
 from gasjax.studies.morning import Morning, Mornings
 from gasjax.studies.observed import spot_on
@@ -159,6 +163,26 @@ def test_the_command_with_its_page_and_its_workbook(path, friday, tmp_path):
     with zipfile.ZipFile(io.BytesIO(files[1].read_bytes())) as parts:
         assert not any(b"<f>" in parts.read(name) for name in parts.namelist())
     assert "is an input" in run("book", path, "--xlsx", path.parent / "trades.csv").err
+
+
+def test_the_service_takes_a_book_with_its_files_in_the_body(path, friday, sample_file):
+    lease = tomllib.loads((path.parent / "cavern.toml").read_text())
+    prying = lease | {"model": {"file": str(path)}}
+    body = {
+        "leases": {
+            "cavern": lease,
+            "prying": prying,
+            "large": lease | {"numerics": {"paths": 10**5}},
+        },
+        "trades": {"text": (path.parent / "trades.csv").read_text()},
+        "history": {"spot": {"text": sample_file.read_text()}},
+        "date": FRIDAY,
+    }
+    stored = validated(JOBS["book"], body).model_dump_json(exclude_unset=True)
+    result = validated(JOBS["book"], json.loads(stored)).run(None, lambda *_: None)
+    assert result.values == {"cavern": friday.values["cavern"]}
+    assert "files are not read here" in result.errors["prying"]
+    assert "at most 50,000 paths" in result.errors["large"]
 
 
 def test_one_bad_lease_does_not_hide_the_others(friday, tmp_path, sample_file):

@@ -60,6 +60,11 @@ def test_a_row_that_makes_no_sense_is_named(row, cause):
         read(TIDY + row)
 
 
+def test_the_prices_say_what_a_comma_in_a_volume_is():
+    trades = read(f'{HEADER}\n2023-04-04,gas,cavern,,"40,000",2.105\n')
+    assert trades.gas[["volume", "price"]].to_numpy().tolist() == [[40_000, 2.105]]
+
+
 def test_a_column_of_sides_is_not_ignored():
     with pytest.raises(gasjax.InputError, match="negative volumes"):
         read(f"{HEADER},side\n2023-04-05,futures,,2024-01,60,3.80,sell\n")

@@ -55,6 +55,7 @@ def test_each_layout_gives_the_volatilities_that_made_it(text, tmp_path):
         (settlements() + "2007-05,9,X,0.1\n", "row 18, type: 'X' is neither"),
         ("month,vol\n2007-05,45\n", "Write 45% as 0.45"),
         ("month,price\n2007-05,7\n", "has no volatilities"),
+        ("month,vol\n2007-05,n/a\n", "has no volatilities"),
     ],
 )
 def test_a_bad_file_is_named(text, cause, tmp_path):

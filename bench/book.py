@@ -1,0 +1,73 @@
+"""A book's time, beside its leases' own valuations and at ten times the size."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+import gasjax
+from bench.peers import timed
+from bench.table import show
+from gasjax.studies.morning import Mornings
+from gasjax.studies.observed import spot_on
+
+DATE, PATHS = pd.Timestamp("2026-09-17").date(), 250
+SAMPLE = {"start": "2026-01-01", "end": "2026-09-30"}
+
+
+def write_book(folder, leases, trades):
+    """Fast units of many sizes for the summer. Gas trades cancel in pairs."""
+    random, names = np.random.default_rng(0), [f"lease{n}" for n in range(leases)]
+    for name in names:
+        size = int(random.integers(10, 1000)) * 100
+        terms = {"capacity": 100 * size, "injection_rate": 4 * size, "withdrawal_rate": 6 * size}
+        case = {
+            "storage": {"start": "2026-04-01", "end": "2026-12-01"} | terms,
+            "model": {"kind": "desk", "preset": "henry-hub-2020"},
+            "numerics": {"paths": PATHS},
+        }
+        Path(folder, f"{name}.toml").write_text(tomli_w.dumps(case))
+    days = pd.bdate_range("2026-04-01", "2026-09-15").strftime("%Y-%m-%d")
+    rows = ["date,kind,lease,month,volume,price"]
+    for day, name in zip(
+        *(random.choice(each, trades // 4) for each in (days, names)), strict=True
+    ):
+        rows += [f"{day},gas,{name},,{volume},7.1" for volume in (500, -500)]
+        rows += [f"{day},futures,,2026-{month},{(10.5 - month) * 2e4},7.2" for month in (10, 11)]
+    Path(folder, "trades.csv").write_text("\n".join(rows))
+    book = {"leases": [f"{n}.toml" for n in names], "trades": "trades.csv", "sample": SAMPLE}
+    Path(folder, "book.toml").write_text(tomli_w.dumps(book))
+    return Path(folder, "book.toml")
+
+
+def seconds(leases, trades):
+    """To read and to mark, with the book."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = write_book(folder, leases, trades)
+        reading, book = timed(lambda: gasjax.load_book(path), 1)
+    marking, result = timed(lambda: gasjax.mark(book, DATE), 1)
+    assert result.complete
+    return reading, marking, result.run.seconds["compile"], book
+
+
+def books():
+    *_, one = seconds(1, 4)
+    history, spot = one.history, spot_on(one.history, DATE, one.leases["lease0"].timing)
+    *small, twenty = seconds(20, 10_000)
+    cases = [Mornings.of(case, history).on(DATE, 0.0, spot) for case in twenty.leases.values()]
+    alone = []
+    for options in {}, {"hedges": False, "greeks": True}:
+        gasjax.value(cases[0], **options)
+        alone.append(timed(lambda o=options: [gasjax.value(c, **o) for c in cases], 1)[0])
+    *large, _ = seconds(200, 100_000)
+    pairs = {
+        "Marking 20 leases; their 20 default valuations": (small[1], alone[0]),
+        "The same; with Greeks in place of hedges": (small[1], alone[1]),
+        "Marking 200 leases and 100,000 trades; a tenth of each": (large[1], small[1]),
+        "Reading them, likewise": (large[0], small[0]),
+    }
+    rows = [[work, a, b, f"{a / b:.2f}"] for work, (a, b) in pairs.items()]
+    title = f"Books, with {small[2] + large[2]:.1f} s of compiling after the first lease"
+    show("books", title, ["Work; and beside it", "Seconds", "Beside", "Ratio"], rows)
