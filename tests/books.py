@@ -1,11 +1,15 @@
 """Books that tests write, and a desk that follows one."""
 
+import dataclasses
 import datetime as dt
 
 import numpy as np
 import tomli_w
 
 import gasjax
+from gasjax.readers.options import ReadOptions
+from gasjax.readers.sheets import Upload
+from gasjax.readers.trades import trades_of
 from gasjax.studies.observed import known_on
 
 HEADER = "date,kind,lease,month,volume,price"
@@ -23,18 +27,19 @@ def write_book(folder, leases, trades=(), **keys):
     return folder / "book.toml"
 
 
-def follow(folder, case, explain=True, **keys):
+def follow(folder, case, **keys):
     """Each morning's mark, of a desk that deals what it is told. Beside them, its wealth.
 
     The wealth is added up here, from the prices alone.
     """
-    history = gasjax.load_book(write_book(folder, {"unit": case}, **keys)).history
-    hub, half = history.hub, case.market.bid_ask / 2
+    book = gasjax.load_book(write_book(folder, {"unit": case}, **keys))
+    history, hub, half = book.history, book.history.hub, case.market.bid_ask / 2
     date, since, trades, marks = case.storage.start - dt.timedelta(1), None, [], []
     wealth = 0.0
     while True:
-        book = gasjax.load_book(write_book(folder, {"unit": case}, trades, **keys))
-        marks.append(gasjax.mark(book, date, since=since if explain else None))
+        file = Upload("trades.csv", "\n".join([HEADER, *trades]).encode())
+        book = dataclasses.replace(book, trades=trades_of(file, ReadOptions(), hub, ["unit"]))
+        marks.append(gasjax.mark(book, date, since=since))
         if date >= case.storage.end:
             assert not any(abs(held) > 1e-9 for held in marks[-1].position.values())
             return marks, wealth

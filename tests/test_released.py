@@ -38,4 +38,6 @@ def test_a_job_database(tmp_path):
         assert store.output(store.latest(9)[-1]["id"])["report"] == "<p>report</p>"
         waiting = list(iter(store.take, None))
     bodies = [validated(JOBS[job["kind"]], json.loads(job["request"])) for job in waiting]
-    assert [type(body) for body in bodies] == list(JOBS.values())
+    assert [type(body) for body in bodies] == [
+        JOBS[kind] for kind in ("calibrate", "backtest", "model-risk")
+    ]

@@ -264,7 +264,10 @@ def examples() -> dict[str, dict[str, Any]]:
         "model-risk": history | {"case": case, "members": 3},
         "book": history
         | {
-            "leases": {"cavern": {key: case[key] for key in ("storage", "model", "numerics")}},
+            "leases": {
+                "cavern": case
+                | {"market": {}, "model": {"kind": "desk", "preset": "henry-hub-2007"}}
+            },
             "trades": {"text": "date,kind,lease,volume,price\n2007-04-02,gas,cavern,4,7.1\n"},
             "date": "2007-04-04",
         },

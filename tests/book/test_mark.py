@@ -19,7 +19,7 @@ from gasjax.simulation.estimate import Estimate
 from gasjax.studies.morning import Morning, Mornings
 from gasjax.studies.observed import spot_on
 from tests.books import follow, write_book
-from tests.cases import scaled, within
+from tests.cases import ROOT, scaled, within
 from tests.models.test_desk import desk
 from tests.program import run
 
@@ -211,11 +211,18 @@ def same_as_the_backtest(folder, case, history, year, **keys):
         {"market.date": terms["start"]}, storage=terms, model=tested.models[year]
     )
     marks, wealth = follow(folder, case, **keys)
+    print(f"book {wealth:.5f}, backtest {lease['wealth_hedged']:.5f}")
     assert marks[0].value == pytest.approx(lease["value"])
     assert wealth == pytest.approx(lease["wealth_hedged"], abs=0.01)
     profits = [each.profit["total"] for each in marks[1:]]
     assert sum(profits) == pytest.approx(wealth - marks[0].value, abs=1e-3)
-    return marks, wealth, lease
+    return marks
+
+
+def test_the_example_book_is_sound():
+    book = gasjax.load_book(ROOT / "examples" / "book" / "book.toml")
+    result = gasjax.mark(book, since="2026-04-15")
+    assert (result.complete, str(result.date), len(result.warnings)) == (True, "2026-04-16", 1)
 
 
 def test_a_book_that_follows_itself_earns_what_the_daily_backtest_does(
@@ -232,6 +239,6 @@ def test_it_does_so_through_a_real_year(tmp_path, real_history, market_data):
     case = desk({"storage.end": "2008-04-01", "numerics.paths": 250})
     futures = [str(market_data / f"nymex_nearby_1_{count}.csv") for count in (4, 36)]
     keys = {"spot": str(market_data / "henry_hub_spot.csv"), "futures": futures}
-    marks, *_ = same_as_the_backtest(tmp_path, case, real_history, 2010, **keys)
+    marks = same_as_the_backtest(tmp_path, case, real_history, 2010, **keys)
     assert len(marks) > 250
     assert any(each.profit["parts"]["model"] for each in marks[1:])

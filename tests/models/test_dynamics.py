@@ -149,7 +149,7 @@ def innovation_sums(model, market, source):
 
 @pytest.mark.parametrize(
     "model",
-    [{"kind": "return", "spikes": {"down": {"months": [5]}}}, TWO_FACTORS],
+    [{"kind": "return", "spikes": {"down": {"months": [5]}}}, TWO_FACTORS, {"kind": "desk"}],
     ids=lambda model: model["kind"],
 )
 def test_every_innovation_has_mean_zero(model):

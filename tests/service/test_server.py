@@ -52,7 +52,7 @@ def test_the_service_gives_the_librarys_number_from_programs_that_stay_compiled(
 
 
 def test_every_example_of_the_documentation_works(client, examples):
-    assert len(examples) == 5
+    assert len(examples) == 6
     for path, body in examples.items():
         answer = client.post(path, json=body)
         if "jobs" in path:
