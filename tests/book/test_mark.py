@@ -19,7 +19,7 @@ from gasjax.simulation.estimate import Estimate
 from gasjax.studies.morning import Morning, Mornings
 from gasjax.studies.observed import spot_on
 from tests.books import follow, write_book
-from tests.cases import ROOT, scaled, within
+from tests.cases import ONE_FACTOR, ROOT, scaled, with_model, within
 from tests.models.test_desk import desk
 from tests.program import run
 
@@ -242,3 +242,22 @@ def test_it_does_so_through_a_real_year(tmp_path, real_history, market_data):
     marks = same_as_the_backtest(tmp_path, case, real_history, 2010, **keys)
     assert len(marks) > 250
     assert any(each.profit["parts"]["model"] for each in marks[1:])
+
+
+@pytest.mark.study
+def test_a_book_at_ttf_does_so_too(tmp_path, ttf_history, market_data):
+    terms = {"start": "2007-03-20", "end": "2007-04-10"}
+    case = desk(storage=terms, market={"hub": "ttf"}, numerics={"paths": 250})
+    files = {"spot": "ttf_day_ahead.csv", "futures": "ttf_nearby_1_36.csv"}
+    keys = {key: str(market_data / name) for key, name in files.items()}
+    same_as_the_backtest(tmp_path, case, ttf_history, 2015, **keys)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("model", [{"kind": "spread", "preset": "henry-hub-2007"}, ONE_FACTOR])
+def test_other_kinds_in_a_book_with_no_trades(model, tmp_path, sample_file):
+    path = write_book(tmp_path, {"unit": with_model(desk(), model)}, spot=str(sample_file))
+    path.write_text(path.read_text().replace('trades = "trades.csv"', ""))
+    result = gasjax.mark(gasjax.load_book(path), FRIDAY, since=THURSDAY)
+    assert result.exposure.loc["volatility", "net"] > 0
+    assert result.orders == {month: -delta for month, delta in result.delta.items()}
