@@ -56,6 +56,8 @@ def valuation(case, extras=False):
     if extras:
         count.run(bound.foresight, fitted, paths)
         count.run(greeks.gradients, fitted, source, paths, ran, np.asarray(job.paths))
+    if job.model.carries_expired:
+        count.run(greeks.exposures, fitted, source, paths, ran, np.asarray(job.paths), None)
     return count.found
 
 
@@ -78,6 +80,7 @@ PARTS = {
     "fast": lambda: valuation(example("fast"), extras=True),
     "traded": lambda: valuation(example("traded")),
     "ratcheted": lambda: valuation(example("ratcheted")),
+    "desk": lambda: valuation(example("desk")),
     "members": lambda: members(example("slow").replace(numerics={"paths": 1000})),
 }
 

@@ -100,6 +100,13 @@ def test_the_hedge_is_minus_the_delta_and_vega_is_the_change_in_value():
     assert within(result.vega["2007-05"], change / 0.1, np.hypot(error / 0.1, own_error))
 
 
+@pytest.mark.study
+@pytest.mark.parametrize("unit", ["fast", "slow"])
+def test_the_gap_is_under_one_percent_with_the_default_preset(unit):
+    case = with_model(gasjax.paper_case(unit), {"kind": "desk", "preset": "henry-hub-2020"})
+    assert 0 < gasjax.value(case, upper_bound=True, hedges=False).gap < 0.01
+
+
 def test_the_band_and_its_score_against_closed_forms():
     normal = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
     score = 1.5 * (2 * stats.norm.cdf(1.5) - 1) + 2 * stats.norm.pdf(1.5) - np.pi**-0.5
