@@ -24,7 +24,7 @@ from gasjax.readers.options import ReadOptions
 from gasjax.readers.sheets import Readable
 from gasjax.readers.trades import trades_of
 from gasjax.report.book import Mark
-from gasjax.report.result import Run
+from gasjax.report.result import Run, by_source
 from gasjax.runtime.runner import Progress
 from gasjax.schema import validated
 
@@ -151,11 +151,7 @@ def mark(
     marks, errors = marker.leases(progress)
     _need_one(marks, errors)
     notes += [note for account in futures for note in account.warnings]
-    named: dict[str, list[str]] = {}
-    for name, each in marks.items():
-        for warning in each.warnings:
-            named.setdefault(warning, []).append(name)
-    notes += [f"{', '.join(names)}: {warning}" for warning, names in named.items()]
+    notes += by_source({name: each.warnings for name, each in marks.items()})
     missing = [f"The total is incomplete, without {name}: {why}" for name, why in errors.items()]
     numerics = {(case.numerics.seed, case.numerics.paths) for case in leases.values()}
     seed, paths = numerics.pop() if len(numerics) == 1 else (None, None)

@@ -18,7 +18,7 @@ from gasjax.market.history import History, days_of
 from gasjax.report.backtest import Backtest
 from gasjax.report.calibration import Calibration
 from gasjax.report.model_risk import ModelRisk
-from gasjax.report.result import Run
+from gasjax.report.result import Run, by_source
 from gasjax.runtime.runner import Progress, Runner
 from gasjax.schema import validated
 from gasjax.studies.backtest import Study, Walk
@@ -192,17 +192,10 @@ def backtest(
     else:
         found = study.here(leases, runner, progress)
     run = Run.of(runner, case.numerics.seed, case.numerics.paths, chosen.timing).at(history.hub)
-    notes: dict[str, list[str]] = {}
-    for each in found:
-        for warning in each.warnings:
-            notes.setdefault(warning, []).append(str(each.key))
     return Backtest(
         title=f"Backtest: {case.title}",
         run=replace(run, device=scheduler) if scheduler else run,
-        warnings=(
-            *history.warnings,
-            *(f"{', '.join(when)}: {note}" for note, when in notes.items()),
-        ),
+        warnings=(*history.warnings, *by_source({each.key: each.warnings for each in found})),
         _years=found,
     )
 

@@ -21,7 +21,7 @@ from gasjax.studies.morning import Morning, Mornings
 from gasjax.studies.observed import spot_on
 
 
-def by_month() -> pd.Series:
+def _no_months() -> pd.Series:
     return pd.Series([], pd.PeriodIndex([], freq="M", name="month"), float)
 
 
@@ -34,7 +34,7 @@ class LeaseMark:
     profit: Parts | None
     nomination: dict[str, Any]
     value: Estimate = Estimate(0.0, 0.0)  # noqa: RUF009 (a tuple)
-    delta: pd.Series = field(default_factory=by_month)
+    delta: pd.Series = field(default_factory=_no_months)
     volatility: float = 0.0
     """The gain if every volatility rises by a hundredth of itself."""
     warnings: tuple[str, ...] = ()

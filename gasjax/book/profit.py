@@ -3,13 +3,11 @@
 import datetime as dt
 from typing import NamedTuple
 
-import numpy as np
-
 from gasjax.book.gas import GasAccount
 from gasjax.case.case import Case
 from gasjax.lsmc import engine
 from gasjax.lsmc.strategy import fit
-from gasjax.market.carried import prompt_growth
+from gasjax.market.carried import moved_with_prompt
 from gasjax.runtime.runner import Runner
 from gasjax.studies.morning import Morning, Mornings, dated_job
 from gasjax.studies.observed import known_on, spot_on
@@ -72,8 +70,8 @@ def explain(
 
     waited = worth(mornings.on(date, kept, spot, since, since))
     traded = worth(mornings.on(date, now, spot, since, since))
-    growth = prompt_growth(history, *(known_on(day, history.hub, timing)[1] for day in span))
-    moved = spot * growth if np.isfinite(growth) else spot
+    settled = (known_on(day, history.hub, timing)[1] for day in span)
+    moved = moved_with_prompt(spot, history, *settled)
     curved = worth(mornings.on(date, now, moved, date, since))
     priced = worth(mornings.on(date, now, spot_on(history, date, timing), date, since))
     # As in the delta, cash prices move with the prompt, but for that of the day's own gas.

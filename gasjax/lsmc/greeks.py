@@ -168,7 +168,7 @@ def gradients(
 
 
 class Exposures(NamedTuple):
-    """Sums over paths. A desk needs these each day, and they take a third of the time of all."""
+    """Sums over paths. A desk needs these each day, and they are quicker to take than all."""
 
     curve: Float[Data, " month"]
     spot: Float[Data, ""]

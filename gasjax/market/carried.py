@@ -32,11 +32,12 @@ def carried_on(history: History, days: Days, months: Months) -> Float[np.ndarray
     return prices[np.ix_(np.searchsorted(span, days), np.searchsorted(wide, months))]
 
 
-def prompt_growth(history: History, first: Any, last: Any) -> float:
-    """Of money that is kept in the prompt from one settlement to a later one."""
+def moved_with_prompt(price: float, history: History, first: Any, last: Any) -> float:
+    """By the prompt's returns from one settlement to a later one, where those are known."""
     days = np.array([first, last])
     before, after = carried_on(history, days, history.hub.prompt(days[:1]))[:, 0]
-    return float(after / before)
+    growth = float(after / before)
+    return price * growth if np.isfinite(growth) else price
 
 
 def daily_forwards(history: History, flows: Days, settled: Days) -> Float[np.ndarray, " day"]:

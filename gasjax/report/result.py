@@ -4,7 +4,7 @@ import abc
 import datetime as dt
 import math
 import textwrap
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -148,6 +148,15 @@ def with_error(mean: float, error: float) -> str:
         return html.number(mean)
     places = min(max(1 - math.floor(math.log10(error)), 0), 12)
     return f"{mean:,.{places}f} ± {error:,.{places}f}"
+
+
+def by_source(warnings: Mapping[Any, Iterable[str]]) -> list[str]:
+    """Each warning once, after the names of all that gave it."""
+    sources: dict[str, list[str]] = {}
+    for name, own in warnings.items():
+        for warning in own:
+            sources.setdefault(warning, []).append(str(name))
+    return [f"{', '.join(names)}: {warning}" for warning, names in sources.items()]
 
 
 def records(table: pd.DataFrame) -> list[dict[str, Any]]:

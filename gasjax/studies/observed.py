@@ -8,7 +8,13 @@ from jaxtyping import Float
 
 from gasjax.arrays import Data
 from gasjax.errors import InputError
-from gasjax.market.carried import AROUND, STALE_FUTURES, balance_weights, carried_on, prompt_growth
+from gasjax.market.carried import (
+    AROUND,
+    STALE_FUTURES,
+    balance_weights,
+    carried_on,
+    moved_with_prompt,
+)
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Days
 from gasjax.market.history import History, days_of
 from gasjax.market.hub import Hub
@@ -83,8 +89,7 @@ def spot_on(history: History, date: dt.date, timing: Timing) -> float:
     if not history.hub.count(dated + ONE_DAY, quoted + ONE_DAY):
         return spot
     then = history.hub.before(dated, timing.lag(history.hub))
-    growth = prompt_growth(history, then, settled)
-    return spot * growth if np.isfinite(growth) else spot
+    return moved_with_prompt(spot, history, then, settled)
 
 
 def observe(history: History, timeline: Timeline) -> tuple[Path, list[str]]:
