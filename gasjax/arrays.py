@@ -1,4 +1,4 @@
-"""Names for the array types in annotations."""
+"""Names for the array types in annotations, and a hint to the compiler."""
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -26,3 +26,12 @@ Day: TypeAlias = Any
 
 PerPath = Float[Array, " path"]
 Rows = Float[Array, "row path"]
+
+
+def stored(tree: Tree) -> Tree:
+    """The same arrays, each computed once and written to memory. It changes only the speed.
+
+    XLA would copy their arithmetic into each of their users. On a CPU it would also not vectorise
+    that arithmetic inside a concatenation or a gather.
+    """
+    return jax.tree.map(jax.lax.optimization_barrier, tree)

@@ -27,6 +27,8 @@ CPU_OPTIONS: dict[str, Any] = {
     "xla_backend_optimization_level": 2,
     # Otherwise the least or most of NaN and a number may be that number.
     "xla_cpu_enable_fast_min_max": False,
+    # The first would drop the barriers of `arrays.stored`. The second makes each sum three kernels.
+    "xla_disable_hlo_passes": "cse_barrier_expander,tree_reduction_rewriter",
 }
 
 
