@@ -15,6 +15,7 @@ from gasjax.lsmc import bound, greeks, hedge, policy, programs
 from gasjax.runtime.compiled import as_program
 from gasjax.runtime.runner import cast
 from gasjax.simulation.blocks import ACCELERATOR
+from gasjax.simulation.paths import Joined
 from gasjax.simulation.problem import pad_problem
 from gasjax.studies import ensemble
 
@@ -44,7 +45,7 @@ def valuation(case, extras=False):
     job, source = count.job, count.job.fitting()
     paths = count.run(programs.draw, source)
     final = np.zeros((count.problem.grid.levels, job.paths))
-    fitted, _ = count.run(policy.fit_policy, paths, final)
+    fitted = count.run(policy.fit_policy, Joined([paths]), final)
     _, ran = count.run(programs.run, fitted, paths)
     scalers = fitted.lens, count("scale_inventory", hedge.scale_inventory, ran.closing)
     sums = count.run(hedge.hedge_sums, *scalers, paths, ran)

@@ -175,12 +175,14 @@ def value(
 
 def value_job(job: Job, title: str, effort: Effort, upper_bound: bool, greeks: bool) -> Valuation:
     schedule = functools.cache(functools.partial(best_schedule, job.lease))
-    job, strategy, evaluation = solve(job, effort.hedges, effort.tolerance, upper_bound, schedule)
+    job, strategy, evaluation, sensitivities = solve(
+        job, effort.hedges, effort.tolerance, upper_bound, greeks, schedule
+    )
     operation = operation_of(job, strategy, evaluation)
     result = Valuation(
         title=title,
         _bound=engine.upper_bound(job, strategy, evaluation) if upper_bound else None,
-        _greeks=engine.sensitivities(job, strategy, len(evaluation.payoffs)) if greeks else None,
+        _greeks=sensitivities,
         run=run_of(job, effort.tolerance),
         warnings=(),
         value=evaluation.value.mean,

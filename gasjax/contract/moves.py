@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from gasjax.arrays import PerPath
+from gasjax.arrays import PerPath, Rows, stored
 from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
 
@@ -21,6 +21,11 @@ PENALTY = 1e25
 """Per unit of a broken limit. Finite, so that the least breach wins if rounding leaves no other."""
 LONGEST_CHAIN = 8
 """XLA takes ever longer to compile a chain of comparisons that is longer."""
+LANES = 8
+"""A path's levels are valued in multiples of this many, which fill a CPU's vector."""
+
+Window = Callable[[Int[Array, " path"], int], Float[Array, "offset path"]]
+"""Each path's continuation values on so many levels, from a level of its own on."""
 
 
 class Position(NamedTuple):
@@ -58,6 +63,31 @@ def take(table: Array, index: Array) -> Array:
 def on_own_path(values: Float[Array, "level path"]) -> Callable[[Int[Array, " path"]], PerPath]:
     """Reads each path's value at that path's level."""
     return lambda level: jnp.take_along_axis(values, level[None], 0, mode="promise_in_bounds")[0]
+
+
+def from_table(values: Float[Array, "level path"]) -> Window:
+    return lambda first, size: jax.vmap(on_own_path(values))(first + _offsets(size)[:, None])
+
+
+def from_regression(coefficients: Float[Array, "feature level"], features: Rows) -> Window:
+    """A path can reach few levels in a day, so this is far less work than the whole table."""
+
+    def window(first: Int[Array, " path"], size: int) -> Float[Array, "offset path"]:
+        width = size + -size % LANES
+        columns = stored(jnp.pad(coefficients, ((0, 0), (0, width - size))))
+        rows = jax.lax.GatherDimensionNumbers((1,), (), (0,))
+        terms = [
+            jax.lax.gather(column, first[:, None], rows, (width,), mode="promise_in_bounds")
+            * feature[:, None]
+            for column, feature in zip(columns, features, strict=True)
+        ]
+        return stored(functools.reduce(jnp.add, terms))[:, :size].T
+
+    return window
+
+
+def _offsets(size: int) -> Int[Array, " offset"]:
+    return jnp.arange(size, dtype="int32")
 
 
 def initial_position(grid: Grid, paths: int) -> Position:
@@ -109,7 +139,7 @@ class Options:
 def level_options(grid: Grid, tariff: Tariff) -> list[Option]:
     """One day's options from every level, in stacks whose first axis is the option."""
     options = Options(grid, tariff, every_level(grid))
-    stacks = [jax.vmap(options.stop)(jnp.arange(grid.window, dtype="int32"))]
+    stacks = [jax.vmap(options.stop)(_offsets(grid.window))]
     stacks += [jax.vmap(options.run)(jnp.stack(options.runs))] if options.runs else []
     return stacks
 
@@ -167,34 +197,39 @@ def best_option(
     tariff: Tariff,
     start: Position,
     spot: PerPath,
-    continuation: Callable[[Int[Array, " path"]], PerPath],
+    continuation: Window,
     one_use: bool = False,
 ) -> Move:
-    """The best option of each path, given each path's continuation value on any level.
+    """The best option of each path.
 
     If the result has `one_use` only, such as a loop's carry, it need not be `_first_highest`.
     """
 
-    def total(option: Option) -> PerPath:
+    def total(option: Option, later: PerPath) -> PerPath:
         # A tie goes to the smaller move, rather than to rounding.
         cash = (option.slope - 1e-5 * abs(option.move)) * spot + option.fixed
-        return option.to.read(continuation) + cash - option.penalty
+        return later + cash - option.penalty
+
+    def of_run(option: Option) -> PerPath:
+        later = option.to.read(lambda level: on_own_path(window)(level - options.nearest))
+        return total(option, later)
 
     options = Options(grid, tariff, start)
+    window = continuation(options.nearest, grid.window)
     if grid.exact and one_use and grid.window <= LONGEST_CHAIN:
-        best, offset = total(options.stop(0)), jnp.zeros_like(start.level)
+        best, offset = total(options.stop(0), window[0]), jnp.zeros_like(start.level)
         for other in range(1, grid.window):
-            found = total(options.stop(other))
+            found = total(options.stop(other), window[other])
             best, offset = (
                 jnp.where(found > best, found, best),
                 jnp.where(found > best, other, offset),
             )
         return Move(Position(options.nearest + offset, None), None)
-    totals = jax.vmap(lambda i: total(options.stop(i)))(jnp.arange(grid.window, dtype="int32"))
+    totals = jax.vmap(total)(jax.vmap(options.stop)(_offsets(grid.window)), window)
     if grid.exact:
-        return Move(options.stop(_first_highest(totals)).to, None)
+        return Move(options.stop(_first_highest(stored(totals))).to, None)
     runs = jax.vmap(options.run)(jnp.stack(options.runs))
-    best = _first_highest(jnp.concatenate([totals, jax.vmap(total)(runs)]))
+    best = _first_highest(jnp.concatenate(stored([totals, jax.vmap(of_run)(runs)])))
     stop, stops = options.stop(best.clip(max=grid.window - 1)), best < grid.window
     run = jax.tree.map(lambda rows: on_own_path(rows)((best - grid.window).clip(0)), runs)
     to = Position(jnp.where(stops, stop.to.level, run.to.level), ~stops * run.to.weight)
@@ -205,7 +240,6 @@ def _first_highest(totals: Float[Array, "option path"]) -> Int[Array, " path"]:
     """An argmax that is taken once.
 
     XLA copies elementwise code into each of its users, and the copies may round differently. In a
-    tie, the move could then be one option's and the closing inventory another's. On a CPU a
-    reduction is never copied, and elsewhere the barrier sees to that.
+    tie, the move could then be one option's and the closing inventory another's.
     """
-    return jax.lax.optimization_barrier(jax.lax.argmax(totals, 0, jnp.int32))
+    return stored(jax.lax.argmax(totals, 0, jnp.int32))

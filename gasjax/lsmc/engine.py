@@ -1,8 +1,9 @@
 """Measures a fitted strategy on fresh paths."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,12 +12,11 @@ from jaxtyping import Bool, Float
 from gasjax.contract.lease import Lease
 from gasjax.lsmc import greeks, programs
 from gasjax.lsmc.bound import foresight
-from gasjax.lsmc.forward import Ledger
 from gasjax.lsmc.hedge import HEDGES
 from gasjax.lsmc.strategy import Strategy
 from gasjax.simulation.estimate import Estimate
 from gasjax.simulation.job import Job, to_host
-from gasjax.simulation.paths import BUNDLE, Simulated, Source
+from gasjax.simulation.paths import BUNDLE, Source
 
 SAMPLE_PATHS = 5_000
 """The first this many fresh paths are kept day by day, for fans and monthly averages."""
@@ -69,38 +69,44 @@ class _Chunk(NamedTuple):
     """The payoff, the cash, then the gains and the fees of each hedge."""
     sample: Sample | None
     positions: Float[np.ndarray, "hedge month"] | None
+    derivatives: Any
 
 
 class Measure:
-    """Gathers fresh paths for as long as more are wanted."""
+    """Gathers fresh paths for as long as more are wanted.
 
-    def __init__(self, job: Job, strategy: Strategy) -> None:
+    `derive` is a program of `greeks`, which is run on the same draws with any `more` arguments.
+    """
+
+    def __init__(
+        self, job: Job, strategy: Strategy, derive: Callable[..., Any] | None = None, *more: Any
+    ) -> None:
         self.job, self.strategy, self.size = job, strategy, job.usual_chunk(job.fresh_paths)
+        self.derive, self.more = derive, more
         self.chunks: list[_Chunk] = []
         self.paths = 0
 
     def extend(self, paths: int) -> Estimate:
         """The value per unit of volume on this many paths."""
         starts = range(len(self.chunks) * self.size, paths, self.size)
-        stage = "Valuing on fresh paths"
-        self.chunks += self.job.gather(self._run, starts, self.job.path_bytes, stage)
+        path_bytes = self.job.path_bytes * (2 if self.derive else 1)
+        self.chunks += self.job.gather(self._run, starts, path_bytes, "Valuing on fresh paths")
         self.paths = paths
         return Estimate.of(np.concatenate([c.rows[0] for c in self.chunks])[:paths].astype(float))
 
-    def _run(self, source: Source, _: int) -> _Chunk:
-        paths = self.job.run(programs.draw, source)
-        return self.chunk(source, paths, *self.job.run(programs.run, self.strategy.policy, paths))
-
-    def chunk(
-        self, source: Source, paths: Simulated, totals: programs.Totals, ran: Ledger
-    ) -> _Chunk:
-        job, hedges = self.job, self.strategy.hedges
+    def _run(self, source: Source, count: int) -> _Chunk:
+        job, (policy, hedges) = self.job, self.strategy
+        paths = job.run(programs.draw, source)
+        totals, ran = job.run(programs.run, policy, paths)
         account, today = job.run(programs.hedged, hedges, paths, ran) if hedges else ((), None)
         sample = None
         if source.bundle * BUNDLE < SAMPLE_PATHS:
             kept = jax.device_get(Sample(ran.spot, ran.premium, ran.move, ran.closing, ran.guards))
             sample = jax.tree.map(lambda daily: daily[: job.lease.timeline.market.days], kept)
-        return to_host(_Chunk(np.vstack(jax.device_get((*totals, *account))), sample, today))
+        given = policy, source, paths, ran, np.asarray(count), *self.more
+        derivatives = job.run(self.derive, *given) if self.derive else None
+        rows = np.vstack(jax.device_get((*totals, *account)))
+        return to_host(_Chunk(rows, sample, today, derivatives))
 
     def result(self, warnings: tuple[str, ...] = ()) -> Evaluation:
         lease, kept = self.job.lease, min(self.paths, SAMPLE_PATHS)
@@ -128,18 +134,9 @@ def evaluate_exposed(
     job: Job, strategy: Strategy, more_volatile: list[np.ndarray] | None
 ) -> tuple[Evaluation, greeks.Exposures]:
     """`evaluate`, with the mean of `greeks.exposures` from the same draws."""
-    measure, policy = Measure(job, strategy), strategy.policy
-
-    def both(source: Source, count: int) -> tuple[_Chunk, greeks.Exposures]:
-        paths = job.run(programs.draw, source)
-        totals, ran = job.run(programs.run, policy, paths)
-        wanted = np.asarray(count)
-        sums = job.run(greeks.exposures, policy, source, paths, ran, wanted, more_volatile)
-        return measure.chunk(source, paths, totals, ran), to_host(sums)
-
-    starts = range(0, job.fresh_paths, measure.size)
-    chunks, sums = zip(*job.gather(both, starts, 2 * job.path_bytes, "Valuing"), strict=True)
-    measure.chunks, measure.paths = list(chunks), job.fresh_paths
+    measure = Measure(job, strategy, greeks.exposures, more_volatile)
+    measure.extend(job.fresh_paths)
+    sums = [chunk.derivatives for chunk in measure.chunks]
     each = job.lease.unit / job.fresh_paths
     found = jax.tree.map(lambda *parts: each * np.sum(parts, axis=0, dtype=float), *sums)
     return measure.result(), found._replace(curve=found.curve[: len(job.lease.contracts)])
@@ -162,17 +159,9 @@ def upper_bound(job: Job, strategy: Strategy, evaluation: Evaluation) -> Estimat
     return Estimate(evaluation.value.mean + float(gain.mean()), math.sqrt(variance))
 
 
-def sensitivities(job: Job, strategy: Strategy, paths: int) -> greeks.Inputs:
-    """The gradient of the value, each entry with its standard error on a last axis."""
-
-    def gradients(source: Source, count: int) -> tuple[list[np.ndarray], np.ndarray]:
-        drawn = job.run(programs.draw, source)
-        _, ran = job.run(programs.run, strategy.policy, drawn)
-        wanted = np.asarray(count)
-        return to_host(job.run(greeks.gradients, strategy.policy, source, drawn, ran, wanted))
-
-    starts = range(0, paths, job.usual_chunk(job.fresh_paths))
-    chunks = job.gather(gradients, starts, 2 * job.path_bytes, "Taking the Greeks")
+def sensitivities(measure: Measure) -> greeks.Inputs:
+    """Of a measure that took `greeks.gradients`, each with its standard error on a last axis."""
+    job, chunks = measure.job, [chunk.derivatives for chunk in measure.chunks]
     sums, sizes = jax.tree.map(lambda *parts: np.concatenate(parts), *chunks)
     structure = jax.tree.structure(greeks.Inputs.of(job.placed_model, job.problem))
     leaves = [greeks.mean_and_error(leaf, sizes) * job.lease.unit for leaf in sums]

@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Float
 from gasjax.arrays import Data, PerPath, Rows
 from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
-from gasjax.contract.moves import Move, Position, best_option, initial_position, on_own_path
-from gasjax.lsmc.policy import Policy
+from gasjax.contract.moves import Move, Position, best_option, from_regression, initial_position
+from gasjax.lsmc.policy import Policy, features_of
 from gasjax.models.base import PriceModel, Prices
 from gasjax.simulation.blocks import Block
 from gasjax.simulation.paths import Paths, Simulated, Step
@@ -39,7 +39,7 @@ class _Day(NamedTuple):
     """What the choice of a move needs of a day. None of it depends on any other."""
 
     features: Rows
-    continuation: Float[Array, "level feature"]
+    continuation: Float[Array, "feature level"]
     spot: PerPath
     grid: Grid
     tariff: Tariff
@@ -47,14 +47,10 @@ class _Day(NamedTuple):
 
 def operate(model: PriceModel, problem: Problem, policy: Policy, paths: Paths) -> Ledger:
     """Run the lease along the paths."""
-    tariff, follows = problem.cash.tariff(), followed(model, problem)
-
-    def features_of(policy: Policy, prices: Prices) -> Rows:
-        rows = model.features(policy.lens(prices))
-        return jnp.stack([jnp.ones_like(prices.spot), *rows, prices.spot])
+    tariff, follows = problem.cash.tariff(), padded_follows(model, problem)
 
     def decide(start: Position, day: _Day) -> tuple[Position, tuple[Position, PerPath | None]]:
-        worth = on_own_path(day.continuation @ day.features)
+        worth = from_regression(day.continuation, day.features)
         chosen = best_option(day.grid, day.tariff, start, day.spot, worth, one_use=True)
         return chosen.to, (start, chosen.move)
 
@@ -63,7 +59,7 @@ def operate(model: PriceModel, problem: Problem, policy: Policy, paths: Paths) -
             paths.prices(model, block),
             block.of((policy, problem.grid, tariff)),
         )
-        features = jax.vmap(features_of)(rule, prices)
+        features = jax.vmap(features_of, (None, 0, 0))(model, rule, prices)
         days = _Day(features, rule.continuation, prices.spot, grid, terms)
         end, (starts, move) = problem.blocks.scan(decide, start, days)
 
@@ -81,7 +77,7 @@ def operate(model: PriceModel, problem: Problem, policy: Policy, paths: Paths) -
             steps = paths.steps(block)
             control = jax.vmap(surprise, (None, 0, 0, 0, 0))(model, rule, prices, steps, to)
             guards = jax.vmap(model.guards)(steps.state)
-        premium = prices.spot - followed_price(block.of(follows), prices.forwards)
+        premium = prices.spot - jax.vmap(model.followed)(prices, block.of(follows))
         return end, Ledger(prices.spot, premium, move, closing, to, cash, control, guards)
 
     first = initial_position(problem.grid, paths.size)
@@ -97,12 +93,6 @@ def surprise(
     return sum((weights[:, i] * row for i, row in enumerate(innovations)), 0 * prices.spot)
 
 
-def followed(model: PriceModel, problem: Problem) -> Float[Array, "day month"]:
+def padded_follows(model: PriceModel, problem: Problem) -> Float[Array, "day month"]:
     weights = model.follows(problem.market)
     return jnp.pad(weights, ((0, problem.blocks.days - len(weights)), (0, 0)), "edge")
-
-
-def followed_price(
-    weights: Float[Array, "day month"], forwards: Float[Array, "day month path"]
-) -> Float[Array, "day path"]:
-    return jnp.einsum("dm,dmn->dn", weights, jnp.where(weights[..., None] != 0, forwards, 0))

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from gasjax.arrays import Data, PerPath, Rows
+from gasjax.arrays import Data, PerPath, Rows, stored
 from gasjax.contract.cash import Tariff
-from gasjax.lsmc.forward import Ledger, followed, followed_price
+from gasjax.lsmc.forward import Ledger, padded_follows
 from gasjax.lsmc.policy import Lens
 from gasjax.lsmc.regression import Scaler, Solver, design_matrix, moments
 from gasjax.models.base import PriceModel, Prices, bounded
@@ -80,15 +80,16 @@ def hedge_sums(
     ran: Ledger,
 ) -> Sums:
     """Of the exposures that the policy went on to have, from each day to the end."""
-    calendar, tariff, follows = problem.calendar, problem.cash.tariff(), followed(model, problem)
+    calendar, tariff = problem.calendar, problem.cash.tariff()
+    follows = padded_follows(model, problem)
 
     def on_block(later: Array, block: Block) -> tuple[Array, Sums]:
         prices, terms, weights = paths.prices(model, block), *block.of((tariff, follows))
         move, closing = block.of((ran.move, ran.closing))
         bought = jnp.subtract(*jax.vmap(Tariff.volumes)(terms, move, closing))
         slope, _ = jax.vmap(Tariff.coefficients)(terms, move, closing, closing)
-        paid = -slope * prices.spot / followed_price(weights, prices.forwards)
-        sizes = jnp.stack(ByHedge(volume=bought, tangent=bought, pathwise=paid), axis=1)
+        paid = -slope * prices.spot / jax.vmap(model.followed)(prices, weights)
+        sizes = jnp.stack(stored(ByHedge(volume=bought, tangent=bought, pathwise=paid)), axis=1)
 
         def from_day(day: Array) -> Float[Array, "hedge month path"]:
             """Written out, so that XLA sums in one pass and stores no term."""
@@ -99,12 +100,13 @@ def hedge_sums(
         ordered = block.of(calendar.ordered_on).clip(0)
         seen = paths.prices(model, ordered)
         design = jax.vmap(_terms)(*on_days((lens, inventory), ordered), seen, ran.closing[ordered])
-        targets = jax.vmap(from_day)(jnp.arange(block.size)) / in_money(seen.forwards)
+        exposures = stored(jax.vmap(from_day)(jnp.arange(block.size)))
+        targets = exposures / in_money(seen.forwards)
         found = jax.vmap(moments)(targets.reshape(block.size, -1, paths.size), design)
         one = jnp.ones_like(terms.discount)
         discount = jnp.stack(ByHedge(volume=one, tangent=one, pathwise=terms.discount), axis=1)
         found = found.reshape(*targets.shape[:3], -1) / discount[..., None, None]
-        return from_day(jnp.zeros((), "int32")), Sums(jax.vmap(moments)(design, design), found)
+        return exposures[0], Sums((design[:, None] * design[:, :, None]).sum(axis=-1), found)
 
     def in_money(forwards: Float[Array, "day month path"]) -> Float[Array, "day hedge month path"]:
         priced = jnp.array(ByHedge(volume=False, tangent=True, pathwise=True))

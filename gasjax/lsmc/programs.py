@@ -12,7 +12,7 @@ from gasjax.lsmc.forward import Ledger, operate
 from gasjax.lsmc.policy import Lens, Policy, fit_policy
 from gasjax.lsmc.regression import Scaler
 from gasjax.models.base import PriceModel
-from gasjax.simulation.paths import Simulated, Source, simulate
+from gasjax.simulation.paths import Joined, Simulated, Source, simulate
 from gasjax.simulation.problem import Problem
 
 
@@ -56,7 +56,7 @@ def hedged(
 def whole_fit(model: PriceModel, problem: Problem, source: Source) -> tuple[Policy, Simulated]:
     paths = draw(model, problem, source)
     final = jnp.zeros((problem.grid.levels, source.paths), paths.noise.dtype)
-    return fit_policy(model, problem, paths, final)[0], paths
+    return fit_policy(model, problem, Joined([paths]), final), paths
 
 
 def whole_hedges(

@@ -10,18 +10,16 @@ from gasjax.lsmc import programs
 from gasjax.lsmc.hedge import Hedges, hedge_sums, scale_inventory
 from gasjax.lsmc.policy import Policy, Values, fit_policy
 from gasjax.simulation.job import Job
-from gasjax.simulation.paths import Simulated, joined
+from gasjax.simulation.paths import Joined, Simulated
 from gasjax.simulation.problem import Problem
 
-MOST_CHUNKS = 16
+MOST_CHUNKS = 48
 """More would make the program that joins them long."""
 
 
 class Strategy(NamedTuple):
     policy: Policy
     hedges: Hedges | None
-    near: Values
-    """Each fitting path's values on the day `NEAR_DAYS`."""
 
 
 def fit(job: Job, hedged: bool = True, meanwhile: Callable[[], object] = lambda: None) -> Strategy:
@@ -32,9 +30,9 @@ def fit(job: Job, hedged: bool = True, meanwhile: Callable[[], object] = lambda:
     chunks = fitting_paths(job, job.problem)
     with ThreadPoolExecutor(1) as other_core:
         other = other_core.submit(meanwhile)
-        policy, near = refit(job, job.problem, chunks)
+        policy = refit(job, job.problem, chunks)
     other.result()
-    return Strategy(policy, fit_hedges(job, policy, chunks) if hedged else None, near)
+    return Strategy(policy, fit_hedges(job, policy, chunks) if hedged else None)
 
 
 def _compile_ahead(job: Job, hedged: bool) -> None:
@@ -45,8 +43,7 @@ def _compile_ahead(job: Job, hedged: bool) -> None:
     count, shared = job.paths // size, (job.placed_model, job.problem)
     before = job.runner.compile_seconds
     paths = ahead(programs.draw, *shared, job.fitting(size))
-    whole = ahead(joined, [paths] * count) if count > 1 else paths
-    policy, _ = ahead(fit_policy, *shared, whole, _no_values(job))
+    policy = ahead(fit_policy, *shared, Joined([paths] * count), _no_values(job))
     if job.runner.compile_seconds == before:
         return
     if hedged or job.usual_chunk(job.fresh_paths) == size:
@@ -80,10 +77,9 @@ def fitting_paths(job: Job, problem: Problem) -> list[Simulated]:
 
 def refit(
     job: Job, problem: Problem, chunks: list[Simulated], final: Values | None = None
-) -> tuple[Policy, Values]:
-    paths = chunks[0] if len(chunks) == 1 else job.runner(joined, chunks)
+) -> Policy:
     final = _no_values(job) if final is None else final
-    return job.runner(fit_policy, job.placed_model, problem, paths, final)
+    return job.runner(fit_policy, job.placed_model, problem, Joined(chunks), final)
 
 
 def fit_hedges(job: Job, policy: Policy, chunks: list[Simulated] | None = None) -> Hedges:

@@ -6,7 +6,8 @@ from typing import Annotated, NamedTuple
 
 from pydantic import Field
 
-from gasjax.lsmc.engine import Evaluation, Measure
+from gasjax.lsmc.engine import Evaluation, Measure, sensitivities
+from gasjax.lsmc.greeks import Inputs, gradients
 from gasjax.lsmc.strategy import Strategy, fit
 from gasjax.schema import Flag, Number, Table
 from gasjax.simulation.estimate import Estimate
@@ -33,6 +34,7 @@ class Solved(NamedTuple):
     """With the paths that were used."""
     strategy: Strategy
     evaluation: Evaluation
+    sensitivities: Inputs | None
 
 
 def solve(
@@ -40,6 +42,7 @@ def solve(
     hedged: bool,
     tolerance: float | None,
     thorough: bool = False,
+    greeks: bool = False,
     meanwhile: Callable[[], object] = lambda: None,
 ) -> Solved:
     """Fit and evaluate, with a standard error of at most `tolerance` of the value.
@@ -52,17 +55,22 @@ def solve(
         job = _with_paths(job, max(least, job.tuning.least_chunk))
     while True:
         strategy = fit(job, hedged, meanwhile)
-        measure = Measure(job, strategy)
+        measure = Measure(job, strategy, gradients if greeks else None)
         value = measure.extend(job.fresh_paths)
-        if tolerance is None:
-            return Solved(job, strategy, measure.result())
-        variance = measure.paths * _relative(value) ** 2
-        wanted = min(2 * SHORTFALL * variance / tolerance, variance / tolerance**2)
-        reachable = variance / tolerance**2 <= job.most_fresh_paths
-        if not (free and reachable and job.paths < min(wanted, FITTING_PATHS[-1])):
-            return Solved(job, strategy, _refined(measure, value, tolerance))
+        if not (free and tolerance and _falls_short(measure, value, tolerance)):
+            break
         # More fitting paths lower the variance too, so the next count may be enough.
         job = _with_paths(job, job.paths + 1)
+    evaluation = _refined(measure, value, tolerance) if tolerance else measure.result()
+    return Solved(job, strategy, evaluation, sensitivities(measure) if greeks else None)
+
+
+def _falls_short(measure: Measure, value: Estimate, tolerance: float) -> bool:
+    """Whether the policy needs more fitting paths, and the tolerance can be met at all."""
+    job, variance = measure.job, measure.paths * _relative(value) ** 2
+    wanted = min(2 * SHORTFALL * variance / tolerance, variance / tolerance**2)
+    reachable = variance / tolerance**2 <= job.most_fresh_paths
+    return reachable and job.paths < min(wanted, FITTING_PATHS[-1])
 
 
 def _with_paths(job: Job, least: int) -> Job:

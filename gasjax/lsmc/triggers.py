@@ -7,17 +7,18 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.contract.lease import Lease
-from gasjax.lsmc.policy import NEAR_DAYS, Policy
+from gasjax.lsmc.policy import Policy, opening_values
 from gasjax.lsmc.strategy import Strategy, fitting_paths, refit
 from gasjax.models.scenarios import Scenarios
 from gasjax.simulation.job import Job, to_host
+from gasjax.simulation.paths import Joined
 
 REACH = 4
 """A decision that holds at this many times today's spot, or this fraction, holds at any."""
 CLOSE, MOST_REFITS = 0.004, 8
 """A secant's step under this share of spot leaves a far smaller error."""
-FORGOTTEN = 0.05
-"""The share of a change in spot that may be left after `NEAR_DAYS`."""
+NEAR_DAYS, FORGOTTEN = (16, 64), 0.05
+"""The days to fit again are the first of these that leave only this share of a change in spot."""
 USUAL_SLOPE = -0.5
 """A first guess: the worth of stored gas rises about half as fast as spot."""
 
@@ -75,10 +76,11 @@ def todays_triggers(job: Job, strategy: Strategy, spot: float) -> tuple[float, f
     """The spot prices below which today's decision is to inject, and above which to withdraw.
 
     Spot moves the model's state, and with it what stored gas is worth. So each trigger is a fixed
-    point: the spot at which a policy that is fitted from that spot has that very trigger. Where
-    the state has forgotten today's spot after `NEAR_DAYS`, only the days before are fitted again.
+    point: the spot at which a policy that is fitted from that spot has that very trigger. Once
+    the state has forgotten today's spot the policy is as before, so only earlier days are refitted.
     """
-    lease, market = job.lease, job.host_problem.market
+    lease, market, block = job.lease, job.host_problem.market, job.tuning.longest
+    horizons = [days for days in NEAR_DAYS if days % block == 0 and days < market.length]
 
     def held(policy: Policy) -> Float[np.ndarray, " 2"]:
         average = to_host(policy.average)[:1].astype(float)
@@ -87,13 +89,16 @@ def todays_triggers(job: Job, strategy: Strategy, spot: float) -> tuple[float, f
     def refitted(other: float) -> Float[np.ndarray, " 2"]:
         moved = replace(market, spot_given=np.asarray(True)).at_spot(other)
         problem = replace(job.problem, market=job.runner.put(moved))
-        if market.length > NEAR_DAYS:
-            near = problem.until(NEAR_DAYS)
-            policy, _ = refit(job, near, fitting_paths(job, near), strategy.near)
-            before, after = (_last_spot(each) for each in (strategy.policy, policy))
+        while horizons:
+            days = horizons[0]
+            chunks = fitting_paths(job, problem.until(days + block))
+            given = job.placed_model, problem, strategy.policy, Joined(chunks), np.asarray(days)
+            policy = refit(job, problem.until(days), chunks, job.runner(opening_values, *given))
+            before, after = (to_host(each.spot)[days - 1] for each in (strategy.policy, policy))
             if abs(after / before - 1) < FORGOTTEN * abs(other / spot - 1) + 1e-4:
                 return held(policy)
-        return held(refit(job, problem, fitting_paths(job, problem))[0])
+            del horizons[0]
+        return held(refit(job, problem, fitting_paths(job, problem)))
 
     first = held(strategy.policy)
     if isinstance(job.model, Scenarios) or not np.isfinite(first).any():
@@ -101,10 +106,6 @@ def todays_triggers(job: Job, strategy: Strategy, spot: float) -> tuple[float, f
     tried = {spot: first if market.spot_given else refitted(spot)}
     inject, withdraw = (_fixed_point(refitted, tried, side, spot) for side in (0, 1))
     return inject, withdraw
-
-
-def _last_spot(policy: Policy) -> float:
-    return float(to_host(policy.spot)[NEAR_DAYS - 1])
 
 
 def _fixed_point(

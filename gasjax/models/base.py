@@ -14,6 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from gasjax.arrays import Data, Day, PerPath, Rows, State
 from gasjax.errors import InputError
 from gasjax.market.timeline import Market
+from gasjax.models.draws import normals
 
 
 class Prices(NamedTuple):
@@ -82,13 +83,17 @@ class PriceModel(eqx.Module):
         mine = market.driver[:, None] == np.arange(len(market.curve))[None]
         return mine.astype(market.curve.dtype)
 
+    def followed(self, prices: Prices, weights: Float[Array, " month"]) -> PerPath:
+        """That price, given a day's weights. A model that has it at hand can spare the sum."""
+        return weights @ jnp.where(weights[:, None] != 0, prices.forwards, 0)
+
     def option_volatilities(self, market: Market) -> Float[Data, "2 month"]:
         """Where it `takes_volatilities`: each option's under the parameters, and as simulated."""
         return jnp.stack([jnp.full_like(market.volatility, jnp.nan), market.volatility])
 
     def noise(self, key: PRNGKeyArray, paths: int) -> Rows:
         """One day's draws. They are float32 in any precision, so a seed means the same paths."""
-        return jax.random.normal(key, (self.shocks, paths), jnp.float32)
+        return normals(key, self.shocks, paths)
 
     def features(self, view: View) -> list[PerPath]:
         """What continuation values are regressed on, beside a constant. Each is of order 1.

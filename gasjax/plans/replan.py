@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, Int
 from gasjax.arrays import Data
 from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
-from gasjax.contract.moves import Position, best_option, best_values, level_choices, on_own_path
+from gasjax.contract.moves import Position, best_option, best_values, from_table, level_choices
 from gasjax.simulation.blocks import on_day
 
 Prices = Float[Array, "stage path"]
@@ -84,7 +84,7 @@ class ByGrid(Planner):
 
         def forward(day: Array, carry: tuple[Position, Plan]) -> tuple[Position, Plan]:
             (position, plan), grid = carry, on_day(self.grid, day)
-            continuation = on_own_path(stored[day])
+            continuation = from_table(stored[day])
             chosen = best_option(grid, on_day(tariff, day), position, prices[day], continuation)
             move, closing = chosen.volume(grid, position), chosen.to.of(grid.closing) + grid.floor
             return chosen.to, Plan(

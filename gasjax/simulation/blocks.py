@@ -24,7 +24,9 @@ class Tuning(NamedTuple):
     longest: int
     """The most days in a block."""
     room: int
-    """The most days times paths in a block, unless that leaves fewer than `SHORTEST` days."""
+    """The most days times paths in a block."""
+    shortest: int
+    """Where fewer days than this fit, a block is one day, whose arrays need no copying out."""
     unroll: int
     """How many days one turn of a day loop takes."""
     chunk: int
@@ -33,11 +35,12 @@ class Tuning(NamedTuple):
     """Fewer paths than this take no less time."""
 
 
-CPU = Tuning(longest=16, room=5_000, unroll=1, chunk=1_250, least_chunk=250)
+CPU = Tuning(longest=16, room=5_000, shortest=8, unroll=1, chunk=1_250, least_chunk=250)
 """A block's arrays should fit the cache."""
-ACCELERATOR = Tuning(longest=32, room=4_000_000, unroll=4, chunk=500_000, least_chunk=5_000)
+ACCELERATOR = Tuning(
+    longest=32, room=4_000_000, shortest=1, unroll=4, chunk=500_000, least_chunk=5_000
+)
 """Launching a kernel costs more than its arithmetic, so there should be few."""
-SHORTEST = 4
 
 
 class Block(NamedTuple):
@@ -98,9 +101,9 @@ class Blocks(eqx.Module):
 
     def _size(self, paths: int) -> int:
         size = self.tuning.longest
-        while size > SHORTEST and size * paths > self.tuning.room:
+        while size > 1 and size * paths > self.tuning.room:
             size //= 2
-        return size
+        return size if size >= min(self.tuning.shortest, self.tuning.longest) else 1
 
     def scan(
         self, day: Callable[[Carry, Tree], Tree], carry: Carry, inputs: Tree, reverse: bool = False

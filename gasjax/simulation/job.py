@@ -79,8 +79,8 @@ class Job:
         """About the most memory that one path takes in any program."""
         problem, size = self.host_problem, np.dtype(self.runner.precision).itemsize
         days = problem.blocks.days * (24 + 4 * self.model.shocks)
-        block = blocks.SHORTEST * (100 + 12 * len(problem.market.curve))
-        return size * (days + 6 * problem.grid.levels + block)
+        working = 400 + 48 * len(problem.market.curve)
+        return size * (days + 6 * problem.grid.levels + working)
 
     def tell(self, stage: str, done: float) -> None:
         if self.progress:

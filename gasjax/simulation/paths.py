@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Key, UInt32
 
-from gasjax.arrays import Data, Day, Rows, State
+from gasjax.arrays import Data, Day, Rows, State, stored
 from gasjax.market.timeline import Market
 from gasjax.models.base import PriceModel, Prices
 from gasjax.runtime.devices import across_devices
@@ -92,6 +92,25 @@ class Simulated(NamedTuple):
         return Step(block.of(self.states), block.of(self.noise), on_days(self.days, block.days + 1))
 
 
+class Joined(NamedTuple):
+    """Chunks of paths, which are put side by side a block at a time and never as a whole."""
+
+    chunks: list[Simulated]
+
+    @property
+    def size(self) -> int:
+        return sum(chunk.size for chunk in self.chunks)
+
+    def on(self, model: PriceModel, block: Block) -> tuple[Prices, Step]:
+        parts = [block.of((chunk.states, chunk.noise)) for chunk in self.chunks]
+        states, noise = jax.tree.map(lambda *each: jnp.concatenate(each, -1), *parts)
+        if len(parts) > 1:
+            states, noise = stored((states, noise))
+        days = self.chunks[0].days
+        prices = jax.vmap(model.observe)(states, block.of(days))
+        return prices, Step(states, noise, on_days(days, block.days + 1))
+
+
 class Observed(NamedTuple):
     """What happened, from `PriceModel.replay`."""
 
@@ -118,7 +137,7 @@ def simulate(model: PriceModel, market: Market, blocks: Blocks, source: Source) 
     days, keys = prepared(model, market, blocks.days), source.keys(blocks.days)
 
     def advance(state: State, block: Block) -> tuple[State, tuple[State, Array]]:
-        noise = source.noise(model, block.of(keys)).astype(market.curve.dtype)
+        noise = stored(source.noise(model, block.of(keys)).astype(market.curve.dtype))
         state, states = walk(model, blocks, state, noise, on_days(days, block.days + 1))
         return state, (states, noise)
 
@@ -138,11 +157,3 @@ def all_prices(model: PriceModel, market: Market, source: Source) -> Prices:
     blocks = Blocks.covering(market.days)
     paths = simulate(model, market, blocks, source)
     return paths.prices(model, jnp.arange(market.days))
-
-
-def joined(chunks: list[Simulated]) -> Simulated:
-    """Chunks of paths as one set."""
-    paths = [(chunk.states, chunk.noise) for chunk in chunks]
-    return Simulated(
-        chunks[0].days, *jax.tree.map(lambda *parts: jnp.concatenate(parts, -1), *paths)
-    )

@@ -54,7 +54,7 @@ def run_model_risk(
     path, notes = _path(history, job) if effort.hedges else (None, [])
     if effort.tolerance:
         # The members take the paths that the estimate needs.
-        job, _, evaluation = solve(job, False, effort.tolerance)
+        job, _, evaluation, _ = solve(job, False, effort.tolerance)
         job = job.with_paths(job.paths, len(evaluation.payoffs))
         notes += evaluation.warnings
     results = value_members(job, [build_model(table) for table in members.tables], path)

@@ -21,6 +21,7 @@ from gasjax.runtime import compiled
 from gasjax.runtime import runner as runtime
 from gasjax.runtime.traces import trace_file
 from gasjax.simulation.blocks import ACCELERATOR
+from gasjax.simulation.paths import Joined
 from gasjax.simulation.problem import pad_problem
 from gasjax.studies import ensemble
 from gasjax.studies.observed import observe
@@ -104,7 +105,8 @@ def calls(sample_history):
     paths = jax.eval_shape(
         *compiled.as_program(programs.draw, runtime.cast((*shared, source), "float32"))
     )
-    policy, _ = call("fit", fit_policy, *shared, paths, np.zeros((problem.grid.levels, job.paths)))
+    final = np.zeros((problem.grid.levels, job.paths))
+    policy = call("fit", fit_policy, *shared, Joined([paths]), final)
     _, ran = call("run", programs.run, *shared, policy, paths)
     call("bound", bound.foresight, *shared, policy, paths)
     call("greeks", greeks.gradients, *shared, policy, source, paths, ran, np.asarray(500))

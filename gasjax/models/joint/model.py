@@ -9,10 +9,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from gasjax.arrays import PerPath, Rows, Tree
+from gasjax.arrays import PerPath, Rows, Tree, stored
 from gasjax.errors import InputError
 from gasjax.market.timeline import Market
 from gasjax.models.base import PriceModel, Prices, View, bounded, every_day, safe_sqrt
+from gasjax.models.draws import uniforms
 from gasjax.models.joint.day_ahead import DayAhead, DayAheadStep, Shock
 from gasjax.models.joint.futures import CurveDay, Gabillon
 from gasjax.models.joint.garch import MAX_VOLATILITY, Memory
@@ -110,8 +111,8 @@ class JointModel(PriceModel):
         normals = super().noise(key, paths)
         if not self.spikes:
             return normals
-        uniform = jax.random.uniform(jax.random.fold_in(key, 1), (1, paths), jnp.float32)
-        return jnp.concatenate([normals, uniform + 2.0**-24])
+        uniform = uniforms(jax.random.fold_in(key, 1), 1, paths)
+        return jnp.concatenate([normals, stored(uniform + 2.0**-24)])
 
     def _expected_basis(self, state: JointState, log_prompt: PerPath, day: JointDay) -> PerPath:
         basis = self.spot.drift(state.basis, log_prompt - state.log_prompt, state.front_back)
@@ -149,6 +150,9 @@ class JointModel(PriceModel):
             # What is left of an old spike would be blown up to variance 1.
             signals.append(jnp.where(abs(state.spike) > 1e-3, state.spike, 0))
         return Prices(spot, forwards, prompt, jnp.stack([*signals, *(state.shock or ())]))
+
+    def followed(self, prices: Prices, weights: Float[Array, " month"]) -> PerPath:
+        return prices.level
 
     def features(self, view: View) -> list[PerPath]:
         """The value of stored gas is about the prompt, times a function of these signals."""
