@@ -66,7 +66,7 @@ def on_own_path(values: Float[Array, "level path"]) -> Callable[[Int[Array, " pa
 
 
 def from_table(values: Float[Array, "level path"]) -> Window:
-    return lambda first, size: jax.vmap(on_own_path(values))(first + _offsets(size)[:, None])
+    return lambda first, size: jax.vmap(on_own_path(values))(first[None] + _offsets(size)[:, None])
 
 
 def from_regression(coefficients: Float[Array, "feature level"], features: Rows) -> Window:

@@ -44,6 +44,14 @@ def test_mean_spot_is_each_months_price_whatever_todays_cash_is(simulated):
     assert mean_is(prices.forwards[-1], timeline.market.curve)
 
 
+def test_the_days_of_a_nomination_show_a_decision_the_same_spreads(simulated):
+    """One regression serves them all. The furthest spread ends 25 days before the lease does."""
+    _, timeline, prices = simulated
+    spreads, last = prices.signals[:, 1:4], timeline.market.last_covered
+    assert (last > np.arange(len(last))).sum() > 10
+    assert (spreads == spreads[last]).all()
+
+
 def test_it_reprices_the_options_that_it_was_given(simulated):
     _, timeline, prices = simulated
     # The curve is that of 22 March, and the gas of two trading days later sees an expiry's.

@@ -40,8 +40,11 @@ class DeskDay(NamedTuple):
     volatility: Float[Array, "*day"]
     """Of the basis."""
     next_lead: Float[Array, "*day month"]
-    strips: Float[Array, "*day 4 month"]
-    """The weights of the three mean forwards ahead, then of all that is left of the lease."""
+    strips: Float[Array, "*day 5 month"]
+    """The weights of the day's forward, of the three means ahead, and of all that is left.
+
+    They are those of a nomination's last day, whose regression serves all of its days.
+    """
     curve: Float[Array, "*day month"]
     first_basis: Float[Array, "*day 2"]
     """Today's, and its slow part."""
@@ -101,7 +104,7 @@ class DeskModel(PriceModel):
             drift=-(loadings**2).sum(axis=-1) / 2,
             volatility=levels * self.spot.usual * self.spot.seasonal_volatility(year_fraction),
             next_lead=lead[jnp.minimum(market.last_covered + 1, market.days - 1)],
-            strips=_strips(market, follows, delivery),
+            strips=_strips(market, follows, delivery)[market.last_covered],
             curve=every_day(market.curve, market.days),
             first_basis=every_day(first_basis, market.days),
         )
@@ -178,10 +181,11 @@ class DeskModel(PriceModel):
         spot = day.follows @ state.forwards + state.basis + day.offset
         # The curve as the cash market sees it, with the move that its surprise foretells.
         seen = state.forwards * (1 + day.next_lead[:, None] * state.surprise[None])
-        own, near, following, far, level = (w @ seen for w in (day.follows, *day.strips))
+        own, near, following, far, level = (w @ seen for w in day.strips)
         # To a decision, the slow part of the basis is a bend in the near curve.
         own, near = own + state.slow, near + state.slow * self.spot.slow_memory**NEAR_MOVES
-        basis = (spot - own) / (day.volatility * jnp.exp(state.cluster) + FAINT_BASIS)
+        basis = spot - day.follows @ seen - state.slow
+        basis /= day.volatility * jnp.exp(state.cluster) + FAINT_BASIS
         spreads = [basis, own - near, near - following, following - far]
         signals = [*(spread / level for spread in spreads), state.cluster, state.surprise]
         return Prices(spot, state.forwards, level, jnp.stack(signals))
@@ -203,7 +207,7 @@ class DeskModel(PriceModel):
         basis, near, following, far = map(bounded, view.signals[:4])
         short, medium, _, surprise = noise
         # The one mix of the draws that moves the near forwards, and with them the gas in store.
-        loadings = day.strips[0] @ day.loadings
+        loadings = day.strips[1] @ day.loadings
         variance = loadings @ loadings
         common = loadings @ noise[:FACTORS] / safe_sqrt(jnp.where(variance > 0, variance, 1))
         size = jnp.exp(state.cluster)
@@ -252,4 +256,5 @@ def _strips(market: Market, follows: Array, delivery: Int[Array, " day"]) -> Arr
 
     own = jax.nn.one_hot(market.month, len(market.curve), dtype=follows.dtype)
     spans = (0, NEAR), (NEAR, NEXT), (NEXT, NEXT + market.days)
-    return jnp.stack([*(mean(follows, *span) for span in spans), mean(own, 0, market.days)], axis=1)
+    ahead = [mean(follows, *span) for span in spans]
+    return jnp.stack([follows, *ahead, mean(own, 0, market.days)], axis=1)
