@@ -21,11 +21,13 @@ def within_nominations(problem: Problem, continuation: Table) -> Table:
     target within its own rates and gates. Where the value is concave, that is the best plan.
     """
     calendar, days = problem.calendar, jnp.arange(problem.blocks.days)
+    if (news := calendar.news) is None:
+        return continuation
     tomorrow = on_days((problem.grid, problem.cash.tariff()), days + 1)
 
     def a_day_earlier(_: Array, table: Table) -> Table:
         held = jax.vmap(_held)(*tomorrow, on_days(table, days + 1))
-        return jnp.where(calendar.news[:, None, None], table, held)
+        return jnp.where(news[:, None, None], table, held)
 
     return jax.lax.fori_loop(0, (calendar.last_covered - days).max(), a_day_earlier, continuation)
 

@@ -1,7 +1,8 @@
 """How the policy runs the lease, as tables."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -27,9 +28,16 @@ class Operation:
     evaluation: Evaluation
     average: Float[np.ndarray, "day level"]
     """The mean value of closing each day on each level."""
-    todays_triggers: tuple[float, float]
+    todays_triggers: Callable[[], tuple[float, float]]
+    """They take some more fits, which are a third of a quick valuation."""
     followed: Float[np.ndarray, " day"]
     """Today's price of the contracts that each day's spot follows."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """With `today` in place of the means to find it, which are bound to a device."""
+        state = vars(self) | {"today": self.today}
+        del state["todays_triggers"]
+        return state
 
     @cached_property
     def moves(self) -> list[float]:
@@ -41,13 +49,14 @@ class Operation:
     def today(self) -> dict[str, Any]:
         terms, sample, move = self.lease.terms, self.evaluation.sample, self.moves[0]
         action = "inject" if move > 0 else "withdraw" if move < 0 else "idle"
+        inject_below, withdraw_above = self.todays_triggers()
         return {
             "date": str(terms.days[0]),
             "action": "wait" if terms.lead else action,
             "volume": abs(move),
             "spot": float(f"{sample.spot[0, 0]:.6g}"),
-            "inject_below": self.todays_triggers[0],
-            "withdraw_above": self.todays_triggers[1],
+            "inject_below": inject_below,
+            "withdraw_above": withdraw_above,
         }
 
     @cached_property
@@ -123,7 +132,7 @@ class Operation:
 def operation_of(job: Job, strategy: Strategy, evaluation: Evaluation) -> Operation:
     market = job.lease.timeline.market
     average = to_host(strategy.policy.average)[: market.days].astype(float)
-    triggers = todays_triggers(job, strategy, float(evaluation.sample.spot[0, 0]))
+    triggers = partial(todays_triggers, job, strategy.policy, float(evaluation.sample.spot[0, 0]))
     return Operation(
         job.lease, evaluation, average, triggers, job.model.follows(market) @ market.curve
     )

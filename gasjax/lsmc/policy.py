@@ -55,7 +55,7 @@ class _Day(NamedTuple):
     solver: Solver
     spot: PerPath
     choices: list[Choices]
-    news: Array
+    news: Array | None
 
 
 def fit_policy(model: PriceModel, problem: Problem, paths: Joined, final: Values) -> Policy:
@@ -81,8 +81,9 @@ def fit_policy(model: PriceModel, problem: Problem, paths: Joined, final: Values
 
         def back(later: Values, day: _Day) -> tuple[Values, Array]:
             fitted = day.solver(moments(later, day.design))
-            # With no news, tomorrow is known.
-            expected = jnp.where(day.news, fitted[:, :known] @ day.design[:known], later)
+            expected = fitted[:, :known] @ day.design[:known]
+            if day.news is not None:
+                expected = jnp.where(day.news, expected, later)  # with none, tomorrow is known
             return best_values(day.choices, day.spot, expected), fitted
 
         days = _Day(

@@ -17,9 +17,6 @@ FITTING_PATHS = 250, 1_000, 5_000, 20_000
 """The counts to choose from. They are few, since each has its own compiled program."""
 THOROUGH = 1_000
 """Hedges and the bound need more paths than the value does, and so do ratchets."""
-SHORTFALL = 100
-"""A policy that is fitted on N paths loses about this times s² / N of the value, where s is the
-standard deviation of its payoffs as a share of the value. docs/speed.md has the evidence."""
 
 
 class Effort(Table):
@@ -67,10 +64,19 @@ def solve(
 
 def _falls_short(measure: Measure, value: Estimate, tolerance: float) -> bool:
     """Whether the policy needs more fitting paths, and the tolerance can be met at all."""
-    job, variance = measure.job, measure.paths * _relative(value) ** 2
-    wanted = min(2 * SHORTFALL * variance / tolerance, variance / tolerance**2)
-    reachable = variance / tolerance**2 <= job.most_fresh_paths
-    return reachable and job.paths < min(wanted, FITTING_PATHS[-1])
+    job, spread = measure.job, math.sqrt(measure.paths) * _relative(value)
+    fresh = (spread / tolerance) ** 2
+    wanted = job.paths < min(fresh, FITTING_PATHS[-1])
+    return wanted and fresh <= job.most_fresh_paths and shortfall(spread, job.paths) > tolerance / 2
+
+
+def shortfall(spread: float, paths: int) -> float:
+    """About the share of the value that a policy loses by being fitted on so few paths.
+
+    `spread` is the standard deviation of its payoffs as a share of the value. docs/speed.md has
+    the evidence.
+    """
+    return min(5 * spread, 1.5 * math.sqrt(spread)) / paths
 
 
 def _with_paths(job: Job, least: int) -> Job:

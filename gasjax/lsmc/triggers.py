@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from gasjax.contract.lease import Lease
 from gasjax.lsmc.policy import Policy, opening_values
-from gasjax.lsmc.strategy import Strategy, fitting_paths, refit
+from gasjax.lsmc.strategy import fitting_paths, refit
 from gasjax.models.scenarios import Scenarios
 from gasjax.simulation.job import Job, to_host
 from gasjax.simulation.paths import Joined
@@ -72,7 +72,7 @@ def _inside(
     return np.any([(low - slack <= volumes) & (volumes <= high + slack) for low, high in region], 0)
 
 
-def todays_triggers(job: Job, strategy: Strategy, spot: float) -> tuple[float, float]:
+def todays_triggers(job: Job, fitted: Policy, spot: float) -> tuple[float, float]:
     """The spot prices below which today's decision is to inject, and above which to withdraw.
 
     Spot moves the model's state, and with it what stored gas is worth. So each trigger is a fixed
@@ -92,15 +92,15 @@ def todays_triggers(job: Job, strategy: Strategy, spot: float) -> tuple[float, f
         while horizons:
             days = horizons[0]
             chunks = fitting_paths(job, problem.until(days + block))
-            given = job.placed_model, problem, strategy.policy, Joined(chunks), np.asarray(days)
+            given = job.placed_model, problem, fitted, Joined(chunks), np.asarray(days)
             policy = refit(job, problem.until(days), chunks, job.runner(opening_values, *given))
-            before, after = (to_host(each.spot)[days - 1] for each in (strategy.policy, policy))
+            before, after = (to_host(each.spot)[days - 1] for each in (fitted, policy))
             if abs(after / before - 1) < FORGOTTEN * abs(other / spot - 1) + 1e-4:
                 return held(policy)
             del horizons[0]
         return held(refit(job, problem, fitting_paths(job, problem)))
 
-    first = held(strategy.policy)
+    first = held(fitted)
     if isinstance(job.model, Scenarios) or not np.isfinite(first).any():
         return float(first[0]), float(first[1])
     tried = {spot: first if market.spot_given else refitted(spot)}

@@ -22,8 +22,8 @@ YEAR_OF_DAYS, YEAR_OF_MONTHS = 416, 16
 class Calendar(NamedTuple):
     """The timing of decisions and orders, by day."""
 
-    news: Bool[Data, " day"]
-    """Whether tomorrow brings new prices."""
+    news: Bool[Data, " day"] | None
+    """Whether tomorrow brings new prices. None where the timing is such that it always does."""
     last_covered: Int[Data, " day"]
     """The last day of the day's nomination."""
     next_move: Int[Data, " day"]
@@ -89,7 +89,7 @@ def _calendar(market: Market) -> Calendar:
     first_covered = np.asarray(np.searchsorted(market.last_covered, market.last_covered))
     eve = day - 1
     return Calendar(
-        news=market.last_covered == day,
+        news=None if market.pace == 1 else market.last_covered == day,
         last_covered=market.last_covered,
         next_move=next_move,
         ordered_on=np.where(eve < 0, -1, first_covered[eve] - 1) if market.lags else eve,
