@@ -11,13 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from gasjax.arrays import Data, Day, PerPath, State
+from gasjax.arrays import Data, Day, PerPath, State, Tree
 from gasjax.contract.cash import Costs, Tariff
 from gasjax.contract.moves import Position
 from gasjax.lsmc.forward import Ledger, surprise
 from gasjax.lsmc.policy import Policy
 from gasjax.models.base import PriceModel
-from gasjax.simulation.blocks import Block, on_day, on_days
+from gasjax.simulation.blocks import Block, on_day, over_days
 from gasjax.simulation.paths import Simulated, Source, Step, prepared, walk
 from gasjax.simulation.problem import Problem
 
@@ -41,26 +41,32 @@ class Inputs(NamedTuple):
         return cls(parameters, market.curve, market.volatility, market.spot, problem.cash.costs)
 
 
-class Decided(NamedTuple):
-    """Paths, with the moves that the policy made on them."""
+class _Course(NamedTuple):
+    """The draws of some days, and the moves that the policy made on them."""
 
-    numbers: Int[Array, " path"]
-    states: State
     noise: Float[Array, "day shock path"]
     move: Float[Array, "day path"]
     opening: Float[Array, "day path"]
     closing: Float[Array, "day path"]
     to: Position
+
+
+class Decided(NamedTuple):
+    """Paths, with the moves that the policy made on them."""
+
+    numbers: Int[Array, " path"]
+    states: State
+    course: _Course
     excess: PerPath
     """Each path's payoff over the mean of the others, which is a baseline that brings no bias."""
 
     @classmethod
     def of(cls, problem: Problem, source: Source, paths: Simulated, ran: Ledger) -> "Decided":
-        payoff = (ran.cash - ran.control).sum(axis=0)
+        payoff = over_days(ran.cash) - over_days(ran.control)
         excess = (payoff - payoff.mean()) * paths.size / max(paths.size - 1, 1)
         first = jnp.full_like(ran.closing[:1], problem.grid.opening[0, 0] + problem.grid.floor[0])
         moves = ran.move, jnp.concatenate([first, ran.closing[:-1]]), ran.closing, ran.to
-        return cls(source.numbers, paths.states, paths.noise, *moves, excess)
+        return cls(source.numbers, paths.states, _Course(paths.noise, *moves), excess)
 
 
 class _Daily(NamedTuple):
@@ -73,7 +79,7 @@ class _Daily(NamedTuple):
 
 def _set_out(model: PriceModel, problem: Problem, decided: Decided) -> tuple[_Daily, State]:
     days = prepared(model, problem.market, problem.blocks.days)
-    tomorrow = on_days(days, jnp.arange(problem.blocks.days) + 1)
+    tomorrow = jax.tree.map(lambda leaf: jnp.concatenate([leaf[1:], leaf[-1:]]), days)
     return _Daily(days, tomorrow, problem.cash.tariff()), model.first(
         on_day(days, 0), decided.numbers
     )
@@ -82,8 +88,9 @@ def _set_out(model: PriceModel, problem: Problem, decided: Decided) -> tuple[_Da
 def _earn(
     problem: Problem,
     policy: Policy,
-    decided: Decided,
     block: Block,
+    course: _Course,
+    excess: PerPath,
     model: PriceModel,
     daily: _Daily,
     state: State,
@@ -93,17 +100,17 @@ def _earn(
     The moves stay fixed, which is right to first order at the best policy. The chances of jumps
     do not act along a path, so they enter by a likelihood ratio, which adds 0 to the value.
     """
-    noise, rule, to = block.of((decided.noise, policy, decided.to))
+    noise, rule = course.noise, block.of(policy)
     state, states = walk(model, problem.blocks, state, noise, daily.tomorrow)
     prices, steps = (
         jax.vmap(model.observe)(states, daily.today),
         Step(states, noise, daily.tomorrow),
     )
-    moves = block.of((decided.move, decided.opening, decided.closing))
+    moves = course.move, course.opening, course.closing
     total = jax.vmap(Tariff.cash)(daily.tariff, *moves, prices.spot)
-    total -= jax.vmap(surprise, (None, 0, 0, 0, 0))(model, rule, prices, steps, to)
+    total -= jax.vmap(surprise, (None, 0, 0, 0, 0))(model, rule, prices, steps, course.to)
     if (chance := jax.vmap(model.log_chance)(noise, daily.tomorrow)) is not None:
-        total += decided.excess[None] * (chance - jax.lax.stop_gradient(chance))
+        total += excess[None] * (chance - jax.lax.stop_gradient(chance))
     real = block.days < problem.market.length
     return state, jnp.where(real[:, None], total, 0).sum(axis=0)
 
@@ -113,7 +120,8 @@ def payoffs(model: PriceModel, problem: Problem, policy: Policy, decided: Decide
     daily, first = _set_out(model, problem, decided)
 
     def on_block(carry: tuple[State, PerPath], block: Block) -> tuple[tuple[State, PerPath], None]:
-        state, earned = _earn(problem, policy, decided, block, model, block.of(daily), carry[0])
+        given = problem, policy, block, block.of(decided.course), decided.excess
+        state, earned = _earn(*given, model, block.of(daily), carry[0])
         return (state, carry[1] + earned), None
 
     nothing = jnp.zeros_like(decided.excess)
@@ -136,34 +144,45 @@ def gradients(
     from the stored states. It gives the leaves of `Inputs`, as a kept trace cannot return a module.
     """
     rest = eqx.filter(model, eqx.is_inexact_array, inverse=True)
+    decided = Decided.of(problem, source, paths, ran)
 
-    def of_group(decided: Decided, counted: PerPath) -> Inputs:
-        def set_out(inputs: Inputs) -> tuple[PriceModel, _Daily, State]:
-            market = replace(problem.market, curve=inputs.curve, volatility=inputs.volatility)
-            market = market.at_spot(inputs.spot)
-            moved = replace(problem, market=market, cash=replace(problem.cash, costs=inputs.costs))
-            whole = eqx.combine(inputs.model, rest)
-            return whole, *_set_out(whole, moved, decided)
+    def in_groups(tree: Tree) -> Tree:
+        def split(leaf: Array) -> Array:
+            return jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], groups, paths.size // groups), -2, 0)
 
-        (_, daily, first), to_inputs = eqx.filter_vjp(set_out, Inputs.of(model, problem))
+        return jax.tree.map(split, tree)
 
-        def back(later: tuple[PriceModel, State], block: Block) -> tuple[tuple, _Daily]:
-            earn = functools.partial(_earn, problem, policy, decided, block)
-            state = on_day(decided.states, block.first)
+    def set_out(inputs: Inputs) -> tuple[PriceModel, _Daily, State]:
+        market = replace(problem.market, curve=inputs.curve, volatility=inputs.volatility)
+        market = market.at_spot(inputs.spot)
+        moved = replace(problem, market=market, cash=replace(problem.cash, costs=inputs.costs))
+        whole = eqx.combine(inputs.model, rest)
+        daily, first = _set_out(whole, moved, decided)
+        return whole, daily, in_groups(first)
+
+    (_, daily, first), to_inputs = eqx.filter_vjp(set_out, Inputs.of(model, problem))
+    counted, excess = in_groups((jnp.arange(paths.size) < wanted, decided.excess))
+
+    def back(later: tuple[PriceModel, State], block: Block) -> tuple[tuple, _Daily]:
+        def of_group(
+            later: tuple, course: _Course, state: State, excess: PerPath, counted: PerPath
+        ) -> tuple[tuple, _Daily]:
+            earn = functools.partial(_earn, problem, policy, block, course, excess)
             _, pull = eqx.filter_vjp(earn, model, block.of(daily), state)
-            by_model, by_day, by_state = pull((later[1], counted))
+            by_model, by_day, by_state = pull((later[1], counted.astype(excess.dtype)))
             return (jax.tree.map(jnp.add, later[0], by_model), by_state), by_day
 
-        zero = jax.tree.map(jnp.zeros_like, eqx.filter((model, first), eqx.is_inexact_array))
-        (by_model, by_state), by_day = problem.blocks.loop(back, zero, paths.size, reverse=True)
-        return to_inputs((by_model, by_day, by_state))[0]
+        grouped = in_groups((block.of(decided.course), on_day(decided.states, block.first)))
+        return jax.vmap(of_group, out_axes=(0, 1))(later, *grouped, excess, counted)
 
-    def in_groups(leaf: Array) -> Array:
-        return jnp.moveaxis(leaf.reshape(*leaf.shape[:-1], groups, paths.size // groups), -2, 0)
+    def total(group: Array, by_model: PriceModel, by_day: _Daily) -> Inputs:
+        own = jax.tree.map(lambda all: jnp.zeros_like(all).at[group].set(all[group]), by_state)
+        return to_inputs((by_model, by_day, own))[0]
 
-    decided = jax.tree.map(in_groups, Decided.of(problem, source, paths, ran))
-    counted = in_groups(jnp.arange(paths.size) < wanted)
-    sums = jax.vmap(of_group)(decided, counted.astype(ran.cash.dtype))
+    zero = eqx.filter((model, first), eqx.is_inexact_array)
+    zero = jax.tree.map(jnp.zeros_like, (jax.vmap(lambda: zero[0], axis_size=groups)(), zero[1]))
+    (by_model, by_state), by_day = problem.blocks.loop(back, zero, paths.size, reverse=True)
+    sums = jax.vmap(total, (0, 0, 1))(jnp.arange(groups), by_model, by_day)
     return jax.tree.leaves(sums), counted.sum(axis=1)
 
 

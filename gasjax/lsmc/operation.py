@@ -14,10 +14,13 @@ from gasjax.lsmc.engine import Evaluation
 from gasjax.lsmc.hedge import HEDGES
 from gasjax.lsmc.strategy import Strategy
 from gasjax.lsmc.triggers import todays_triggers, trigger_prices
+from gasjax.runtime.runner import cast
 from gasjax.simulation.estimate import Estimate
 from gasjax.simulation.job import Job, to_host
 
 QUANTILES = {"5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95}
+DAYS_AT_ONCE = 8
+"""NumPy is several times quicker on so few days of the sample, which stay in the cache."""
 
 
 @dataclass(frozen=True)
@@ -104,9 +107,14 @@ class Operation:
         Mean spot is taken as its contract's price plus the mean premium, which has far less noise.
         """
         market, sample = self.lease.timeline.market, self.evaluation.sample
-        slope, _ = self.lease.cash.tariff().coefficients(sample.move.T, 0, sample.closing.T)
-        exposure = (slope * sample.spot.T).mean(axis=0) / sample.spot.mean(axis=1)
-        return Estimate.of(exposure @ sample.premium + exposure @ (self.followed - market.daily()))
+        tariff, exposure = self.lease.cash.tariff(), np.zeros(market.days, sample.spot.dtype)
+        for first in range(0, market.days, DAYS_AT_ONCE):
+            days = np.s_[first : first + DAYS_AT_ONCE]
+            terms = cast(tariff.on((days, None)), sample.spot.dtype.name)
+            slope, _ = terms.coefficients(sample.move[days], 0, sample.closing[days])
+            exposure[days] = np.vecdot(slope, sample.spot[days]) / sample.spot[days].sum(axis=1)
+        premium = (exposure @ sample.premium).astype(float)
+        return Estimate.of(premium + exposure @ (self.followed - market.daily()))
 
     @property
     def furthest_off_curve(self) -> tuple[str, float]:

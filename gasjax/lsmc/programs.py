@@ -12,6 +12,7 @@ from gasjax.lsmc.forward import Ledger, operate
 from gasjax.lsmc.policy import Lens, Policy, fit_policy
 from gasjax.lsmc.regression import Scaler
 from gasjax.models.base import PriceModel
+from gasjax.simulation.blocks import over_days
 from gasjax.simulation.paths import Joined, Simulated, Source, simulate
 from gasjax.simulation.problem import Problem
 
@@ -32,8 +33,8 @@ def run(
     model: PriceModel, problem: Problem, policy: Policy, paths: Simulated
 ) -> tuple[Totals, Ledger]:
     ran = operate(model, problem, policy, paths)
-    cash = _over_days(ran.cash)
-    return Totals(cash - _over_days(ran.control), cash), ran
+    cash = over_days(ran.cash)
+    return Totals(cash - over_days(ran.control), cash), ran
 
 
 def solve_hedges(
@@ -50,7 +51,7 @@ def hedged(
     """Each path's account of futures, and the positions to order today."""
     account = hedge.run_hedges(model, problem, hedges, paths, ran.closing)
     today = hedge.orders(model, problem, hedges, paths, ran.closing, jnp.zeros(1, "int32"))
-    return jax.tree.map(_over_days, account), today[0, ..., 0]
+    return jax.tree.map(over_days, account), today[0, ..., 0]
 
 
 def whole_fit(model: PriceModel, problem: Problem, source: Source) -> tuple[Policy, Simulated]:
@@ -79,8 +80,3 @@ def estimate(model: PriceModel, problem: Problem, fitting: Source, fresh: Source
 
 def _frozen(leaf: object) -> object:
     return jax.lax.stop_gradient(leaf) if isinstance(leaf, jax.Array) else leaf
-
-
-def _over_days(daily: Float[Array, "day ..."]) -> Array:
-    """As a product, since XLA's own sum over a leading axis is not vectorised on CPUs."""
-    return jnp.tensordot(jnp.ones(len(daily), daily.dtype), daily, 1)

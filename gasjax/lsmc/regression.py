@@ -100,6 +100,7 @@ def _inverse_root(matrix: Square) -> Square:
         cleared = jnp.where((index > k)[:, None] & here[None], 0, table)
         return cleared - factor[:, None] * jnp.where(here, 1, row)[None]
 
-    table = jax.lax.fori_loop(0, len(matrix), eliminate, matrix)
+    # Two steps write back where the first one read, so the table is never copied.
+    table = jax.lax.fori_loop(0, len(matrix), eliminate, matrix, unroll=2)
     unit = jnp.tril(table, -1) + jnp.eye(len(matrix), dtype=matrix.dtype)
     return unit * jax.lax.rsqrt(jnp.diagonal(table))[:, None]

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Int
+from jaxtyping import Array, Float, Int
 
 from gasjax.arrays import Data, Tree
 
@@ -122,3 +122,8 @@ def on_day(daily: Daily, day: int | Array) -> Daily:
 
 def on_days(daily: Daily, days: Int[Array, " day"]) -> Daily:
     return jax.tree.map(lambda leaf: leaf.at[days].get(mode="clip"), daily)
+
+
+def over_days(daily: Float[Array, "day ..."]) -> Array:
+    """The sum, as a product, since XLA's own sum over a leading axis is not vectorised on CPUs."""
+    return jnp.tensordot(jnp.ones(len(daily), daily.dtype), daily, 1)
