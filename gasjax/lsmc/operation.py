@@ -19,8 +19,8 @@ from gasjax.simulation.estimate import Estimate
 from gasjax.simulation.job import Job, to_host
 
 QUANTILES = {"5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95}
-DAYS_AT_ONCE = 8
-"""NumPy is several times quicker on so few days of the sample, which stay in the cache."""
+AT_ONCE = 50_000
+"""NumPy is several times quicker on so few numbers of the sample, which stay in the cache."""
 
 
 @dataclass(frozen=True)
@@ -108,9 +108,10 @@ class Operation:
         """
         market, sample = self.lease.timeline.market, self.evaluation.sample
         tariff, exposure = self.lease.cash.tariff(), np.zeros(market.days, sample.spot.dtype)
-        for first in range(0, market.days, DAYS_AT_ONCE):
-            days = np.s_[first : first + DAYS_AT_ONCE]
-            terms = cast(tariff.on((days, None)), sample.spot.dtype.name)
+        tariff, step = cast(tariff, exposure.dtype.name), AT_ONCE // sample.spot.shape[1]
+        for first in range(0, market.days, step):
+            days = np.s_[first : first + step]
+            terms = tariff.on((days, None))
             slope, _ = terms.coefficients(sample.move[days], 0, sample.closing[days])
             exposure[days] = np.vecdot(slope, sample.spot[days]) / sample.spot[days].sum(axis=1)
         premium = (exposure @ sample.premium).astype(float)

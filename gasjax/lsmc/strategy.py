@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gasjax.lsmc import programs
+from gasjax.lsmc.greeks import gradients
 from gasjax.lsmc.hedge import Hedges, hedge_sums, scale_inventory
 from gasjax.lsmc.policy import Policy, Values, fit_policy
 from gasjax.simulation.job import Job
@@ -22,11 +23,19 @@ class Strategy(NamedTuple):
     hedges: Hedges | None
 
 
-def fit(job: Job, hedged: bool = True, meanwhile: Callable[[], object] = lambda: None) -> Strategy:
-    """The backward pass keeps only one core busy, so another does `meanwhile`."""
+def fit(
+    job: Job,
+    hedged: bool = True,
+    meanwhile: Callable[[], object] = lambda: None,
+    greeks: bool = False,
+) -> Strategy:
+    """The backward pass keeps only one core busy, so another does `meanwhile`.
+
+    With `greeks`, their program is compiled beside the others.
+    """
     job.runner.require(job.paths * job.path_bytes, "Lower numerics.paths.")
     job.tell("Fitting the policy", 0.0)
-    _compile_ahead(job, hedged)
+    _compile_ahead(job, hedged, greeks)
     chunks = fitting_paths(job, job.problem)
     with ThreadPoolExecutor(1) as other_core:
         other = other_core.submit(meanwhile)
@@ -35,7 +44,7 @@ def fit(job: Job, hedged: bool = True, meanwhile: Callable[[], object] = lambda:
     return Strategy(policy, fit_hedges(job, policy, chunks) if hedged else None)
 
 
-def _compile_ahead(job: Job, hedged: bool) -> None:
+def _compile_ahead(job: Job, hedged: bool, greeks: bool) -> None:
     """The calls of a fit and its evaluation, on shapes alone. It stops early if they are known."""
     if job.runner.mesh:
         return
@@ -46,13 +55,16 @@ def _compile_ahead(job: Job, hedged: bool) -> None:
     policy = ahead(fit_policy, *shared, Joined([paths] * count), _no_values(job))
     if job.runner.compile_seconds == before:
         return
-    if hedged or job.usual_chunk(job.fresh_paths) == size:
+    fresh_too = job.usual_chunk(job.fresh_paths) == size
+    if hedged or fresh_too:
         _, ran = ahead(programs.run, *shared, policy, paths)
+    if greeks and fresh_too:
+        ahead(gradients, *shared, policy, job.fresh(size), paths, ran, np.asarray(size))
     if hedged:
         scalers = policy.lens, ahead(scale_inventory, ran.closing)
         sums = ahead(hedge_sums, *shared, *scalers, paths, ran)
         hedges = ahead(programs.solve_hedges, *shared, *scalers, [sums] * count)
-        if job.usual_chunk(job.fresh_paths) == size:
+        if fresh_too:
             ahead(programs.hedged, *shared, hedges, paths, ran)
 
 

@@ -51,7 +51,7 @@ def solve(
         least = THOROUGH if hedged or thorough or not job.lease.terms.linear else 0
         job = _with_paths(job, max(least, job.tuning.least_chunk))
     while True:
-        strategy = fit(job, hedged, meanwhile)
+        strategy = fit(job, hedged, meanwhile, greeks)
         measure = Measure(job, strategy, gradients if greeks else None)
         value = measure.extend(job.fresh_paths)
         if not (free and tolerance and _falls_short(measure, value, tolerance)):
