@@ -3,8 +3,8 @@
 `bench.speed` runs each piece in new processes, for this version and for release 0.1.
 """
 
+import functools
 import inspect
-import itertools
 import json
 import sys
 import time
@@ -17,7 +17,7 @@ import gasjax
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 CHOOSES_PATHS = "hedges" in inspect.signature(gasjax.value).parameters
-DATES = 250
+DATES, EACH_DATE = 250, {"hedges": False, "greeks": True, "tolerance": 0.003}
 
 
 def example(name):
@@ -45,28 +45,45 @@ def valuation(name, quick=""):
 
 
 def dates():
-    """Each trading day of a lease that follows its own decisions, on the simulated history."""
-    history, case, inventory = gasjax.sample_history(), example("traded"), 0.0
-    days = history.futures.loc["2007-03-30":].index[: DATES + 1]
-    curves = history.futures.ffill()  # a month that has expired keeps its last price
-    markets = [
-        {
-            "date": day + pd.Timedelta(days=1),
-            "curve": curves.loc[eve, "2007-04":].dropna(),
-            "spot": history.spot[eve],
-        }
-        for eve, day in itertools.pairwise(days)
-    ]
-    began, paths = time.perf_counter(), []
-    for market in markets:
+    """Each calendar day from the lease's start, with an empty store, on the simulated history."""
+    days = pd.date_range("2007-04-01", periods=DATES)
+    case, daily = example("traded"), list(markets(gasjax.sample_history(), days))
+    began = time.perf_counter()
+    for market in daily:
+        assert gasjax.value(case.replace(market=market), **EACH_DATE).delta
+    return {"seconds": time.perf_counter() - began}
+
+
+def followed():
+    """Each trading day of the whole lease, which follows its own decisions."""
+    history = gasjax.sample_history()
+    days = history.futures.loc["2007-04-02":].index[:DATES] + pd.Timedelta(days=1)
+    case, daily = example("traded"), list(markets(history, days))
+    inventory, values, began = 0.0, [], time.perf_counter()
+    for market in daily:
         room = 6 * (pd.Timestamp(case.storage.end) - market["date"]).days
-        inventory = min(inventory, 100, room)
+        inventory = min(inventory, room)
         today = case.replace(market=market, storage={"initial_inventory": inventory})
-        result = gasjax.value(today, hedges=False, greeks=True, tolerance=0.003)
-        move = {"inject": 1, "withdraw": -1}.get(result.today["action"], 0) * result.today["volume"]
-        inventory += round(move)
-        paths.append(len(result.wealth))
-    return {"seconds": time.perf_counter() - began, "median paths": np.median(paths)}
+        seconds, result = timed(functools.partial(gasjax.value, today, **EACH_DATE))
+        assert result.delta
+        inventory = round(result.inventory["mean"].iloc[0])
+        values.append((result.value, seconds))
+    value, seconds = np.array(values).T
+    small = value < 0.05 * value[0]
+    return {
+        "seconds": time.perf_counter() - began,
+        "small dates": int(small.sum()),
+        "their seconds": seconds[small].sum(),
+    }
+
+
+def markets(history, dates):
+    """With the last prices from before the eve of each date."""
+    curves = history.futures.ffill()  # a month that has expired keeps its last price
+    for date in dates:
+        seen = curves.index.asof(date - pd.Timedelta(days=2))
+        curve = curves.loc[seen, "2007-04":].dropna()
+        yield {"date": date, "curve": curve, "spot": history.spot[seen]}
 
 
 def members():
@@ -79,5 +96,5 @@ def members():
 
 
 if __name__ == "__main__":
-    work = {"valuation": valuation, "dates": dates, "members": members}[sys.argv[1]]
+    work = {each.__name__: each for each in (valuation, dates, followed, members)}[sys.argv[1]]
     print(json.dumps(work(*sys.argv[2:])))

@@ -63,6 +63,9 @@ def against_the_release():
             row(f"`{name}` by default, first call", theirs["first"], ours["first"])
         work = "250 dates of `traded` to 0.3% with Greeks, compiling included; 25 warm ones of 0.1"
         row(work, 25 * warm["traded"], apart.goal("dates")["seconds"])
+        ours = apart.goal("followed")
+        small = f"{ours['their seconds']:.0f} s on {ours['small dates']} dates of little value"
+        row(f"The same to the lease's end ({small})", 25 * warm["traded"], ours["seconds"])
         theirs, ours = both("members")
         work = f"30 members of `slow` (π1 {ours['pi1']:.4f}, against {theirs['pi1']:.4f})"
         row(work, theirs["seconds"], ours["seconds"])

@@ -143,18 +143,12 @@ def found():
 
 
 @pytest.mark.study
-@pytest.mark.xfail(strict=True, reason="it launches about 22,100")
-def test_a_ratcheted_lease_launches_under_20_000_kernels(found):
-    assert found["ratcheted"]["valuation"][0] < 20_000
-
-
-@pytest.mark.study
 def test_kernels_on_an_h100(found):
     assert {waits for part in found.values() for _, waits in part.values()} == {0}
-    most = {"fast": 15_000, "traded": 17_000, "desk": 15_000, "ratcheted": 22_500}
+    most = {"fast": 15_000, "traded": 15_000, "desk": 15_000, "ratcheted": 20_000}
     assert all(found[name]["valuation"][0] < most[name] for name in most), found
     assert found["fast"]["foresight"][0] < 3_000
-    assert found["fast"]["gradients"][0] < 25_000
+    assert found["fast"]["gradients"][0] < 10_000
     assert found["members"]["30 member(s)"][0] < 1.25 * found["members"]["1 member(s)"][0]
 
 

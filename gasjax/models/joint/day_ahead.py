@@ -15,6 +15,7 @@ from jaxtyping import Array, Float
 from gasjax.arrays import PerPath, Rows, Scalar
 from gasjax.market.timeline import Market
 from gasjax.models.base import safe_sqrt
+from gasjax.models.fading import faded_sums
 from gasjax.models.joint.futures import CurveDay
 from gasjax.models.joint.spot import SpotEquation, of_contract
 
@@ -86,12 +87,9 @@ class DayAhead(eqx.Module):
         linear = kept * shared - days.roll * jump
         square = convexity * (2 * kept * follow * shared + (kept**2 - memory**2) * variance)
 
-        def advance(sums: Array, day: tuple[Array, Array]) -> tuple[Array, Array]:
-            sums = jnp.where(day[0] > 0, jnp.stack([memory, memory**2]) * sums + day[1], sums)
-            return sums, sums.sum()
-
-        inputs = active, jnp.stack([linear, square], axis=1)
-        logs = jax.lax.scan(advance, jnp.zeros(2, active.dtype), inputs)[1]
+        steps = active[:, None] * jnp.stack([linear, square], axis=1)
+        fade = jnp.where(market.moves[:, None], jnp.stack([memory, memory**2])[None], 1)
+        logs = faded_sums(steps, fade).sum(axis=1)
         weekly, counted = self.weekly(market), market.in_lease.astype(active.dtype)
         total, count = (
             jax.ops.segment_sum(each, market.month, len(market.curve))[market.month]

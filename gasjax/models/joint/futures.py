@@ -4,7 +4,6 @@ import math
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -12,6 +11,7 @@ from gasjax.arrays import Rows, Scalar
 from gasjax.market.days import DAY
 from gasjax.market.timeline import Market
 from gasjax.models.base import safe_sqrt
+from gasjax.models.fading import faded_sums
 
 AUGUST = 212 * DAY
 
@@ -69,7 +69,7 @@ class Gabillon(eqx.Module):
         shock = jnp.stack([short, long], axis=1) * jnp.sqrt(elapsed * DAY)[:, None, None]
 
         steps = (shock[:, :, None] * shock[:, None]).sum(-1)
-        covariance = _faded_sums(steps, jnp.outer(self.memory, self.memory))
+        covariance = faded_sums(steps, jnp.outer(self.memory, self.memory)[None])
         to_expiry = market.expiry[None] - jnp.arange(market.days)[:, None]
         loading = jnp.exp(-self.decay * DAY * jnp.maximum(to_expiry, 0).astype(dtype))
         base = jnp.log(market.curve)[None] - comovement(covariance, loading, loading) / 2
@@ -90,24 +90,6 @@ class Gabillon(eqx.Module):
         fitted = (centred * excess).sum(axis=0) / jnp.maximum(scatter, 1e-12)
         short = jnp.where(scatter > 1e-8, fitted, before[0] * self.memory[0])
         return jnp.stack([short, (excess - loading * short[None]).sum(axis=0) / count])
-
-
-def _faded_sums(
-    steps: Float[Array, "day 2 2"], memory: Float[Array, "2 2"]
-) -> Float[Array, "day 2 2"]:
-    """Each day's step plus `memory` times the sum of the day before.
-
-    Each turn doubles the days that a sum covers, so a year takes nine turns and not 365.
-    """
-    days = len(steps)
-
-    def double(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        sums, left = carry
-        padded = jnp.concatenate([jnp.zeros_like(sums), sums])
-        earlier = jax.lax.dynamic_slice_in_dim(padded, days - (1 << turn), days)
-        return sums + left[None] * earlier, left**2
-
-    return jax.lax.fori_loop(0, (days - 1).bit_length(), double, (steps, memory))[0]
 
 
 def comovement(

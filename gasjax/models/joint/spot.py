@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from gasjax.arrays import Scalar
+from gasjax.models.fading import faded_sums
 from gasjax.models.joint.futures import CurveDay, comovement
 from gasjax.models.joint.garch import Garch
 
@@ -156,11 +157,8 @@ class SpreadSpot(SpotEquation):
         )
         front_back = quoted[:, None] * jnp.exp(tilt) - 1
 
-        def advance(mean: Array, day: tuple[Array, Array]) -> tuple[Array, Array]:
-            mean = jnp.where(day[0] > 0, self.drift(mean, mean, day[1]), mean)
-            return mean, mean
-
-        start = jnp.full(front_back.shape[1], basis)
-        _, later = jax.lax.scan(advance, start, (outlook.active[1:], front_back[:-1]))
-        means = jnp.concatenate([start[None], later])
+        active, nothing = outlook.active[:, None], jnp.zeros_like(front_back[1:])
+        steps = active[1:] * self.drift(nothing, nothing, front_back[:-1])
+        start = jnp.full_like(front_back[:1], basis)
+        means = faded_sums(jnp.concatenate([start, steps]), jnp.where(active > 0, self.a2, 1))
         return outlook.prices[prompt] * (1 + of_contract(means, prompt))
