@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 import gasjax
-from bench import apart, book, peers, plain, service
+from bench import apart, book, peers, plain, service, shortfall
 from bench.peers import timed
 from bench.table import show
 from gasjax.case.build import job_of
@@ -217,6 +217,7 @@ PARTS = (
     kernels,
     valuations,
     scaling,
+    shortfall.shortfalls,
     others,
     memory,
     cache,

@@ -172,8 +172,8 @@ def gradients(
             by_model, by_day, by_state = pull((later[1], counted.astype(excess.dtype)))
             return (jax.tree.map(jnp.add, later[0], by_model), by_state), by_day
 
-        grouped = in_groups((block.of(decided.course), on_day(decided.states, block.first)))
-        return jax.vmap(of_group, out_axes=(0, 1))(later, *grouped, excess, counted)
+        course, state = in_groups((block.of(decided.course), on_day(decided.states, block.first)))
+        return jax.vmap(of_group, out_axes=(0, 1))(later, course, state, excess, counted)
 
     def total(group: Array, by_model: PriceModel, by_day: _Daily) -> Inputs:
         own = jax.tree.map(lambda all: jnp.zeros_like(all).at[group].set(all[group]), by_state)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from gasjax.contract.lease import Lease, by_month
 from gasjax.lsmc.engine import Evaluation
 from gasjax.lsmc.hedge import HEDGES
 from gasjax.lsmc.strategy import Strategy
-from gasjax.lsmc.triggers import todays_triggers, trigger_prices
+from gasjax.lsmc.triggers import trigger_prices, triggers_later
 from gasjax.runtime.runner import cast
 from gasjax.simulation.estimate import Estimate
 from gasjax.simulation.job import Job, to_host
@@ -141,7 +141,7 @@ class Operation:
 def operation_of(job: Job, strategy: Strategy, evaluation: Evaluation) -> Operation:
     market = job.lease.timeline.market
     average = to_host(strategy.policy.average)[: market.days].astype(float)
-    triggers = partial(todays_triggers, job, strategy.policy, float(evaluation.sample.spot[0, 0]))
+    triggers = triggers_later(job, strategy.policy, float(evaluation.sample.spot[0, 0]))
     return Operation(
         job.lease, evaluation, average, triggers, job.model.follows(market) @ market.curve
     )

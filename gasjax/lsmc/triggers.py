@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
+import jax
 import numpy as np
 from jaxtyping import Float
 
@@ -72,6 +74,19 @@ def _inside(
     return np.any([(low - slack <= volumes) & (volumes <= high + slack) for low, high in region], 0)
 
 
+def triggers_later(job: Job, fitted: Policy, spot: float) -> Callable[[], tuple[float, float]]:
+    """`todays_triggers` for when they are wanted. Until then nothing is held on the device."""
+    if isinstance(job.model, Scenarios):  # they cannot start from another spot, and may be large
+        inject, withdraw = map(float, _with_state_held(job.lease, fitted))
+        return lambda: (inject, withdraw)
+    return partial(todays_triggers, replace(job, progress=None), jax.device_get(fitted), spot)
+
+
+def _with_state_held(lease: Lease, policy: Policy) -> Float[np.ndarray, " 2"]:
+    average = to_host(policy.average)[:1].astype(float)
+    return np.ravel(trigger_prices(lease, average, np.array([[lease.terms.initial]])))
+
+
 def todays_triggers(job: Job, fitted: Policy, spot: float) -> tuple[float, float]:
     """The spot prices below which today's decision is to inject, and above which to withdraw.
 
@@ -82,9 +97,7 @@ def todays_triggers(job: Job, fitted: Policy, spot: float) -> tuple[float, float
     lease, market, block = job.lease, job.host_problem.market, job.tuning.longest
     horizons = [days for days in NEAR_DAYS if days % block == 0 and days < market.length]
 
-    def held(policy: Policy) -> Float[np.ndarray, " 2"]:
-        average = to_host(policy.average)[:1].astype(float)
-        return np.ravel(trigger_prices(lease, average, np.array([[lease.terms.initial]])))
+    held, fitted = partial(_with_state_held, lease), job.runner.put(fitted)
 
     def refitted(other: float) -> Float[np.ndarray, " 2"]:
         moved = replace(market, spot_given=np.asarray(True)).at_spot(other)
@@ -101,7 +114,7 @@ def todays_triggers(job: Job, fitted: Policy, spot: float) -> tuple[float, float
         return held(refit(job, problem, fitting_paths(job, problem)))
 
     first = held(fitted)
-    if isinstance(job.model, Scenarios) or not np.isfinite(first).any():
+    if not np.isfinite(first).any():
         return float(first[0]), float(first[1])
     tried = {spot: first if market.spot_given else refitted(spot)}
     inject, withdraw = (_fixed_point(refitted, tried, side, spot) for side in (0, 1))

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import gasjax
+from bench.shortfall import late, measured
 from gasjax.case.build import job_of
 from gasjax.lsmc.tolerance import solve
 from gasjax.models.base import PriceModel
@@ -95,3 +96,11 @@ def test_values_to_a_tolerance_scatter_as_they_say_around_the_value_on_many_path
     assert (errors <= 0.001 * values).all()
     assert within(ratio, 1, (2 * 19) ** -0.5, errors=3)
     assert abs(shortfall) < bias
+
+
+@pytest.mark.study
+def test_a_lease_of_little_value_gets_enough_fitting_paths_and_no_more():
+    case, tolerance = late("2008-02-15"), 0.003
+    chosen = gasjax.value(case, hedges=False, tolerance=tolerance).run.paths
+    (_, fewer), (_, enough) = measured(case, (chosen // 4, chosen), 40_000)
+    assert enough.mean < tolerance / 2 < fewer.mean

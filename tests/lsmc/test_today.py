@@ -1,11 +1,14 @@
 """The valuation date in mid-lease: its spot, its triggers and what the value is made of."""
 
+import pickle
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import gasjax
 from examples.own_model import Reverting
+from gasjax.lsmc import triggers
 from tests.cases import ONE_FACTOR, ROOT, small, with_model, within
 
 
@@ -32,6 +35,17 @@ def test_the_decision_changes_at_todays_triggers(date, end, cost):
 
     assert action("inject_below", 0.998) == "inject" != action("inject_below", 1.002)
     assert action("withdraw_above", 1.002) == "withdraw" != action("withdraw_above", 0.998)
+
+
+def test_todays_triggers_are_fitted_only_when_read_and_survive_pickling(monkeypatch):
+    refits, refit = [], triggers.refit
+    monkeypatch.setattr(triggers, "refit", lambda *given: refits.append(1) or refit(*given))
+    case = traded("2007-05-09", "2007-06-17", spot=6.6)
+    read, unread = gasjax.value(case), gasjax.value(case)
+    assert refits == []
+    assert np.isfinite(read.today["inject_below"])
+    assert refits
+    assert pickle.loads(pickle.dumps(unread)).today == read.today
 
 
 def test_a_given_spot_covers_its_whole_nomination():
