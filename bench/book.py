@@ -57,14 +57,13 @@ def books():
     history, spot = one.history, spot_on(one.history, DATE, one.leases["lease0"].timing)
     *small, twenty = seconds(20, 10_000)
     cases = [Mornings.of(case, history).on(DATE, 0.0, spot) for case in twenty.leases.values()]
-    alone = []
-    for options in {}, {"hedges": False, "greeks": True}:
-        gasjax.value(cases[0], **options)
-        alone.append(timed(lambda o=options: [gasjax.value(c, **o) for c in cases], 1)[0])
+    gasjax.value(cases[0])
+    bare, _ = timed(lambda: [gasjax.value(case) for case in cases], 1)
+    decided, _ = timed(lambda: [gasjax.value(case).today for case in cases], 1)
     *large, _ = seconds(200, 100_000)
     pairs = {
-        "Marking 20 leases; their 20 default valuations": (small[1], alone[0]),
-        "The same; with Greeks in place of hedges": (small[1], alone[1]),
+        "Marking 20 leases; their 20 default valuations": (small[1], bare),
+        "The same; with today's triggers, which a mark finds too": (small[1], decided),
         "Marking 200 leases and 100,000 trades; a tenth of each": (large[1], small[1]),
         "Reading them, likewise": (large[0], small[0]),
     }
