@@ -11,9 +11,12 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pandas as pd
+
 import gasjax
 
 ROOT, RELEASE = Path(__file__).parent.parent, "d7db18b"
+ROUNDS = 3
 
 
 def measure(paths):
@@ -43,6 +46,12 @@ def released():
 def goal(*arguments, source=ROOT):
     """One piece of `goals.py`, with the package in this folder."""
     return _json(str(ROOT / "bench" / "goals.py"), *arguments, PYTHONPATH=str(source))
+
+
+def medians_in_turns(*pieces):
+    """Each piece's median figures. They take turns, since a shared machine's speed drifts."""
+    rounds = [[piece() for piece in pieces] for _ in range(ROUNDS)]
+    return [pd.DataFrame(found, dtype=float).median() for found in zip(*rounds, strict=True)]
 
 
 def kernels():

@@ -46,18 +46,16 @@ def against_the_release():
         rows.append([work, f"{theirs:.2f}", f"{ours:.2f}", theirs / ours])
 
     with apart.released() as release:
-
-        def both(*arguments):
-            return apart.goal(*arguments, source=release), apart.goal(*arguments)
-
         warm = {}
         for name in "fast", "slow", "ratcheted", "traded":
-            theirs, ours = both("valuation", name)
+            theirs, ours, quick = apart.medians_in_turns(
+                functools.partial(apart.goal, "valuation", name, source=release),
+                functools.partial(apart.goal, "valuation", name),
+                functools.partial(apart.goal, "valuation", name, "quick"),
+            )
             warm[name] = theirs["warm"]
-            if name != "traded":
-                quick = apart.goal("valuation", name, "quick")
-                row(f"`{name}` to 0.1%, no hedges, warm", theirs["warm"], quick["warm"])
-                row(f"`{name}` to 0.1%, no hedges, first call", theirs["first"], quick["first"])
+            row(f"`{name}` to 0.1%, no hedges, warm", theirs["warm"], quick["warm"])
+            row(f"`{name}` to 0.1%, no hedges, first call", theirs["first"], quick["first"])
             same = ", ".join(f"{key} {ours[key] / theirs[key]:.2f}" for key in ("error", "std"))
             row(f"`{name}` by default, warm ({same} of 0.1's)", theirs["warm"], ours["warm"])
             row(f"`{name}` by default, first call", theirs["first"], ours["first"])
@@ -66,7 +64,7 @@ def against_the_release():
         ours = apart.goal("followed")
         small = f"{ours['their seconds']:.0f} s on {ours['small dates']} dates of little value"
         row(f"The same to the lease's end ({small})", 25 * warm["traded"], ours["seconds"])
-        theirs, ours = both("members")
+        theirs, ours = apart.goal("members", source=release), apart.goal("members")
         work = f"30 members of `slow` (π1 {ours['pi1']:.4f}, against {theirs['pi1']:.4f})"
         row(work, theirs["seconds"], ours["seconds"])
     show("release", "Against release 0.1", ["Work", "0.1, s", "Now, s", "Ratio"], rows)
