@@ -74,7 +74,8 @@ def from_regression(coefficients: Float[Array, "feature level"], features: Rows)
 
     def window(first: Int[Array, " path"], size: int) -> Float[Array, "offset path"]:
         width = size + -size % LANES
-        columns = stored(jnp.pad(coefficients, ((0, 0), (0, width - size))))
+        # Each apart, or under `vmap` a GPU would launch a kernel to cut each one out.
+        columns = stored(list(jnp.pad(coefficients, ((0, 0), (0, width - size)))))
         rows = jax.lax.GatherDimensionNumbers((1,), (), (0,))
         terms = [
             jax.lax.gather(column, first[:, None], rows, (width,), mode="promise_in_bounds")
