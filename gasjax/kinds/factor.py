@@ -106,7 +106,7 @@ class Factor(Lognormal):
         return FactorModel(
             np.atleast_1d(np.array(table["mean_reversion"], float)),
             tuple(volatilities),
-            np.array(table.get("correlation", [[1]]), float),
+            np.array(table.get("correlation") or [[1]], float),
             tuple(dates),
         )
 

@@ -6,7 +6,7 @@ import pytest
 
 import gasjax
 from gasjax.case.build import job_of
-from tests.cases import ROOT, random_case, small
+from tests.cases import ONE_FACTOR, ROOT, random_case, small, with_model
 
 CALIBRATED = "calibrated", "model"
 FACTORS = {"kind": "factor", "mean_reversion": [0, 1, 9], "volatility": [0.2, 0.3, 0.9]}
@@ -202,3 +202,8 @@ def test_a_model_file_that_knows_the_future_is_warned_of(tmp_path):
     assert gasjax.value(case).warnings == ()
     earlier = job_of(case.replace(market={"date": "2007-03-09"}))
     assert "fitted to prices up to 2007-03-12, after market.date" in earlier.warnings[0]
+
+
+def test_one_factor_with_an_empty_correlation_is_as_with_none():
+    empty, none = (with_model(small(), ONE_FACTOR | more) for more in ({"correlation": []}, {}))
+    assert np.array_equal(job_of(empty).model.correlation, job_of(none).model.correlation)
