@@ -34,7 +34,7 @@ pictures: $(VENV)/.core
 	$(BIN)/python -m docs.pictures
 
 record: $(VENV)/.core
-	$(BIN)/python -m bench.record
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m bench.record
 
 bench: $(VENV)/.core $(VENV)/.cuda
 	$(INSTALL) -e ".[bench$(GPU:%=$(comma)%)]"

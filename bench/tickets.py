@@ -11,21 +11,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from bench.data import real_history, ttf_history
-from bench.record import DAILY_PATHS, UNITS, lease
 from bench.table import OUT, show
+from bench.walk import BID_ASKS, HISTORIES, UNITS, lease
 from gasjax.api.studying import backtest_settings
 from gasjax.calibration.fit import float64_executor
 from gasjax.hedging.dealing import AVERSION
 from gasjax.hedging.risk import LEVEL, PastMoves
+from gasjax.morning import DailyCases
 from gasjax.runtime.executor import Executor
 from gasjax.studies.backtest import Walk, calibrated, operated
 from gasjax.studies.leases import Start, move
 from gasjax.studies.score import scored
 
-HISTORIES = {"henry": real_history, "ttf": ttf_history}
-BID_ASKS = {"henry": 0.01, "ttf": 0.05}
-"""About the same share of the price at both hubs."""
+DAILY_PATHS = 250
 DESIGN, LATER = {"henry": range(2010, 2014), "ttf": range(2014, 2017)}, range(2014, 2020)
 AVERSIONS = 0.005, 0.01, 0.02, 0.03
 
@@ -38,7 +36,8 @@ def runs(hub, history, unit, years):
         if not file.exists():
             moved, settings = move(case, history, start, walk.lead), backtest_settings(case, {})
             moved, _ = calibrated(moved, history, settings, walk.window, float64_executor(None))
-            file.write_bytes(pickle.dumps(operated(moved, history, walk, Executor())))
+            cases = DailyCases.of(moved.case, history)
+            file.write_bytes(pickle.dumps(operated(moved, cases, walk, Executor())))
         yield start, pickle.loads(file.read_bytes())
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from gasjax.api.checks import check_count, effort_of
-from gasjax.case.build import job_of, lease_of, model_at, uncertainty_of, with_numerics
+from gasjax.case.build import doubt_of, job_of, lease_of, model_at, with_numerics
 from gasjax.case.case import Case
 from gasjax.contract.amounts import Amounts
 from gasjax.contract.lease import Lease
@@ -215,7 +215,7 @@ def valuation_of(
         locked_in=locked_in(job.lease, schedule, operation.dealing),
         _operation=operation,
         _schedule=schedule,
-        _uncertainty=uncertainty_of(case),
+        _doubt=doubt_of(case),
         _fit_options=_options_later(job),
         _rolling=_rolling_later(job, schedule) if job.request.hedges else None,
     )

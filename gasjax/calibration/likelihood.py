@@ -36,6 +36,14 @@ class Likelihood(eqx.Module):
     def rows(self, parameters: Vector) -> Float[Array, " row"]:
         """The log-likelihood of each row; 0 for padding."""
 
+    def against_priors(self, parameters: Vector) -> Float[Array, " prior"]:
+        """How many deviations the parameters are from each prior. `maximise` takes none."""
+        return jnp.zeros(0, parameters.dtype)
+
+    def total(self, parameters: Vector) -> Scalar:
+        """The log-likelihood of all rows, with that of the priors."""
+        return self.rows(parameters).sum() - (self.against_priors(parameters) ** 2).sum() / 2
+
     def noise(self, parameters: Vector) -> Float[Array, " row"]:
         """Each row's noise, on a scale on which it should be standard normal. For model risk."""
         raise InputError(f"{type(self).__name__} has no noise to test. Give it a noise method.")
@@ -130,27 +138,36 @@ def maximise(
     ]
     converged = [found for found in climbs if found[2] < CONVERGED and np.isfinite(found[1])]
     if not converged:
-        raise NumericalError(
-            f"The fit of {what} did not converge in {MOST_STEPS} steps. Look for wrong prices with "
-            "gasjax inspect, or use a longer window."
-        )
+        raise unconverged(what)
     estimates, top, _, steps = max(converged, key=lambda found: found[1])
     information, outer = jax.device_get(executor(curvature, likelihood, estimates))
+    return fit_of(names, estimates, (information, outer), rows, (float(top), int(steps)), what)
+
+
+def unconverged(what: str) -> NumericalError:
+    return NumericalError(
+        f"The fit of {what} did not converge in {MOST_STEPS} steps. Look for wrong prices with "
+        "gasjax inspect, or use a longer window."
+    )
+
+
+def fit_of(
+    names: Sequence[str],
+    estimates: Float[np.ndarray, " parameter"],
+    curvatures: tuple[Matrix, Matrix],
+    rows: int,
+    search: tuple[float, int],
+    what: str,
+) -> Fit:
+    """A fit, from what `curvature` gives, and the maximum and steps that the search ended on."""
+    information, outer = curvatures
     covariance, regular = _inverse(information, outer)
     doubt = (
         f"The likelihood of {what} is flat or ends at a bound, so its standard errors are rough."
     )
     robust = covariance @ outer @ covariance
-    return Fit(
-        tuple(names),
-        estimates,
-        covariance,
-        robust,
-        rows,
-        float(top),
-        int(steps),
-        () if regular else (doubt,),
-    )
+    warnings = () if regular else (doubt,)
+    return Fit(tuple(names), estimates, covariance, robust, rows, *search, warnings)
 
 
 def _inverse(information: Matrix, outer: Matrix) -> tuple[Matrix, bool]:

@@ -11,6 +11,7 @@ from gasjax.contract.daily import daily_terms
 from gasjax.contract.feasibility import feasible_regions
 from gasjax.contract.lease import Lease
 from gasjax.engine.job import Job, Request
+from gasjax.engine.outlook import Doubt
 from gasjax.errors import InputError
 from gasjax.kinds.base import ModelTable
 from gasjax.kinds.table import build_model
@@ -51,9 +52,10 @@ def model_at(case: Case, spot: float | None) -> PriceModel:
     return build_model(table_of(after_cash(case, spot)).filled(case.market.venue.name))
 
 
-def uncertainty_of(case: Case) -> float:
-    """The standard deviation of the log of the factor by which extrinsic value may be wrong."""
-    return case.model.filled(case.market.venue.name).get("uncertainty", 0.0) if case.model else 0.0
+def doubt_of(case: Case) -> Doubt:
+    """How far the case's band reaches beyond its model's own paths."""
+    table = case.model.filled(case.market.venue.name) if case.model else {}
+    return Doubt(**{key: table[key] for key in Doubt._fields if key in table})
 
 
 def lease_of(case: Case, model: PriceModel | None = None) -> Lease:

@@ -9,19 +9,28 @@ from jaxtyping import Float
 BAND = 0.05, 0.95
 
 
+class Doubt(NamedTuple):
+    """How much less sure history is than a model's own paths."""
+
+    uncertainty: float = 0.0
+    """The deviation of the log of the factor by which the level of volatility moves the gain."""
+    widening: float = 1.0
+    """The factor on each path's distance from the mean, for what a real hedge misses."""
+
+
 class Outlook(NamedTuple):
     """Equally likely amounts of hedged wealth."""
 
     wealth: Float[np.ndarray, " path"]
 
     @classmethod
-    def of(
-        cls, wealth: Float[np.ndarray, " path"], intrinsic: float, uncertainty: float
-    ) -> "Outlook":
-        """Each path's gain over intrinsic, times a lognormal factor with a mean of 1.
+    def of(cls, wealth: Float[np.ndarray, " path"], intrinsic: float, doubt: Doubt) -> "Outlook":
+        """Each path's gain over intrinsic, widened, times a lognormal factor with a mean of 1.
 
         The paths are in random order, so the factor's quantiles can be dealt to them in turn.
         """
+        uncertainty, widening = doubt
+        wealth = wealth + (widening - 1) * (wealth - wealth.mean())
         normal = np.vectorize(NormalDist().inv_cdf)((np.arange(len(wealth)) + 0.5) / len(wealth))
         factor = np.exp(uncertainty * normal - uncertainty**2 / 2)
         return cls(wealth + (factor - 1) * (wealth - intrinsic))

@@ -1,10 +1,14 @@
 """The kind `desk`: its keys, its presets and its fit."""
 
+import copy
 import datetime as dt
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import AfterValidator, Field, StrictStr
+import numpy as np
+from pydantic import AfterValidator, Field, StrictStr, model_validator
 
+from gasjax.calibration.desk.basis import KEYS
+from gasjax.calibration.desk.curve import FAR, NEAR
 from gasjax.calibration.desk.fit import fit_desk
 from gasjax.calibration.desk.morning import seen_state
 from gasjax.calibration.desk.states import follow
@@ -28,11 +32,26 @@ from gasjax.models.base import PriceModel
 from gasjax.models.desk.basis import Basis
 from gasjax.models.desk.futures import Futures, Level
 from gasjax.models.desk.model import DeskModel
+from gasjax.models.desk.spikes import Spikes
+from gasjax.models.desk.spreads import Spreads
 from gasjax.runtime.executor import Executor
-from gasjax.schema import Date, NonNegative, Number, Share, Table, merged, validated
+from gasjax.schema import Date, NonNegative, Number, Share, Table, either, merged, validated
 
-NEWEST = {"henry": "henry-hub-2020", "ttf": "ttf-2023", "nbp": "ttf-2023"}
+NEWEST = {"henry": "henry-hub-2024", "ttf": "ttf-2021", "nbp": "ttf-2021"}
+UNFIT = {
+    "ttf-2023": "The preset ttf-2023 is ruled by the crisis of 2021 and 2022, and in calmer years "
+    "it gives several times too much extrinsic value. Do not bid on it. Use ttf-2021, with "
+    "market.volatilities for today's level, or calibrate."
+}
+"""The presets that are kept only so that stored cases keep their values."""
 PARTS = "futures", "level", "spot"
+FITTED = {"futures": NEAR + FAR, "spot": KEYS}
+"""The keys that every fit has, by part."""
+LATER_KEYS = {
+    "futures": ("spreads", "level.scatter"),
+    "spot": ("spikes", "spot.level_power", "widening"),
+}
+"""The keys that older fits lack. A table with a whole fit of a part takes none from a preset."""
 Season = Annotated[Number, Field(ge=-3, le=3)]
 Factor = Annotated[Number, Field(gt=0, le=1000)]
 Scale = Annotated[Number, Field(ge=0, le=10)]
@@ -67,6 +86,8 @@ class LevelTable(Table):
     """The factor to which it reverts."""
     reversion: Speed | None = None
     """The rate of that, a year."""
+    scatter: Annotated[Number, Field(ge=0, le=2)] | None = None
+    """The deviation of the log of the level about the usual one. It lowers the mean level."""
 
 
 class BasisTable(Table):
@@ -104,6 +125,44 @@ class BasisTable(Table):
     """Today's shock, as a standard normal."""
     scale: Scale | None = None
     """The share of the fitted shocks that is simulated."""
+    level_power: Share | None = None
+    """The power to which the futures' level of volatility enters that of the basis. By default 1."""
+
+
+class SpreadsTable(Table):
+    months: Annotated[tuple[Factor, ...], Field(min_length=12, max_length=12)] | None = None
+    """How lively each month's spread to the next month is, from January's on."""
+    carry: Annotated[Number, Field(ge=-1, le=1)] | None = None
+    """The spread at full carry, where it is stillest, as a share of the price."""
+    width: Annotated[Number, Field(gt=0, le=10)] | None = None
+    """The distance from full carry within which a spread's volatility hardly changes."""
+    own: Annotated[Number, Field(ge=0, le=100)] | None = None
+    """How much a spread moves by itself, beside what the three factors do to it."""
+    today: Factor | None = None
+    """The factor on the volatility of all spreads today, beyond that of `level`."""
+    usual: Factor | None = None
+    """The factor to which it reverts."""
+    reversion: Speed | None = None
+    """The rate of that, a year."""
+
+
+class DeskSpikesTable(Table):
+    threshold: Annotated[Number, Field(ge=0, le=10)] | None = None
+    """The surprise, as a standard normal, from which cash jumps on 1 February."""
+    season: Annotated[Number, Field(ge=0, le=10)] | None = None
+    """Half of the amount by which that threshold is higher on 1 August."""
+    size: Scale | None = None
+    """The jump for each unit of surprise beyond the threshold, as a share of the forward."""
+    memory: Annotated[Number, Field(ge=0, lt=1)] | None = None
+    """The share of a spike that is expected to be left after a trading day."""
+    volatility: Annotated[Number, Field(ge=0, le=2)] | None = None
+    """The standard deviation of the log of the share that is really left."""
+    today: Annotated[Number, Field(ge=-1000, le=1000)] | None = None
+    """Today's spike as a share of the forward, less what today's basis has beyond 20% of that."""
+
+
+SpreadsChoice: Any = either(SpreadsTable, Literal[False], bool)
+SpikesChoice: Any = either(DeskSpikesTable, Literal[False], bool)
 
 
 class MorningTable(Table):
@@ -119,6 +178,8 @@ class MorningTable(Table):
     """The standard deviation of that cash price, over the prompt's price."""
     slow: Annotated[Number, Field(ge=-100, le=100)]
     """`spot.slow_today` on that day."""
+    spike: Annotated[Number, Field(ge=-1000, le=1000)] | None = None
+    """What is expected to be left of a spike, as a share of the forward."""
 
 
 class FilterTable(Table):
@@ -134,12 +195,31 @@ class FilterTable(Table):
     """The weight of a day's squared return in the level's square."""
     basis_reaction: Annotated[Number, Field(ge=0, le=0.1)]
     """The weight of a day's surprise in `spot.usual`."""
+    spreads_reaction: Share | None = None
+    """The weight of the size of a day's spread moves in the log of `spreads.today`."""
+    spreads_usual_reaction: Share | None = None
+    """Its weight in the log of `spreads.usual`."""
+    spreads_mean: Number | None = None
+    """The mean of the log of that size. Without it, the spreads' level is not followed."""
+    spreads_noise: NonNegative | None = None
+    """The deviation of the noise in a spread's move, which later settlements undo."""
     cash_to: Date | None = None
     """The last cash price that the model's state has seen. A book goes on from there."""
     futures_to: Date | None = None
     """The last settlement that it has seen."""
     morning: MorningTable | None = None
     """The filter's forecast of the next cash price."""
+
+    @model_validator(mode="after")
+    def _whole_for_spreads(self) -> Self:
+        keys = [key for key in type(self).model_fields if key.startswith("spreads_")]
+        if len({getattr(self, key) is None for key in keys}) > 1:
+            raise ValueError(f"give all of {', '.join(keys)}, or none of them")
+        return self
+
+
+def _newest(hub: str) -> str:
+    return NEWEST.get(hub, NEWEST[DEFAULT_HUB])
 
 
 def _preset(name: str) -> str:
@@ -158,21 +238,39 @@ class DeskTable(ModelTable):
     """The level of volatility."""
     spot: BasisTable | None = None
     """The basis."""
+    spreads: SpreadsChoice | None = None
+    """The volatility of each calendar spread, or false for one law for all of them."""
+    spikes: SpikesChoice | None = None
+    """Cold snaps, or false for none."""
     filter: FilterTable | None = None
     """The filter that a calibration writes. With it, a book and a backtest follow the levels."""
     uncertainty: Annotated[Number, Field(ge=0, le=3)] | None = None
     """The standard deviation of the log of the factor by which the extrinsic value may be wrong. It
     widens the band, and changes no value."""
+    widening: Annotated[Number, Field(ge=1, le=10)] | None = None
+    """The factor on each path's distance from the mean, for the band alone. By default 1."""
     usual_shape: ClassVar[str] = "smooth"
     whole_balance: ClassVar[bool] = True
 
     def _preset_at(self, hub: str) -> str:
-        return self.preset or NEWEST.get(hub, NEWEST[DEFAULT_HUB])
+        return self.preset or _newest(hub)
 
     def filled(self, hub: str = DEFAULT_HUB) -> dict[str, Any]:
         preset = load_preset(self._preset_at(hub), "desk")["desk"]
         given = self.model_dump(exclude_none=True, exclude={"preset"})
-        return merged({key: preset[key] for key in (*PARTS, "uncertainty")}, given)
+        taken = copy.deepcopy({key: value for key, value in preset.items() if key != "hub"})
+        for part, keys in FITTED.items():
+            for key in LATER_KEYS[part] if set(keys) <= set(given.get(part, ())) else ():
+                table, _, inner = key.partition(".")
+                if inner:
+                    taken[table].pop(inner, None)
+                elif table not in given:
+                    taken.pop(table, None)
+        # A part that the preset lacks is filled from the hub's newest.
+        for key in "spreads", "spikes":
+            if given.get(key, False) is not False and key not in taken:
+                taken[key] = load_preset(_newest(hub), "desk")["desk"][key]
+        return merged(taken, given)
 
     @property
     def forecasts_cash(self) -> bool:
@@ -185,12 +283,13 @@ class DeskTable(ModelTable):
         if table["filter"]["morning"]["date"] != dealt:
             return {}
         state = seen_state(table, cash, forward, dealt.timetuple().tm_yday)
-        return {"spot": state, "filter": {"cash_to": dealt, "morning": None}}
+        return state | {"filter": {"cash_to": dealt, "morning": None}}
 
     def assumed(self, hub: str = DEFAULT_HUB) -> tuple[str, ...]:
         if self.filled(hub) == self.model_dump(exclude_none=True, exclude={"preset"}):
             return ()
-        name, found = self._preset_at(hub), []
+        name = self._preset_at(hub)
+        found = [UNFIT[name]] if name in UNFIT else []
         if self.preset is None:
             found.append(f"No preset is named, so {name} fills what the model leaves out.")
         if (fitted_at := load_preset(name, "desk")["desk"]["hub"]) != hub:
@@ -203,13 +302,20 @@ class Desk(Kind):
 
     def build(self, table: dict[str, Any]) -> PriceModel:
         futures, level, spot = (floats(table[part]) for part in PARTS)
-        return DeskModel(Futures(**futures), Level(**level), Basis(**spot))
+        spreads, spikes = table.get("spreads"), table.get("spikes")
+        return DeskModel(
+            Futures(**futures),
+            Level(**level),
+            Basis(**spot),
+            Spreads(np.array(spreads["months"], float), **floats(spreads)) if spreads else None,
+            Spikes(**floats(spikes)) if spikes else None,
+        )
 
     def settings(self, given: dict[str, Any], model: ModelTable | None = None) -> Settings:
         return validated(Settings, {"timing": "traded", "contracts": 12} | given)
 
     def check(self, history: History, settings: Settings) -> None:
-        refuse_others(settings, {"contracts", "method"}, timing="traded")
+        refuse_others(settings, {"contracts", "method", "keep_spikes"}, timing="traded")
         check_enough(history, pair_up(history, settings.lag(history), 2), 2)
 
     def fit(
@@ -227,4 +333,8 @@ class Desk(Kind):
         return follow(float64_executor(None), history, table, fitted_to)
 
     def more_volatile(self, table: dict[str, Any], factor: float) -> dict[str, Any]:
-        return merged(table, {"level": scaled(table["level"], factor, "today", "usual")})
+        spot = scaled(table["spot"], factor ** (1 - table["spot"].get("level_power", 1)), "usual")
+        changes = {"level": scaled(table["level"], factor, "today", "usual"), "spot": spot}
+        if table.get("spikes"):
+            changes["spikes"] = scaled(table["spikes"], factor, "size")
+        return merged(table, changes)

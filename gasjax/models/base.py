@@ -140,6 +140,16 @@ class PriceModel(eqx.Module):
         linear = [shock * term for shock in noise for term in terms]
         return [view.level * row for row in linear + squares]
 
+    def feedback(
+        self, state: State, noise: Rows, day: Day, exposure: Float[Array, "month path"]
+    ) -> Float[Array, "month path"] | None:
+        """What the step into `day` adds to an exposure, if prices set the law of their returns.
+
+        `exposure` is the derivative of later cash in the logs of the forwards after the step. The
+        hedge needs this to be minus the delta. None means that nothing is added.
+        """
+        return None
+
     def log_chance(self, noise: Rows, day: Day) -> PerPath | None:
         """Log probability of the step's discrete events, for likelihood-ratio Greeks."""
         return None

@@ -12,7 +12,7 @@ from gasjax.contract.lease import Lease
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.evaluation import Evaluation
 from gasjax.engine.operation import Operation
-from gasjax.engine.outlook import Outlook
+from gasjax.engine.outlook import Doubt, Outlook
 from gasjax.plans.exact import Schedule
 from gasjax.report import plots
 from gasjax.report.html import number
@@ -50,7 +50,7 @@ class Valuation(Result):
     _bound: Estimate | None = None
     _greeks: Inputs | None = None
     _terms: dict[str, Estimate] | None = None
-    _uncertainty: float = 0.0
+    _doubt: Doubt = Doubt()  # noqa: RUF009 (a tuple)
     _fit_options: Callable[[], pd.DataFrame] | None = None
     _rolling: Callable[[], float] | None = None
 
@@ -117,7 +117,7 @@ class Valuation(Result):
         """The range that wealth is expected to fall in under the tickets, nine times in ten."""
         if not (hedged := self._operation.hedged):
             return None
-        return Outlook.of(hedged.wealth, self.intrinsic, self._uncertainty).band
+        return Outlook.of(hedged.wealth, self.intrinsic, self._doubt).band
 
     @property
     def volatilities(self) -> pd.DataFrame | None:
@@ -282,7 +282,7 @@ class Valuation(Result):
             figures["Value after hedging"] = number(self.net_value, size)
         if self.lock_in:
             figures["Better: lock in intrinsic"] = number(self.locked_in, size)
-        if self.band and self._uncertainty:
+        if self.band and self._doubt != Doubt():
             figures["90% band, hedged"] = " to ".join(number(end, size) for end in self.band)
         if self._bound:
             kind = "Upper bound" if self._lease.grid.exact else "Upper bound, approximate"

@@ -18,6 +18,8 @@ from gasjax.stages.regression import Scaler, Solver, design_matrix, moments
 from gasjax.stages.simulate import BUNDLE, AnyPaths, Simulation
 
 Daily = Float[Array, "day path"]
+WITH_FILL = 11
+"""So many of a model's signals, at most, are also multiplied by the inventory."""
 
 
 class ByHedge(NamedTuple):
@@ -32,6 +34,7 @@ class ByHedge(NamedTuple):
 
 
 HEDGES = ByHedge._fields
+PATHWISE = HEDGES.index("pathwise")
 
 
 class Hedges(NamedTuple):
@@ -70,7 +73,7 @@ def _terms(scaling: Scaling, inventory: Scaler, prices: Prices, closing: PerPath
     fill, signals = bounded(stock / 2), [bounded(each / 2) for each in scaling(prices).signals]
     lead = signals[0]
     alone = [stock, fill, fill**2, fill**3, lead**2, lead**3, lead * fill**2]
-    return design_matrix([*alone, *signals, *(signal * fill for signal in signals)])
+    return design_matrix([*alone, *signals, *(signal * fill for signal in signals[:WITH_FILL])])
 
 
 def scale_inventory(closing: Daily) -> Scaler:
@@ -120,13 +123,18 @@ def hedge_sums(
         design = jax.vmap(_terms)(
             *on_days((scaling, inventory), ordered), seen, ran.closing[ordered]
         )
+        flows = jax.vmap(from_day)(jnp.arange(block.size))
         control = block.of(shares)[:, :, None] * block.of(ran.control)[:, None]
+        # What a block's own later days feed back is left out here, so that no day waits for one.
+        after = jnp.concatenate([flows[1:, PATHWISE], later[None, PATHWISE]])
+        if (fed_back := jax.vmap(model.feedback)(*paths.steps(block), after)) is not None:
+            control += fed_back
         if block.size > 1:
             control = jnp.tensordot(
                 jnp.triu(jnp.ones((block.size,) * 2, control.dtype)), control, 1
             )
         own = jnp.array(ByHedge(volume=False, tangent=False, pathwise=True))[None, :, None, None]
-        exposures = stored(jax.vmap(from_day)(jnp.arange(block.size)) + own * control[:, None])
+        exposures = stored(flows + own * control[:, None])
         targets = exposures / in_money(seen.forwards)
         found = jax.vmap(moments)(targets.reshape(block.size, -1, paths.size), design)
         one = jnp.ones_like(terms.discount)
@@ -198,7 +206,7 @@ def _hedged(
         gains = futures_profit(held, change[:, None]) * discount[:, None, None]
         dealt = futures_dealt(held[:1], before[None]), futures_dealt(held[1:], held[:-1])
         fees = jnp.concatenate(dealt) * block.of(tariff.futures_fee)[:, None, None]
-        few = held[:, HEDGES.index("pathwise"), :, :BUNDLE], forwards[:-1, :, :BUNDLE]
+        few = held[:, PATHWISE, :, :BUNDLE], forwards[:-1, :, :BUNDLE]
         return held[-1], (Account(gains, fees), Followed(few[0], jnp.nan_to_num(few[1])))
 
     flat = jnp.zeros((*hedges.weights.shape[1:3], paths.size), closing.dtype)

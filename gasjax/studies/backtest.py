@@ -136,16 +136,16 @@ def run_lease(
     tell: Tell | None = None,
 ) -> Year:
     """Value the lease under its case's model, and run and hedge it on what happened."""
-    run = operated(lease, history, walk, executor, tell)
+    run = operated(lease, DailyCases.of(lease.case, history), walk, executor, tell)
     moves = PastMoves.of(history, run.case.timing.lag(history.hub))
     return scored(start, run, moves, run.case.dealing if walk.orders == "tickets" else None)
 
 
 def operated(
-    lease: Moved, history: History, walk: Walk, executor: Executor, tell: Tell | None = None
+    lease: Moved, cases: DailyCases, walk: Walk, executor: Executor, tell: Tell | None = None
 ) -> Operated:
     """All of a lease's backtest that does not depend on which orders are dealt."""
-    (case, path, notes), cases = lease, DailyCases.of(lease.case, history)
+    case, path, notes = lease
     case = case.replace(model=cases.model_on(case.market.date))
     job = dated_job(case, executor, hedges=True) if walk.revalue else job_of(case, None, executor)
     _, strategy, predicted, _ = value_job(job)

@@ -51,7 +51,7 @@ def judged(
     likelihood: Likelihood, parameters: Float[Array, "draw parameter"]
 ) -> tuple[Array, Array]:
     """Each draw's log-likelihood and standardised noise."""
-    return jax.vmap(lambda draw: (likelihood.rows(draw).sum(), likelihood.noise(draw)))(parameters)
+    return jax.vmap(lambda draw: (likelihood.total(draw), likelihood.noise(draw)))(parameters)
 
 
 def draw_members(

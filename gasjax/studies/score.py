@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from gasjax.case.build import table_of, uncertainty_of
+from gasjax.case.build import doubt_of, table_of
 from gasjax.case.case import Case
 from gasjax.contract.lease import Lease
 from gasjax.engine.evaluation import Evaluation
@@ -15,12 +15,10 @@ from gasjax.engine.outlook import Outlook
 from gasjax.hedging.dealing import Dealing
 from gasjax.hedging.risk import PastMoves
 from gasjax.market.observed import PricePaths
-from gasjax.stages.hedge import HEDGES
+from gasjax.stages.hedge import HEDGES, PATHWISE
 from gasjax.studies.dealt import Targets, all_dealt, dealt, values_at_risk
 from gasjax.studies.leases import Start
 from gasjax.studies.revalue import Revalued
-
-PATHWISE = HEDGES.index("pathwise")
 
 
 class Operated(NamedTuple):
@@ -44,6 +42,8 @@ class Year:
     positions: pd.DataFrame
     model: dict[str, Any]
     warnings: tuple[str, ...]
+    expected: np.ndarray
+    """The hedged wealth of the model's own paths."""
 
 
 def scored(start: Start, run: Operated, past: PastMoves, dealing: Dealing | None) -> Year:
@@ -75,6 +75,7 @@ def scored(start: Start, run: Operated, past: PastMoves, dealing: Dealing | None
         pd.DataFrame(hedge.orders, ledger.index, lease.contracts),
         table_of(case).filled(lease.timeline.hub.name),
         run.warnings,
+        predicted.wealth,
     )
 
 
@@ -95,7 +96,7 @@ def _figures(run: Operated, hedged: Hedged, ledger: pd.DataFrame) -> dict[str, A
         h: sums["cash"] + sums[f"futures_{h}"] - sums[f"fees_{h}"] for h in HEDGES
     }
     expected = predicted.wealth | {"pathwise": hedged.wealth}
-    outlook = Outlook.of(hedged.wealth, run.intrinsic, uncertainty_of(run.case))
+    outlook = Outlook.of(hedged.wealth, run.intrinsic, doubt_of(run.case))
     return {
         "intrinsic": run.intrinsic,
         "value": predicted.value.mean,

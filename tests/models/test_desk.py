@@ -10,7 +10,7 @@ from scipy import stats
 
 import gasjax
 from gasjax.case.build import job_of
-from gasjax.engine.outlook import Outlook
+from gasjax.engine.outlook import Doubt, Outlook
 from gasjax.stages.simulate import all_prices
 from tests.cases import mean_is, small, with_model, within
 
@@ -118,10 +118,12 @@ def test_the_gap_is_under_one_percent_with_the_default_preset(unit):
 def test_the_band_and_its_score_against_closed_forms():
     normal = stats.norm.ppf((np.arange(20_000) + 0.5) / 20_000)
     score = 1.5 * (2 * stats.norm.cdf(1.5) - 1) + 2 * stats.norm.pdf(1.5) - np.pi**-0.5
-    assert Outlook.of(normal, 7.0, 0).crps(1.5) == pytest.approx(score, 1e-4)
+    assert Outlook.of(normal, 7.0, Doubt()).crps(1.5) == pytest.approx(score, 1e-4)
     factor = stats.lognorm(0.7, scale=np.exp(-(0.7**2) / 2))
-    sure = Outlook.of(np.full(20_000, 110.0), 100.0, 0.7)
+    sure = Outlook.of(np.full(20_000, 110.0), 100.0, Doubt(0.7))
     assert sure.band == pytest.approx(100 + 10 * factor.ppf([0.05, 0.95]), 1e-3)
+    wide = Outlook.of(normal + 9, 7.0, Doubt(widening=1.5))
+    assert wide.band == pytest.approx(stats.norm(9, 1.5).ppf([0.05, 0.95]), 1e-3)
 
 
 def test_without_volatility_the_value_is_intrinsic_on_the_daily_curve():

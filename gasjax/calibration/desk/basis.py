@@ -1,5 +1,6 @@
 """The likelihood of the cash price around its smooth daily forward."""
 
+import math
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,6 +16,7 @@ from gasjax.market.carried import daily_forwards
 from gasjax.market.days import DAY, ONE_DAY, Days
 from gasjax.market.history import History, days_of
 from gasjax.models.desk.basis import Basis, unusual
+from gasjax.models.desk.spikes import Spikes
 
 KEYS = (
     "memory",
@@ -29,6 +31,17 @@ KEYS = (
     "reaction",
     "persistence",
 )
+SPIKE_PRIORS = {
+    "threshold": (2.8, 0.08),
+    "season": (1.0, 0.3),
+    "size": (1.5, 0.3),
+    "memory": (0.5, 0.15),
+    "volatility": (0.6, 0.1),
+}
+"""The centre of each key of the spikes, and the deviation of its log. Ten years have few spikes or
+none, so the likelihood leans on these. docs/desk.md says where they come from."""
+POWER_PRIOR = 1.0, 0.4
+"""The centre and the deviation of `level_power`, for a history whose level hardly moves."""
 MOST_MEMORY, MOST_SLOW_MEMORY, MOST_PERSISTENCE = 0.85, 0.98, 0.96
 """The slow memory is above the most that the quick one can be, so that they cannot swap."""
 MOST_USUAL_REACTION = 0.05
@@ -72,16 +85,18 @@ def cash_of(history: History, any_length: bool = False) -> Cash:
 
 
 class Filtered(NamedTuple):
-    shock: Column
+    surprise: Column
+    log_density: Column
     std: Column
     slow: Column
+    spike: Column
     cluster: Column
     usual: Column
     """The logs of the two factors on the next day's volatility."""
 
 
 class BasisLikelihood(Likelihood):
-    """Parameters: `KEYS`, the usual level's reaction, and `correlation` where cash lags."""
+    """Parameters: `KEYS`, the usual level's reaction, `level_power`, any spikes', any `correlation`."""
 
     basis: Column
     earlier: Column
@@ -91,9 +106,12 @@ class BasisLikelihood(Likelihood):
     next_return: Column
     real: Bool[Data, " row"]
     lags: bool = eqx.field(static=True)
+    spikes: bool = eqx.field(static=True)
 
     @classmethod
-    def of(cls, cash: Cash, dates: Days, levels: Levels, lags: bool) -> "BasisLikelihood":
+    def of(
+        cls, cash: Cash, dates: Days, levels: Levels, lags: bool, spikes: bool
+    ) -> "BasisLikelihood":
         following = np.append(levels.returns, 0)[np.searchsorted(dates, cash.settled, "right")]
         return cls(
             padded(cash.basis),
@@ -104,64 +122,94 @@ class BasisLikelihood(Likelihood):
             padded(following.clip(-LARGEST_RETURN, LARGEST_RETURN)),
             padded(np.ones(len(cash.days), bool)),
             lags,
+            spikes,
         )
 
     @property
     def names(self) -> list[str]:
         own = [f"spot.{key}" for key in KEYS]
-        return [*own, "filter.basis_reaction", *["spot.correlation"] * self.lags]
+        spikes = [f"spikes.{key}" for key in SPIKE_PRIORS if self.spikes]
+        return [
+            *own,
+            "filter.basis_reaction",
+            "spot.level_power",
+            *spikes,
+            *["spot.correlation"] * self.lags,
+        ]
 
     @property
     def start(self) -> list[float]:
         size = np.log(np.median(abs(self.basis - 0.7 * self.earlier)[self.real]) + 1e-4) + 0.5
         memories, clusters = free_share([0.5, 0.5, 0.4]), free_share([0.3, 0.9, 0.2])
-        return [*memories, 0, size, 0, 0, free_share(0.4), 0, *clusters, *[0] * self.lags]
+        rest = [0] * (self.spikes * len(SPIKE_PRIORS) + self.lags)
+        return [*memories, 0, size, 0, 0, free_share(0.4), 0, *clusters, 1, *rest]
 
     def natural(self, free: Vector) -> Vector:
         slow_memory = MOST_MEMORY + (MOST_SLOW_MEMORY - MOST_MEMORY) * share(free[1])
         parts = [MOST_MEMORY * share(free[0]), slow_memory, share(free[2]), jnp.sin(free[3])]
         parts += [jnp.exp(free[4]), free[5], free[6], 0.05 + 1.15 * share(free[7])]
         parts += [jnp.sin(free[8]), 0.5 * share(free[9]), MOST_PERSISTENCE * share(free[10])]
-        parts += [MOST_USUAL_REACTION * share(free[11])]
-        return jnp.append(jnp.stack(parts), 0.95 * jnp.sin(free[12:]))
+        parts += [MOST_USUAL_REACTION * share(free[11]), share(free[12])]
+        if self.spikes:
+            own = zip(SPIKE_PRIORS.values(), free[len(parts) :], strict=False)
+            parts += [centre * jnp.exp(width * each) for (centre, width), each in own]
+        return jnp.append(jnp.stack(parts), 0.95 * jnp.sin(free[len(parts) :]))
+
+    def _spikes(self, parameters: Vector) -> Spikes | None:
+        return Spikes(*parameters[len(KEYS) + 2 :][: len(SPIKE_PRIORS)]) if self.spikes else None
 
     def filter(self, parameters: Vector, first: Filtered | None = None) -> Filtered:
         """The state after each day, from the state `first` or else from none."""
-        law, usual_reaction = Basis(*parameters[: len(KEYS)]), parameters[len(KEYS)]
+        usual_reaction, power = parameters[len(KEYS)], parameters[len(KEYS) + 1]
+        law, spikes = Basis(*parameters[: len(KEYS)], level_power=power), self._spikes(parameters)
 
         def update(before: Filtered, row: tuple[Array, ...]) -> tuple[Filtered, Filtered]:
-            basis, earlier, move, volatility, real = row
-            noise = basis - law.expected(earlier, before.slow, move)
+            basis, earlier, move, volatility, threshold, real = row
+            kept = spikes.memory * before.spike if spikes else before.spike
+            noise = basis - law.expected(earlier - before.spike, before.slow, move) - kept
             std = volatility * jnp.exp(before.cluster + before.usual)
-            surprise = law.surprise(noise / std)
+            if spikes:
+                surprise, slope = spikes.surprise(law, noise, std, threshold, kept)
+                density = -(surprise**2 + math.log(2 * math.pi)) / 2 - jnp.log(slope)
+                calm = std * law.shock(surprise)
+            else:
+                surprise, calm = law.surprise(noise / std), noise
+                density = law.log_density(noise / std) - jnp.log(std)
             cluster = law.next_cluster(before.cluster, surprise)
             usual = (1 - 1 / USUAL_DAYS) * before.usual + usual_reaction * unusual(surprise)
-            slow = law.next_slow(before.slow, noise)
-            after = Filtered(noise / std, std, real * slow, real * cluster, real * usual)
+            state = law.next_slow(before.slow, calm), kept + noise - calm, cluster, usual
+            after = Filtered(surprise, density, std, *(real * part for part in state))
             return after, after
 
-        volatility = self.level * law.seasonal_volatility(self.year_fraction)
-        rows = self.basis, self.earlier, self.move, volatility, self.real
+        volatility = law.at_level(self.level) * law.seasonal_volatility(self.year_fraction)
+        threshold = spikes.threshold_on(self.year_fraction) if spikes else None
+        rows = self.basis, self.earlier, self.move, volatility, threshold, self.real
         first = first or Filtered(*[jnp.zeros((), volatility.dtype)] * len(Filtered._fields))
         return jax.lax.scan(update, first, rows)[1]
 
     def noise(self, parameters: Vector) -> Float[Array, " row"]:
-        return Basis(*parameters[: len(KEYS)]).surprise(self.filter(parameters).shock)
+        return self.filter(parameters).surprise
 
     def rows(self, parameters: Vector) -> Float[Array, " row"]:
-        law, (shock, std, *_) = Basis(*parameters[: len(KEYS)]), self.filter(parameters)
-        rows = law.log_density(shock) - jnp.log(std)
+        surprise, rows, *_ = self.filter(parameters)
         if self.lags:
             # What the surprise adds to the likelihood of the prompt's next return.
             link, later = parameters[-1], self.next_return
-            unexplained = (later - link * law.surprise(shock)) ** 2 / (1 - link**2)
+            unexplained = (later - link * surprise) ** 2 / (1 - link**2)
             rows -= (jnp.log1p(-(link**2)) + unexplained - later**2) / 2
         return self.real * rows
+
+    def against_priors(self, parameters: Vector) -> Float[Array, " prior"]:
+        power = (parameters[len(KEYS) + 1, None] - POWER_PRIOR[0]) / POWER_PRIOR[1]
+        if not self.spikes:
+            return power
+        centres, deviations = np.array(list(SPIKE_PRIORS.values())).T
+        spikes = parameters[len(KEYS) + 2 :][: len(centres)]
+        return jnp.append(power, jnp.log(spikes / centres) / deviations)
 
 
 def filter_basis(
     likelihood: BasisLikelihood, parameters: Vector, first: Filtered | None = None
-) -> tuple[Filtered, Column]:
-    """The states after each day, and its surprise."""
-    found = likelihood.filter(parameters, first)
-    return found, Basis(*parameters[: len(KEYS)]).surprise(found.shock)
+) -> Filtered:
+    """The states after each day."""
+    return likelihood.filter(parameters, first)

@@ -11,6 +11,7 @@ import numpy as np
 
 from gasjax.calibration.desk.basis import (
     KEYS,
+    SPIKE_PRIORS,
     BasisLikelihood,
     Cash,
     Filtered,
@@ -18,11 +19,17 @@ from gasjax.calibration.desk.basis import (
     filter_basis,
     forwards_of,
 )
+from gasjax.calibration.desk.curve import Following, filter_spreads
 from gasjax.calibration.desk.level import USUAL_DAYS, Levels, filter_level, latest
+from gasjax.calibration.desk.moves import moves_of
 from gasjax.calibration.fit import States
+from gasjax.calibration.futures import FULL_CURVE, curve_returns
 from gasjax.market.carried import carried_on
-from gasjax.market.days import DAY, ONE_DAY, Days
+from gasjax.market.days import DAY, ONE_DAY, TRADING_DAYS, Days
 from gasjax.market.history import History, days_of
+from gasjax.models.desk.futures import Futures
+from gasjax.models.desk.spikes import SPIKE_FROM
+from gasjax.models.desk.spreads import Spreads
 from gasjax.runtime.executor import Executor
 from gasjax.schema import merged
 
@@ -31,6 +38,8 @@ MOST_MISSED = 3
 UNTOUCHED = {
     "level": {"today": 1.0, "usual": 1.0},
     "spot": {"today": 1.0, "usual": 1.0, "slow_today": 0.0},
+    "spreads": {"today": 1.0, "usual": 1.0},
+    "spikes": {"today": 0.0},
 }
 """The state from which a fit's own filter starts."""
 
@@ -44,6 +53,8 @@ class _Run(NamedTuple):
     basis: Filtered
     share: np.ndarray
     """The basis of each row, over its forward."""
+    spreads: tuple[Days, np.ndarray] | None
+    """Settlements, with the spreads' level after each: today's in row 0, and the usual in row 1."""
 
 
 @dataclass(frozen=True)
@@ -141,24 +152,67 @@ class DeskStates(States):
         cash = Cash(*(column[used] for column in self._cash))
         last = self._cash.basis[self._cash.days == cash_to]
         share = np.concatenate([last, cash.earlier[:1], [0.0]])[0]
-        slow = spot["slow_today"] + spot["slow_share"] * share
-        first = Filtered(0.0, 0.0, slow, math.log(spot["today"]), math.log(spot["usual"]))
+        spikes, beyond = self.table.get("spikes"), self._beyond(share)
+        slow = spot["slow_today"] + spot["slow_share"] * (share - beyond)
+        spike = start["spikes"]["today"] + beyond if spikes else 0.0
+        factors = math.log(spot["today"]), math.log(spot["usual"])
+        first = Filtered(0.0, 0.0, 0.0, slow, spike, *factors)
         rows = Filtered(*np.zeros((len(first), 0)))
         if used.any():
-            likelihood = BasisLikelihood.of(cash, settlements, levels, lags=False)
+            likelihood = BasisLikelihood.of(cash, settlements, levels, False, bool(spikes))
             parameters = [*(spot[key] for key in KEYS), self.table["filter"]["basis_reaction"]]
-            rows, _ = jax.device_get(
+            parameters += [spot.get("level_power", 1.0)]
+            parameters += [spikes[key] for key in SPIKE_PRIORS] if spikes else []
+            rows = jax.device_get(
                 self.executor(filter_basis, likelihood, np.array(parameters), first)
             )
         cash = cash._replace(days=np.append(cash_to, cash.days))
         basis = Filtered(*map(np.append, first, rows))
-        return _Run(settlements, levels, cash, basis, np.append(share, cash.basis))
+        spreads = self._spreads(start, later, settlements, levels)
+        return _Run(settlements, levels, cash, basis, np.append(share, cash.basis), spreads)
+
+    def _beyond(self, share: float) -> float:
+        """The part of a basis that the model takes for a spike, before the table's correction."""
+        return max(share - SPIKE_FROM, 0.0) if self.table.get("spikes") else 0.0
+
+    def _spreads(
+        self, start: dict[str, Any], history: History, settlements: Days, levels: Levels
+    ) -> tuple[Days, np.ndarray] | None:
+        """The spreads' level through a history, from that in the table `start`."""
+        law, own = self.table.get("spreads"), self.table["filter"]
+        if not law or "spreads_mean" not in own:
+            return None
+        first = start["spreads"]["today"], start["spreads"]["usual"]
+        dates, found = settlements[:1], np.array(first)[:, None]
+        if len(history.futures) < 2 or not (returns := curve_returns(history, FULL_CURVE, 3)).days:
+            return dates, found
+        # Row 0 of the levels is where they start, so each row has the level before the next.
+        moves = moves_of(history, returns, settlements + ONE_DAY, levels)
+        persistence = math.exp(-law["reversion"] / TRADING_DAYS)
+        reactions = own["spreads_reaction"], own["spreads_usual_reaction"]
+        later = self.executor(
+            filter_spreads,
+            Futures(**self.table["futures"]),
+            Spreads(np.array(law["months"]), law["carry"], law["width"], law["own"]),
+            moves,
+            own["spreads_noise"],
+            Following(*reactions, persistence, own["spreads_mean"]),
+            first,
+        )
+        days = returns.date[: returns.days].astype("M8[D]")
+        return np.append(dates, days), np.hstack([found, np.asarray(later)[:, : len(days)]])
 
     def _after(self, run: _Run, cash_to: np.datetime64, settled: np.datetime64) -> dict[str, Any]:
         """The table's state once the prices up to these days are known."""
         row = max(int(np.searchsorted(run.cash.days, cash_to, "right")) - 1, 0)
-        slow = run.basis.slow[row] - self.table["spot"]["slow_share"] * run.share[row]
-        return {
+        beyond, found = self._beyond(run.share[row]), {}
+        slow = run.basis.slow[row] - self.table["spot"]["slow_share"] * (run.share[row] - beyond)
+        if self.table.get("spikes"):
+            found["spikes"] = {"today": float(run.basis.spike[row] - beyond)}
+        if run.spreads:
+            today, usual = latest(run.spreads[0], run.spreads[1].T, settled).tolist()
+            found["spreads"] = {"today": today, "usual": usual}
+        return found | {
             "level": {
                 key: float(latest(run.settlements, getattr(run.levels, key), settled))
                 for key in ("today", "usual")
@@ -187,18 +241,21 @@ class DeskStates(States):
         row = np.searchsorted(run.cash.days, np.datetime64(state["filter"]["cash_to"]))
         last, slow = run.share[row] * before / forward, run.basis.slow[row]
         kept = spot["slow_memory"] * slow
-        expected = spot["memory"] * (last - slow) + kept - spot["echo"] * (1 - before / forward)
+        spikes, spike = self.table.get("spikes"), run.basis.spike[row]
+        kept_spike = spikes["memory"] * spike if spikes else 0.0
+        expected = spot["memory"] * (last - slow - spike) + kept + kept_spike
+        expected -= spot["echo"] * (1 - before / forward)
         angle = 2 * math.pi * ((quoted - quoted.astype("M8[Y]")).astype(int) + 1) * DAY
         season = math.exp(spot["winter"] * math.cos(angle) + spot["spring"] * math.sin(angle))
         factors = state["spot"]["today"] * state["spot"]["usual"] * season
-        std = spot["volatility"] * factors * state["level"]["today"]
+        std = spot["volatility"] * factors * state["level"]["today"] ** spot.get("level_power", 1)
         return {
             "date": quoted.item(),
             "forward": float(forward / prompt),
             "cash": float((1 + expected) * forward / prompt),
             "std": float(std * forward / prompt),
             "slow": float(kept - spot["slow_share"] * expected),
-        }
+        } | ({"spike": float(kept_spike)} if spikes else {})
 
 
 def follow(

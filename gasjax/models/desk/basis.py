@@ -47,6 +47,14 @@ class Basis(eqx.Module):
     surprise_today: Scalar = 0.0
     scale: Scalar = 1.0
     """The size of the simulated shocks over that of the fitted ones: the share that leases earn."""
+    level_power: Scalar | None = None
+    """The power of the futures' level in the volatility. None means 1."""
+
+    def at_level(self, level: Data) -> Data:
+        """The factor on the volatility at this level of the futures'."""
+        if self.level_power is None:
+            return level
+        return jnp.where(level > 0, jnp.where(level > 0, level, 1) ** self.level_power, 0)
 
     def seasonal_volatility(self, year_fraction: Data) -> Array:
         return self.volatility * season(self.winter, self.spring, year_fraction)

@@ -1,6 +1,7 @@
 """Monthly contracts: lognormal martingales under three factors, at a level of volatility."""
 
 import math
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -10,7 +11,8 @@ from jaxtyping import Array, Float
 from gasjax.arrays import Data, Scalar
 from gasjax.market.days import DAY, TRADING_DAYS
 from gasjax.market.timeline import Market
-from gasjax.models.base import safe_sqrt
+from gasjax.models.base import every_day, safe_sqrt
+from gasjax.models.desk.spreads import TURNS, Spreads, running_sums, turned
 
 FACTORS = 3
 PIVOT = 1 / 6
@@ -60,35 +62,99 @@ class Level(eqx.Module):
     today: Scalar
     usual: Scalar
     reversion: Scalar
+    scatter: Scalar | None = None
+    """The deviation of the log of the level about the usual one."""
 
     def after(self, years: Data) -> Array:
+        """The mean level. An uncertain one's is below the root of its mean square."""
         left = jnp.exp(-self.reversion * years)
-        return safe_sqrt(left * self.today**2 + (1 - left) * self.usual**2)
+        root = safe_sqrt(left * self.today**2 + (1 - left) * self.usual**2)
+        if self.scatter is None:
+            return root
+        return root * jnp.exp(-(self.scatter**2) * (1 - left**2) / 2)
+
+
+class Ladder(NamedTuple):
+    """The months' distances from expiry on each day, before prices stretch the steps."""
+
+    prompt: Float[Array, "*day"]
+    """The prompt's years to expiry. Months that have expired take them too."""
+    steps: Float[Array, "*day month-1"]
+    """The years from each month to the next, times the stretch of its season and of the level."""
+    turns: Float[Array, "*day draw month-1"]
+    """How each step takes the spreads' own draws."""
+
+
+def _years_to_expiry(market: Market) -> Float[Array, "day month"]:
+    # The last month may be made to trade on, to hedge itself. Its volatility stops rising.
+    expiry = jnp.minimum(market.expiry, market.opens + 2)
+    days = (expiry[None] - jnp.arange(market.days)[:, None]).clip(0)
+    return days.astype(market.curve.dtype) * DAY
+
+
+def ladder(spreads: Spreads, market: Market) -> Ladder:
+    day, years = jnp.arange(market.days), _years_to_expiry(market)
+    middle = (market.day_of_year[0] + market.opens[:-1] + 15) * (12 / 365.25)
+    calendar_month = jnp.floor(middle).astype("int32") % 12
+    months = jnp.asarray(spreads.months)[calendar_month]
+    beyond_prompt = jnp.arange(len(months))[None] >= market.driver[:, None]
+    levels = spreads.level(day.astype(years.dtype) * DAY)
+    steps = beyond_prompt * jnp.diff(years, axis=1).clip(0) * months[None] * levels[:, None]
+    turns = every_day(jnp.asarray(TURNS, years.dtype)[:, calendar_month], market.days)
+    return Ladder(years[day, market.driver], steps, turns)
+
+
+def stretched_loadings(
+    futures: Futures,
+    spreads: Spreads,
+    year_fraction: Data,
+    prompt: Data,
+    steps: Float[Array, "step n"],
+    turns: Float[Data, "draw step #n"],
+) -> list[Float[Array, "month n"]]:
+    """The contracts' loadings on the factors and the spreads' own draws, given stretched steps."""
+    loadings = futures.loadings(year_fraction, prompt + running_sums(steps))
+    return turned(loadings, [running_sums(spreads.own * turn * steps) for turn in turns])
 
 
 def _own_loadings(
-    futures: Futures, level: Level, market: Market
+    futures: Futures, level: Level, spreads: Spreads | None, market: Market
 ) -> tuple[Float[Array, "day month factor"], Float[Array, " day"]]:
-    """Each contract's loadings by day, and the level of volatility, before any option has a say."""
+    """Each contract's loadings by day on today's curve, and the level, before any option has a say.
+
+    Options are matched on today's curve, and a delta leaves that match alone, as a path does.
+    """
     dtype, day = market.curve.dtype, jnp.arange(market.days)
-    # The last month may be made to trade on, to hedge itself. Its volatility stops rising.
-    expiry = jnp.minimum(market.expiry, market.opens + 2)
-    to_expiry = (expiry[None] - day[:, None]).clip(0).astype(dtype) * DAY
+    distance = _years_to_expiry(market)
+    if spreads is not None:
+        (prompt, steps, _), curve = ladder(spreads, market), jax.lax.stop_gradient(market.curve)
+        stretch = spreads.stretch(curve[:-1], curve[1:])
+        distance = prompt[:, None] + running_sums(steps.T * stretch[:, None]).T
     year_fraction = market.day_of_year.astype(dtype)[:, None] * DAY
     levels = level.after(day.astype(dtype) * DAY)
     steps = levels * market.moves / math.sqrt(TRADING_DAYS)
-    return jnp.stack(futures.loadings(year_fraction, to_expiry), -1) * steps[:, None, None], levels
+    return jnp.stack(futures.loadings(year_fraction, distance), -1) * steps[:, None, None], levels
+
+
+class DailyLoadings(NamedTuple):
+    loadings: Float[Array, "day month factor"]
+    """Each contract's loadings over the step into each day, were the spreads still today's."""
+    sizes: Float[Array, "day month"]
+    """The factors by which those loadings exceed a year's at the level 1."""
+    levels: Float[Array, " day"]
+    """The prompt's level of volatility."""
 
 
 def daily_loadings(
-    futures: Futures, level: Level, market: Market
-) -> tuple[Float[Array, "day month factor"], Float[Array, " day"]]:
-    """Each contract's loadings over the step into each day, and the prompt's level of volatility.
+    futures: Futures, level: Level, spreads: Spreads | None, market: Market
+) -> DailyLoadings:
+    """A contract that has expired has the prompt's loadings, and so its returns.
 
-    A contract that has expired has the prompt's loadings, and so its returns. An option near its
-    expiry sets the volatility of all months until then, as one month alone would swing the spreads.
+    An option near its expiry sets the volatility of all months until then, as one month alone
+    would swing the spreads.
     """
-    day, (loadings, levels) = jnp.arange(market.days), _own_loadings(futures, level, market)
+    day = jnp.arange(market.days)
+    loadings, levels = _own_loadings(futures, level, spreads, market)
 
     def hear(storm: Float[Array, " day"], option: tuple[Array, Array]) -> tuple[Array, None]:
         month, quoted = option
@@ -109,12 +175,20 @@ def daily_loadings(
     loadings *= scales[None, :, None]
     live = market.expiry[None] >= day[:, None]
     prompt = loadings[day, market.driver][:, None]
-    return jnp.where(live[..., None], loadings, prompt), levels * scales[market.driver]
+    sizes = jnp.where(live, scales[None], scales[market.driver][:, None])
+    return DailyLoadings(
+        jnp.where(live[..., None], loadings, prompt),
+        sizes * (levels * market.moves / math.sqrt(TRADING_DAYS))[:, None],
+        levels * scales[market.driver],
+    )
 
 
-def option_volatilities(futures: Futures, level: Level, market: Market) -> Float[Array, "2 month"]:
+def option_volatilities(
+    futures: Futures, level: Level, spreads: Spreads | None, market: Market
+) -> Float[Array, "2 month"]:
     """Each quoted option's volatility under the parameters alone, and as it is simulated."""
-    both = _own_loadings(futures, level, market)[0], daily_loadings(futures, level, market)[0]
+    given = futures, level, spreads, market
+    both = _own_loadings(*given)[0], daily_loadings(*given).loadings
     years = jnp.where(market.option_years > 0, market.option_years, jnp.inf)
     return jnp.sqrt(jnp.stack([_to_expiry(market, loadings) / years for loadings in both]))
 

@@ -1,5 +1,6 @@
 """Spot is a smooth daily forward, which is linear in the monthly contracts, plus a basis."""
 
+import itertools
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -11,12 +12,18 @@ from gasjax.arrays import Data, PerPath, Rows
 from gasjax.errors import InputError
 from gasjax.market.days import DAY
 from gasjax.market.timeline import Market
-from gasjax.models.base import PriceModel, Prices, View, bounded, every_day, polynomials, safe_sqrt
+from gasjax.models.base import PriceModel, Prices, View, every_day, safe_sqrt
+from gasjax.models.desk import regressors
 from gasjax.models.desk.basis import Basis
 from gasjax.models.desk.futures import FACTORS, Futures, Level, daily_loadings, option_volatilities
+from gasjax.models.desk.spikes import SPIKE_FROM, Spikes
+from gasjax.models.desk.spreads import OWN_DRAWS, Spreads
+from gasjax.models.desk.stretched import FINER, Stretched
 
 NEAR, NEXT = 25, 90
 """Decisions look at the mean forward of the days up to the first, up to the second, and after."""
+STRIPS = 5
+"""The strips that every desk model has."""
 NEAR_MOVES = 8
 """The trading days to the middle of the first of them."""
 
@@ -24,8 +31,8 @@ MOST_TILT = 0.1
 """The most by which today's basis takes a day of a quoted month past its price, as a share."""
 FAINT_BASIS = 1e-3
 """A floor that is added to the basis's volatility before the basis is divided by it."""
-CLUSTER_STD = 0.4
-"""The rough deviation of the log factor on the basis's volatility. It undoes the scaling."""
+SPIKE_STD = 0.1
+"""The rough deviation of a winter day's shock to the spike, as a share of the forward."""
 
 
 class DeskDay(NamedTuple):
@@ -42,14 +49,18 @@ class DeskDay(NamedTuple):
     volatility: Float[Array, "*day"]
     """The volatility of the basis."""
     next_lead: Float[Array, "*day month"]
-    strips: Float[Array, "*day 5 month"]
+    strips: Float[Array, "*day strip month"]
     """The weights of the day's forward, of the three means ahead, and of all that is left.
 
+    Where the spreads have a law of their own, those of the `FINER` means follow.
     They are those of a nomination's last day, whose regression serves all of its days.
     """
     curve: Float[Array, "*day month"]
-    first_basis: Float[Array, "*day 2"]
-    """Today's, and its slow part."""
+    first_basis: Float[Array, "*day 3"]
+    """Today's, its slow part, and its spike."""
+    stretched: Stretched | None
+    threshold: Float[Array, "*day"] | None
+    """The surprise from which cash jumps."""
 
 
 class DeskState(NamedTuple):
@@ -60,6 +71,8 @@ class DeskState(NamedTuple):
     """The part of it that lasts for weeks."""
     cluster: PerPath
     surprise: PerPath
+    spike: PerPath | None
+    """The part of the basis that a cold snap has left."""
 
 
 class DeskModel(PriceModel):
@@ -68,6 +81,8 @@ class DeskModel(PriceModel):
     futures: Futures
     level: Level
     spot: Basis
+    spreads: Spreads | None = None
+    spikes: Spikes | None = None
     takes_padding: ClassVar[bool] = True
     takes_volatilities: ClassVar[bool] = True
     carries_expired: ClassVar[bool] = True
@@ -76,7 +91,7 @@ class DeskModel(PriceModel):
 
     @property
     def shocks(self) -> int:
-        return FACTORS + 1
+        return FACTORS + 1 + (OWN_DRAWS if self.spreads else 0)
 
     def check(self, market: Market, paths: int) -> tuple[str, ...]:
         if market.pace == 1:
@@ -92,17 +107,21 @@ class DeskModel(PriceModel):
         return self._left(market, *days.first_basis[0]) + days.offset
 
     def option_volatilities(self, market: Market) -> Float[Array, "2 month"]:
-        return option_volatilities(self.futures, self.level, market)
+        return option_volatilities(self.futures, self.level, self.spreads, market)
 
     def prepare(self, market: Market) -> DeskDay:
         dtype, day = market.curve.dtype, jnp.arange(market.days)
         # Before the lease, spot follows the forward of its first day.
         delivery = jnp.maximum(day, jnp.argmax(market.in_lease))
         follows = jnp.asarray(self.follows(market))[delivery]
-        loadings, levels = daily_loadings(self.futures, self.level, market)
-        lead, rest = self._split(market, loadings)
+        loadings, sizes, levels = daily_loadings(self.futures, self.level, self.spreads, market)
+        mixing = self._mixing(market, loadings)
+        mixed = (loadings[..., None] * mixing[:, None]).sum(axis=2)
+        rest, lead = mixed[..., :FACTORS], mixed[..., FACTORS]
         first_basis, offset = self._start(market, follows @ market.curve, loadings)
         year_fraction = market.day_of_year.astype(dtype) * DAY
+        strips = _strips(market, follows, delivery, bool(self.spreads))[market.last_covered]
+        usual = self.spot.usual * self.spot.at_level(levels)
         return DeskDay(
             moves=market.moves,
             follows=follows,
@@ -110,30 +129,38 @@ class DeskModel(PriceModel):
             lead=lead,
             loadings=rest,
             drift=-(loadings**2).sum(axis=-1) / 2,
-            volatility=levels * self.spot.usual * self.spot.seasonal_volatility(year_fraction),
+            volatility=usual * self.spot.seasonal_volatility(year_fraction),
             next_lead=lead[jnp.minimum(market.last_covered + 1, market.days - 1)],
-            strips=_strips(market, follows, delivery)[market.last_covered],
+            strips=strips,
             curve=every_day(market.curve, market.days),
             first_basis=every_day(first_basis, market.days),
+            stretched=self.spreads
+            and Stretched.of(self.futures, self.spreads, market, sizes, mixing, strips[:, STRIPS:]),
+            threshold=self.spikes and self.spikes.threshold_on(year_fraction),
         )
 
-    def _split(self, market: Market, loadings: Array) -> tuple[Array, Array]:
-        """The part of the loadings that the last surprise in cash foretold, and the rest.
+    def _mixing(self, market: Market, loadings: Array) -> Float[Array, "day factor factor+1"]:
+        """The factors' moves from the day's draws and from the last surprise in cash.
 
-        What today's surprise foretells is left to `_start`, so that futures stay martingales.
+        That surprise foretells part of the prompt's move. What today's foretells is left to
+        `_start`, so that futures stay martingales.
         """
         prompt = loadings[jnp.arange(market.days), market.driver]
         size = safe_sqrt((prompt**2).sum(axis=-1, keepdims=True))
-        direction = (prompt / jnp.where(size > 0, size, 1))[:, None]
-        along = (loadings * direction).sum(axis=-1)
-        share = (self.spot.correlation * (market.lags & (market.moves.cumsum() > 1)))[:, None]
-        taken = along * (1 - jnp.sqrt(1 - share**2))
-        return share * along, loadings - taken[..., None] * direction
+        direction = (prompt / jnp.where(size > 0, size, 1))[..., None]
+        share = self.spot.correlation * (market.lags & (market.moves.cumsum() > 1))[:, None, None]
+        taken = (1 - jnp.sqrt(1 - share**2)) * direction * direction.swapaxes(1, 2)
+        own = jnp.eye(FACTORS, dtype=taken.dtype)[None] - taken
+        return jnp.concatenate([own, share * direction], axis=2)
 
-    def _left(self, market: Market, basis: Array, slow: Array) -> Float[Array, " day"]:
-        """What is left on each day of today's basis, of which `slow` is the slow part."""
+    def _left(
+        self, market: Market, basis: Array, slow: Array, spike: Array
+    ) -> Float[Array, " day"]:
+        """What is left on each day of today's basis, of which `slow` and `spike` are parts."""
         moves = market.moves.cumsum()
-        return (basis - slow) * self.spot.memory**moves + slow * self.spot.slow_memory**moves
+        calm = (basis - slow - spike) * self.spot.memory**moves
+        calm += slow * self.spot.slow_memory**moves
+        return calm + spike * self.spikes.memory**moves if self.spikes else calm
 
     def _start(
         self, market: Market, forward: Float[Array, " day"], loadings: Array
@@ -141,8 +168,11 @@ class DeskModel(PriceModel):
         """Today's basis with its slow part, and each day's offset."""
         moves, given = market.moves.cumsum(), market.daily()
         basis = market.today(forward[0]) - forward[0]
-        slow = self.spot.slow_share * basis + market.spot_given * self.spot.slow_today * forward[0]
-        left = self._left(market, basis, slow)
+        seen = market.spot_given * forward[0]
+        beyond = jnp.maximum(basis - SPIKE_FROM * forward[0], 0) if self.spikes else 0 * basis
+        spike = beyond + self.spikes.today * seen if self.spikes else beyond
+        slow = self.spot.slow_share * (basis - beyond) + self.spot.slow_today * seen
+        left = self._left(market, basis, slow, spike)
         # Part of today's surprise is the futures' overnight move, which is no bargain.
         first_move = jnp.argmax(market.moves)
         overnight = safe_sqrt((loadings[first_move, market.driver[first_move]] ** 2).sum())
@@ -160,86 +190,119 @@ class DeskModel(PriceModel):
         offset = market.in_lease * (given - forward) + jnp.where(
             moves == 0, market.in_lease * -basis, stays - taken
         )
-        return jnp.stack([basis, slow]), offset
+        return jnp.stack([basis, slow, spike]), offset
 
     def first(self, day: DeskDay, paths: Int[Array, " path"]) -> DeskState:
         zero = jnp.zeros(len(paths), day.curve.dtype)
-        basis, slow = day.first_basis[:, None] + zero[None]
-        cluster = zero + jnp.log(self.spot.today)
-        return DeskState(day.curve[:, None] + zero[None], basis, slow, cluster, zero)
+        basis, slow, spike = day.first_basis[:, None] + zero[None]
+        cluster, forwards = zero + jnp.log(self.spot.today), day.curve[:, None] + zero[None]
+        return DeskState(forwards, basis, slow, cluster, zero, self.spikes and spike)
 
     def step(self, state: DeskState, noise: Rows, day: DeskDay) -> DeskState:
+        forwards = state.forwards * jnp.exp(self._returns(state, noise, day))
+        (expected, std), surprise = self._law(state, forwards, day), noise[FACTORS]
+        calm, sudden = self.spot.scale * std * self.spot.shock(surprise), 0 * surprise
+        if self.spikes:
+            forward = day.follows @ forwards
+            kept = self._kept(state, forward)
+            sudden = forward * self.spikes.shock(surprise, day.threshold, kept)
+        return self._moved(state, forwards, expected, calm, sudden, surprise, day)
+
+    def _returns(self, state: DeskState, noise: Rows, day: DeskDay) -> Float[Array, "month path"]:
+        """The contracts' log returns. The day before sets their law, so they are martingales."""
+        if self.spreads and day.stretched:
+            given = state.forwards, noise, state.surprise
+            return day.stretched.returns(self.futures, self.spreads, *given)
         returns = day.drift[:, None] + day.lead[:, None] * state.surprise[None]
-        returns += sum(day.loadings[:, k, None] * noise[k, None] for k in range(FACTORS))
-        forwards, surprise = state.forwards * jnp.exp(returns), noise[FACTORS]
-        expected, std = self._law(state, forwards, day)
-        shock = self.spot.scale * std * self.spot.shock(surprise)
-        return self._moved(state, forwards, expected, shock, surprise, day)
+        return returns + sum(day.loadings[:, k, None] * noise[k, None] for k in range(FACTORS))
+
+    def feedback(
+        self, state: DeskState, noise: Rows, day: DeskDay, exposure: Float[Array, "month path"]
+    ) -> Float[Array, "month path"] | None:
+        if not (self.spreads and day.stretched):
+            return None
+        return day.stretched.feedback(self.spreads, state.forwards, noise, state.surprise, exposure)
+
+    def _kept(self, state: DeskState, forward: PerPath) -> PerPath:
+        """What is expected to be left of the spike tomorrow, as a share of the forward."""
+        assert self.spikes and state.spike is not None
+        return self.spikes.memory * state.spike / forward
 
     def _law(self, state: DeskState, forwards: Array, day: DeskDay) -> tuple[PerPath, PerPath]:
-        """The mean and the standard deviation of the basis, once the forwards have moved."""
+        """The mean of the basis and the deviation of its calm shock, once forwards have moved."""
         forward, move = day.follows @ forwards, day.follows @ (forwards - state.forwards)
         std = forward * day.volatility * jnp.exp(state.cluster)
-        return self.spot.expected(state.basis, state.slow, move), std
+        if not (self.spikes and state.spike is not None):
+            return self.spot.expected(state.basis, state.slow, move), std
+        calm = self.spot.expected(state.basis - state.spike, state.slow, move)
+        return calm + self.spikes.memory * state.spike, std
 
     def _moved(
         self,
         state: DeskState,
         forwards: Array,
         expected: PerPath,
-        noise: PerPath,
+        calm: PerPath,
+        sudden: PerPath,
         surprise: PerPath,
         day: DeskDay,
     ) -> DeskState:
-        slow = self.spot.next_slow(state.slow, noise)
-        new = expected + noise, slow, self.spot.next_cluster(state.cluster, surprise), surprise
-        kept = (jnp.where(day.moves, *pair) for pair in zip(new, state[1:], strict=True))
+        """The state after these shocks. The `sudden` one goes to the spike, and none of it lasts."""
+        new = (
+            expected + calm + sudden,
+            self.spot.next_slow(state.slow, calm),
+            self.spot.next_cluster(state.cluster, surprise),
+            surprise,
+            self.spikes and self.spikes.memory * state.spike + sudden,
+        )
+        kept = jax.tree.map(lambda *pair: jnp.where(day.moves, *pair), new, tuple(state[1:]))
         return DeskState(forwards, *kept)
 
     def observe(self, state: DeskState, day: DeskDay) -> Prices:
         spot = day.follows @ state.forwards + state.basis + day.offset
         # The curve as the cash market sees it, with the move that its surprise foretells.
         seen = state.forwards * (1 + day.next_lead[:, None] * state.surprise[None])
-        own, near, following, far, level = (w @ seen for w in day.strips)
+        own, near, following, far, level = (w @ seen for w in day.strips[:STRIPS])
         # To a decision, the slow part of the basis is a bend in the near curve.
         own, near = own + state.slow, near + state.slow * self.spot.slow_memory**NEAR_MOVES
-        basis = spot - day.follows @ seen - state.slow
-        basis /= day.volatility * jnp.exp(state.cluster) + FAINT_BASIS
-        spreads = [basis, own - near, near - following, following - far]
+        basis = spot - day.follows @ seen - state.slow - (state.spike if self.spikes else 0)
+        deviation = day.volatility * jnp.exp(state.cluster) + FAINT_BASIS
+        spreads = [basis / deviation, own - near, near - following, following - far]
         signals = [*(spread / level for spread in spreads), state.cluster, state.surprise]
+        if state.spike is not None:
+            signals.append(state.spike / level)
+        if self.spreads:
+            # The curve now has more shapes than three spreads can tell apart.
+            signals += [
+                basis / level,
+                *(jnp.diff(day.strips[STRIPS:], axis=0) @ seen / level[None]),
+            ]
         return Prices(spot, state.forwards, level, jnp.stack(signals))
 
     def features(self, view: View) -> list[PerPath]:
-        basis, near, following, far, cluster, surprise = view.signals
-        spreads = near, following, far
-        terms = [*polynomials(jnp.stack(spreads), 2)[1:], cluster, surprise]
-        # A plan changes where a spread crosses a threshold, which powers alone cannot follow.
-        terms += [bounded(1.5 * spread) for spread in spreads]
-        terms += [near * bounded(near), following * bounded(following)]
-        side, size = bounded(basis), jnp.exp(CLUSTER_STD * cluster)
-        shapes = [basis, side, side**2, basis * side, side**2 * near, *(side * s for s in spreads)]
-        terms += [size * shape for shape in shapes]
-        return [view.level - 1, view.spot - 1, *(view.level * term for term in terms)]
+        # Unlike spot, a spike's signal is held within the range on which the policy was fitted.
+        cash = [] if self.spikes else [view.spot - 1]
+        return [view.level - 1, *cash, *(view.level * term for term in regressors.features(view))]
 
     def innovations(self, state: DeskState, noise: Rows, day: DeskDay, view: View) -> list[PerPath]:
-        raw_basis, raw_near, raw_following, raw_far = view.signals[:4]
-        basis, near, following, far = map(bounded, view.signals[:4])
-        short, medium, _, surprise = noise
+        surprise, size = noise[FACTORS], jnp.exp(state.cluster)
         # The one mix of the draws that moves the near forwards, and with them the gas in store.
         loadings = day.strips[1] @ day.loadings
         variance = loadings @ loadings
         common = loadings @ noise[:FACTORS] / safe_sqrt(jnp.where(variance > 0, variance, 1))
-        size = jnp.exp(state.cluster)
-        shock, square = size * self.spot.shock(surprise), size * (surprise**2 - 1)
-        linear, outright = (1, basis, near, following), (raw_near, raw_following, state.surprise)
-        rows = [
-            common * term for term in (*linear, *outright, far, raw_far, size, size * raw_basis)
-        ]
-        rows += [surprise * term for term in (*linear, *outright, size, common)]
-        rows += [shock * term for term in (*linear, raw_basis, basis**2, basis * near, basis**3)]
-        rows += [square * term for term in (1, basis, basis**2)]
-        rows += [short, short * near, short * following, medium]
-        rows += [common**2 - (variance > 0), surprise**2 - 1]
+        news = regressors.News(common, surprise, size * self.spot.shock(surprise), size)
+        if self.spreads and day.stretched:
+            means = day.strips[STRIPS:] @ state.forwards
+            moves = day.stretched.spread_moves(self.spreads, means, noise)
+            rows = regressors.with_spreads(news, moves, view, state.surprise)
+        else:
+            rows = regressors.with_factors(news, noise, view, state.surprise)
+            rows += [common**2 - (variance > 0)]
+        if self.spikes:
+            kept = self._kept(state, day.follows @ state.forwards)
+            rows += [self.spikes.shock(surprise, day.threshold, kept) / SPIKE_STD]
+        else:
+            rows += [surprise**2 - 1]
         return [view.level * row for row in rows]
 
     def replay(
@@ -257,15 +320,26 @@ class DeskModel(PriceModel):
             day, spot, forwards = seen
             expected, std = self._law(state, forwards, day)
             noise = spot - day.follows @ forwards - day.offset - expected
-            surprise = self.spot.surprise(noise / jnp.where(std > 0, std, jnp.inf))
-            state = self._moved(state, forwards, expected, noise, surprise, day)
+            surprise, sudden = self._explain(state, day.follows @ forwards, noise, std, day)
+            state = self._moved(state, forwards, expected, noise - sudden, sudden, surprise, day)
             return state, self.observe(state, day)._replace(spot=spot)
 
         first = self.first(jax.tree.map(lambda leaf: leaf[0], days), jnp.arange(spot.shape[1]))
         return jax.lax.scan(advance, first, (days, spot, forwards))[1]
 
+    def _explain(
+        self, state: DeskState, forward: PerPath, noise: PerPath, std: PerPath, day: DeskDay
+    ) -> tuple[PerPath, PerPath]:
+        """The surprise behind the noise in an observed basis, and the spike's part of that."""
+        if not self.spikes:
+            return self.spot.surprise(noise / jnp.where(std > 0, std, jnp.inf)), 0 * noise
+        kept, std = self._kept(state, forward), jnp.maximum(std / forward, FAINT_BASIS / 10)
+        invert = jax.vmap(self.spikes.surprise, (None, 0, 0, None, 0))
+        surprise, _ = invert(self.spot, noise / forward, std, day.threshold, kept)
+        return surprise, forward * self.spikes.shock(surprise, day.threshold, kept)
 
-def _strips(market: Market, follows: Array, delivery: Int[Array, " day"]) -> Array:
+
+def _strips(market: Market, follows: Array, delivery: Int[Array, " day"], finer: bool) -> Array:
     def mean(weights: Array, after: int, until: int) -> Float[Array, "day month"]:
         """The mean weights of a span of days after each delivery day, cut at the lease's end."""
         first, last = (jnp.minimum(delivery + n, market.length - 1) for n in (after + 1, until))
@@ -276,4 +350,5 @@ def _strips(market: Market, follows: Array, delivery: Int[Array, " day"]) -> Arr
     own = jax.nn.one_hot(market.month, len(market.curve), dtype=follows.dtype)
     spans = (0, NEAR), (NEAR, NEXT), (NEXT, NEXT + market.days)
     ahead = [mean(follows, *span) for span in spans]
-    return jnp.stack([follows, *ahead, mean(own, 0, market.days)], axis=1)
+    more = [mean(follows, *span) for span in itertools.pairwise((*FINER, FINER[-1] + market.days))]
+    return jnp.stack([follows, *ahead, mean(own, 0, market.days), *more * finer], axis=1)

@@ -1,0 +1,72 @@
+"""What the desk model's values are regressed on. Each row is then multiplied by the price level.
+
+The rows were chosen by the gap to the upper bound. With a constant they fill 64 rows, or 80 where
+the spreads have their own law, as the regressions take them in sixteens.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from gasjax.arrays import PerPath, Rows
+from gasjax.models.base import View, bounded, polynomials
+
+CLUSTER_STD = 0.4
+"""The rough deviation of the log factor on the basis's volatility. It undoes the scaling."""
+WAVE = 1.5
+
+
+class News(NamedTuple):
+    """A step's news. All but `size` have a mean of 0, whatever the state."""
+
+    common: PerPath
+    """The move of the near forwards, as a standard normal."""
+    surprise: PerPath
+    shock: PerPath
+    size: PerPath
+    """The factor on the basis's volatility, which the state has set."""
+
+
+def features(view: View) -> list[PerPath]:
+    basis, near, following, far, cluster, surprise, *others = view.signals
+    spreads = near, following, far
+    terms = [*polynomials(jnp.stack(spreads), 2)[1:], cluster, surprise]
+    # A plan changes where a spread crosses a threshold, which powers alone cannot follow.
+    terms += [bounded(1.5 * spread) for spread in spreads]
+    terms += [near * bounded(near), following * bounded(following)]
+    side, size = bounded(basis), jnp.exp(CLUSTER_STD * cluster)
+    shapes = [basis, side, side**2, basis * side, side**2 * near, *(side * s for s in spreads)]
+    return [*terms, *(size * shape for shape in shapes), *others]
+
+
+def with_factors(news: News, noise: Rows, view: View, last_surprise: PerPath) -> list[PerPath]:
+    """The innovations where the three factors are all that moves the curve."""
+    (common, surprise, shock, size), (short, medium) = news, noise[:2]
+    raw_basis, raw_near, raw_following, raw_far = view.signals[:4]
+    basis, near, following, far = map(bounded, view.signals[:4])
+    linear, outright = (1, basis, near, following), (raw_near, raw_following, last_surprise)
+    rows = [common * term for term in (*linear, *outright, far, raw_far, size, size * raw_basis)]
+    rows += [surprise * term for term in (*linear, *outright, size, common)]
+    rows += [shock * term for term in (*linear, raw_basis, basis**2, basis * near, basis**3)]
+    rows += [size * (surprise**2 - 1) * term for term in (1, basis, basis**2)]
+    return [*rows, short, short * near, short * following, medium]
+
+
+def with_spreads(news: News, moves: Rows, view: View, last_surprise: PerPath) -> list[PerPath]:
+    """The innovations where each spread has its own volatility. `moves` are the spreads'."""
+    common, surprise, shock, size = news
+    raw_basis, raw_near, raw_following, raw_far = view.signals[:4]
+    basis, near, following, far = map(bounded, view.signals[:4])
+    linear, outright = (1, basis, near, following), (raw_near, raw_following, last_surprise)
+    rows = [common * term for term in (*linear, *outright, far, raw_far, size, size * raw_basis)]
+    rows += [surprise * term for term in (*linear, *outright, size, common)]
+    rows += [shock * term for term in (*linear, *outright, raw_basis, far, basis**2, basis * near)]
+    rows += [shock * term for term in (near**2, basis**3)]
+    rows += [size * (surprise**2 - 1) * term for term in (1, basis, basis**2)]
+    # A surprise matters most where it takes cash across the price at which the move changes.
+    for offset in raw_basis / 2, (raw_basis + raw_near) / 2:
+        for wave in jnp.sin, jnp.cos:
+            mean = math.exp(-(WAVE**2) / 2) * wave(WAVE * offset)
+            rows.append(size * (wave(WAVE * (surprise + offset)) - mean))
+    return [*rows, *moves, shock * basis * following]
