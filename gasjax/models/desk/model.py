@@ -221,7 +221,8 @@ class DeskModel(PriceModel):
     ) -> Float[Array, "month path"] | None:
         if not (self.spreads and day.stretched):
             return None
-        return day.stretched.feedback(self.spreads, state.forwards, noise, state.surprise, exposure)
+        given = state.forwards, noise, state.surprise, exposure
+        return day.stretched.feedback(self.futures, self.spreads, *given)
 
     def _kept(self, state: DeskState, forward: PerPath) -> PerPath:
         """What is expected to be left of the spike tomorrow, as a share of the forward."""
