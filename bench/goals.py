@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +17,18 @@ import numpy as np
 import gasjax
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
+PRESET = os.environ.get("BENCH_PRESET")
+"""The desk model's preset. By default it is the default of the version that is timed."""
 
 
 def example(name):
-    return gasjax.load_case(EXAMPLES / f"{name}.toml")
+    """An example. A desk case has `PRESET`, since another version may lack the one that it names."""
+    path = EXAMPLES / f"{name}.toml"
+    data = tomllib.loads(path.read_text("utf-8"))
+    if data["model"]["kind"] != "desk":
+        return gasjax.load_case(path)
+    data["market"]["curve"] = str(EXAMPLES / data["market"]["curve"])
+    return gasjax.parse_case(data | {"model": {"kind": "desk", "preset": PRESET}})
 
 
 def timed(work):
@@ -56,7 +65,9 @@ def _command(cache, *arguments):
 
 
 def command(cache):
-    return {"seconds": _command(cache, "value", EXAMPLES / "desk.toml")}
+    with tempfile.TemporaryDirectory() as folder:
+        example("desk").save(case := Path(folder, "desk.toml"))
+        return {"seconds": _command(cache, "value", case)}
 
 
 def year(cache):

@@ -41,6 +41,8 @@ TABLES = {
     "`[model.futures]` of `desk`": desk.DeskFuturesTable,
     "`[model.level]` of `desk`": desk.LevelTable,
     "`[model.spot]` of `desk`": desk.BasisTable,
+    "`[model.spreads]` of `desk`": desk.SpreadsTable,
+    "`[model.spikes]` of `desk`": desk.DeskSpikesTable,
     "`[model.filter]` of `desk`": desk.FilterTable,
     "`[model.filter.morning]` of `desk`": desk.MorningTable,
     f"`[model]` {JOINT}": joint_table.JointTable,

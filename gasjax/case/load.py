@@ -274,7 +274,7 @@ def _with_file(
                 f'model.{key}: {path} was fitted as "{table[key]}", and its parameters mean '
                 f"nothing as {changes[key]!r:.40}. Remove the key, or calibrate again."
             )
-    for key in "spikes", "cash":
+    for key in "spikes", "spreads", "cash":
         if changes.get(key) is True and table.get(key):
             del changes[key]
     if stored.fit.get("simulated"):

@@ -126,7 +126,7 @@ class BasisTable(Table):
     scale: Scale | None = None
     """The share of the fitted shocks that is simulated."""
     level_power: Share | None = None
-    """The power to which the futures' level of volatility enters that of the basis. By default 1."""
+    """The power of the futures' level of volatility in the volatility of the basis, or else 1."""
 
 
 class SpreadsTable(Table):

@@ -189,6 +189,8 @@ def test_on_the_morning_after_a_fit_a_case_has_the_books_state(
     ours, theirs = (vars(gasjax.model_of(c).spot) for c in (case, marked.cases["unit"]))
     assert pd.Series(ours).to_numpy() == pytest.approx(pd.Series(theirs).to_numpy(), abs=1e-6)
     assert ours["surprise_today"] != 0
+    spikes = [gasjax.model_of(c).spikes.today for c in (case, marked.cases["unit"])]
+    assert spikes[0] == pytest.approx(spikes[1], abs=1e-6)
 
 
 def test_seasons_in_the_exposure_are_the_hubs(book):

@@ -7,7 +7,9 @@ import pytest
 from arch.univariate import GARCH, LS
 
 import gasjax
+from bench import presets
 from gasjax.kinds.presets import load_preset
+from gasjax.kinds.table import KINDS, model_table
 from tests.cases import small, with_model
 
 PAPER = {"start": "1997-01-07", "end": "2007-03-31"}
@@ -118,3 +120,29 @@ def test_a_fitted_factor_model_values_a_lease(real_history, kind):
     assert fit._fit.curve.modelled[1:] == pytest.approx(fit._fit.curve.empirical[1:], rel=0.7)
     result = gasjax.value(with_model(small(), fit.model))
     assert result.intrinsic < result.value < 400
+
+
+@study
+@pytest.mark.parametrize("name", presets.PRESETS)
+def test_the_newest_presets_are_what_their_script_gives(market_data, name):
+    made, shipped = presets.preset(name), load_preset(name, "desk")["desk"]
+    assert (made["futures"]["spreads"], made["spot"]["scale"]) == (1, 1)
+    assert made["spreads"].pop("months") == pytest.approx(shipped["spreads"]["months"], rel=0.01)
+    for part in "futures", "level", "spot", "spreads", "spikes":
+        expected = {key: shipped[part][key] for key in made[part]}
+        assert made[part] == pytest.approx(expected, rel=0.01, abs=1e-3), part
+
+
+@study
+def test_the_storm_of_2021_leaves_the_volatility_of_later_months_alone(real_history):
+    """Cash went from 3 to 24 and back in two weeks."""
+    table = gasjax.calibrate(real_history, "desk", start="2011-01-01", end="2020-12-31").model
+    states = KINDS["desk"].follow(real_history, model_table(table).filled(), None)
+    before, peak, after = (
+        states.on(np.datetime64(day), np.datetime64(day) - 1)
+        for day in ("2021-02-03", "2021-02-18", "2021-03-03")
+    )
+    assert peak["spikes"]["today"] + peak["filter"]["morning"]["spike"] > 1
+    assert abs(peak["filter"]["morning"]["spike"]) > 5 * abs(after["filter"]["morning"]["spike"])
+    for state in peak, after:
+        assert state["spot"]["usual"] < 1.15 * before["spot"]["usual"]

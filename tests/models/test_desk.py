@@ -110,7 +110,7 @@ def test_the_hedge_is_minus_the_delta_and_vega_is_the_change_in_value():
 
 @pytest.mark.study
 @pytest.mark.parametrize("unit", ["fast", "slow"])
-def test_the_gap_is_under_one_percent_with_the_default_preset(unit):
+def test_the_gap_is_under_one_percent_with_the_preset_of_2020(unit):
     case = with_model(gasjax.paper_case(unit), {"kind": "desk", "preset": "henry-hub-2020"})
     assert 0 < gasjax.value(case, upper_bound=True, hedges=False).gap < 0.01
 
@@ -150,7 +150,7 @@ def test_bad_keys_are_named(changes, message):
 
 def test_what_is_assumed_or_unused_is_warned_of():
     at_nbp = job_of(desk({"model.preset": None, "market.hub": "nbp"})).warnings
-    assert "so ttf-2023 fills" in at_nbp[0]
+    assert "so ttf-2021 fills" in at_nbp[0]
     assert "fitted at the hub ttf, and the case's is nbp" in at_nbp[1]
     assert "are not used" in job_of(small({"market.volatilities": VOLATILITIES})).warnings[-1]
     assert "none is used" in job_of(desk({"market.volatilities": {"2009-01": 0.3}})).warnings[-1]

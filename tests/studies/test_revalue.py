@@ -83,7 +83,7 @@ def test_a_lease_starts_in_each_month(case, sample_history):
 def test_the_fit_recovers_the_desk_model_that_made_the_history():
     """The level does not move, and is low enough for nine years of prices to stay in range."""
     months = np.arange("2007-03", "2018-01", dtype="M8[M]")
-    calm = {"level": {"today": 0.5, "usual": 0.5}, "futures": {"spreads": 1}, "spot": {"scale": 1}}
+    calm = {"preset": "henry-hub-2024", "level": {"today": 0.5, "usual": 0.5, "scatter": 0}}
     curve = dict.fromkeys(months.astype(str), 7.0)
     job = job_of(desk({"storage.end": "2018-01-01", "market.curve": curve}, model=calm))
     timeline, hub = job.lease.timeline, job.lease.timeline.hub
@@ -111,9 +111,15 @@ def test_the_fit_recovers_the_desk_model_that_made_the_history():
         estimate, error = found.loc[f"spot.{key}", ["estimate", "robust_error"]]
         assert within(estimate, getattr(job.model.spot, key), error), key
     # The errors of the curve's fit take the filtered level as known, so they are too small.
-    for key, factor in {"short": 0.5, "medium": 0.5, "long": 0.5, "medium_decay": 1}.items():
+    for key, factor in {"medium": 0.5, "long": 0.5, "medium_decay": 1}.items():
         truth = factor * getattr(job.model.futures, key)
         assert found.loc[f"futures.{key}", "estimate"] == pytest.approx(truth, rel=0.15), key
+    truths = {"futures.short": 0.5 * job.model.futures.short}
+    truths |= {f"spreads.{k}": getattr(job.model.spreads, k) for k in ("carry", "width", "own")}
+    truths |= {f"spreads.months[{n}]": x for n, x in enumerate(job.model.spreads.months)}
+    for name, truth in truths.items():
+        estimate, error = found.loc[name, ["estimate", "robust_error"]]
+        assert within(estimate, truth, error), name
 
 
 @pytest.mark.study

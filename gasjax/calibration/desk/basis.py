@@ -96,7 +96,7 @@ class Filtered(NamedTuple):
 
 
 class BasisLikelihood(Likelihood):
-    """Parameters: `KEYS`, the usual level's reaction, `level_power`, any spikes', any `correlation`."""
+    """The law of each day's basis, given the days before. `names` has its parameters in order."""
 
     basis: Column
     earlier: Column

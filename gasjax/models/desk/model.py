@@ -248,7 +248,7 @@ class DeskModel(PriceModel):
         surprise: PerPath,
         day: DeskDay,
     ) -> DeskState:
-        """The state after these shocks. The `sudden` one goes to the spike, and none of it lasts."""
+        """The state after these shocks. The `sudden` one goes to the spike alone."""
         new = (
             expected + calm + sudden,
             self.spot.next_slow(state.slow, calm),
