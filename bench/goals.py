@@ -22,7 +22,7 @@ PRESET = os.environ.get("BENCH_PRESET")
 
 
 def example(name):
-    """An example. A desk case has `PRESET`, since another version may lack the one that it names."""
+    """A desk case has `PRESET`, since another version may lack the one that it names."""
     path = EXAMPLES / f"{name}.toml"
     data = tomllib.loads(path.read_text("utf-8"))
     if data["model"]["kind"] != "desk":

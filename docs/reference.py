@@ -15,7 +15,7 @@ from gasjax.book.book import BookFile, Sample, TradesFile
 from gasjax.case.case import Numerics
 from gasjax.case.market_table import MarketTable
 from gasjax.cli.main import app
-from gasjax.contract import storage
+from gasjax.contract import storage, swing
 from gasjax.hedging import table as hedging
 from gasjax.kinds import desk, factor, joint_table
 from gasjax.market.hubs import HubTable
@@ -31,6 +31,8 @@ TABLES = {
     "`[[storage.ratchets]]`": storage.Ratchet,
     "`[[storage.gates]]`": storage.Gate,
     "`[[storage.outages]]`": storage.Outage,
+    "`final_inventory` as a table": storage.FinalRange,
+    "`[swing]`": swing.Swing,
     "`[market]`": MarketTable,
     "`[market.hub]`": HubTable,
     "`[hedging]`": hedging.Hedging,
@@ -60,6 +62,7 @@ TABLES = {
 }
 INTERNAL = {
     "read_from",
+    "opened_with",
     "origin",
     "smooth",
     "dealing",

@@ -30,7 +30,7 @@ STEP = 1e-3
 
 def dated_job(case: Case, executor: Executor, hedges: bool = False) -> Job:
     """A job that draws the same numbers for the same day as all other mornings of its lease."""
-    first_day = (case.market.date - case.storage.start).days + 1
+    first_day = (case.market.date - case.contract.start).days + 1
     job = job_of(case, None, executor, first_day=first_day, hedges=hedges)
     routine = (*job.lease.timeline.assumed, *case.market.venue.caveats)
     return replace(job, warnings=tuple(note for note in job.warnings if note not in routine))
@@ -68,7 +68,7 @@ class DailyCases:
         """The case of a morning, which `gasjax.value` could take as it is."""
         market = {"date": known.date, "curve": known.curve, "spot": known.spot}
         return self.case.replace(
-            storage={"initial_inventory": inventory},
+            self.case.opened_with(inventory),
             market=market | {"live": True if known.live else None},
             model=self.model_on(known.date),
         )

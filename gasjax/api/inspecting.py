@@ -1,5 +1,6 @@
 """What a book or a case is read as, without valuing it."""
 
+import numpy as np
 import pandas as pd
 
 from gasjax.api.booking import load_book
@@ -9,7 +10,9 @@ from gasjax.case.build import lease_of
 from gasjax.case.case import Case
 from gasjax.case.load import check_format, load_case, read_document
 from gasjax.contract.amounts import Amounts
+from gasjax.contract.swing import AMOUNTS, Swing
 from gasjax.files import PathLike
+from gasjax.market.hub import Hub
 from gasjax.report.inspection import Contents
 from gasjax.report.result import RunInfo
 
@@ -22,16 +25,40 @@ def inspect_document(path: PathLike) -> Contents:
 
 def _terms(case: Case) -> dict[str, str]:
     """The terms in which a wrong unit would hide, as the numbers that are used."""
-    storage, amounts = case.storage, Amounts(case.storage, case.market.venue)
+    if isinstance(storage := case.contract, Swing):
+        return _swing_terms(storage, case.market.venue)
+    amounts = Amounts(storage, case.market.venue)
     sizes = zip(("capacity", "injection a day", "withdrawal a day"), amounts.sizes(), strict=True)
+    lowest = amounts.volume(storage.min_inventory)
     shares = {
         name: getattr(storage, name) for name in ("injection_fuel", "withdrawal_fuel", "loss")
     }
     return {
         "days": f"{storage.start} to {storage.end - pd.Timedelta(days=1)}",
         **{name: f"{size:,.10g} {amounts.hub.unit}" for name, size in sizes},
+        **({"lends": f"{-lowest:,.10g} {amounts.hub.unit}"} if storage.lends else {}),
         **{name.replace("_", " "): f"{100 * share:g}%" for name, share in shares.items() if share},
     }
+
+
+def _swing_terms(swing: Swing, hub: Hub) -> dict[str, str]:
+    first = np.array([swing.start], "M8[D]")
+    sizes = {
+        key: swing.daily(getattr(swing, key), hub, first)[0]
+        for key in AMOUNTS
+        if getattr(swing, key)
+    }
+    days = {"days": f"{swing.start} to {swing.end - pd.Timedelta(days=1)}"}
+    return days | {key.replace("_", " "): f"{size:,.10g} {hub.unit}" for key, size in sizes.items()}
+
+
+def _doubts(case: Case, hub: Hub) -> list[str]:
+    contract = case.contract
+    return (
+        contract.doubts(contract.start)
+        if isinstance(contract, Swing)
+        else Amounts(contract, hub).doubts()
+    )
 
 
 def _case(case: Case) -> Contents:
@@ -54,7 +81,7 @@ def _book(book: Book) -> Contents:
     doubts = [
         f"{name}: {note}"
         for name, case in book.leases.items()
-        for note in (*case.origin.notes, *Amounts(case.storage, hub).doubts())
+        for note in (*case.origin.notes, *_doubts(case, hub))
     ]
     doubts += [f"The lease {name} is left out: {why}" for name, why in book.errors.items()]
     return Contents(

@@ -23,6 +23,7 @@ from gasjax.models.base import PriceModel
 from gasjax.plans.exact import Schedule, best_schedule, locked_in, shape_value
 from gasjax.plans.rolling import lay_out_rolling, rolling_gains, simulated
 from gasjax.plans.rolling_cash import lay_out_with_cash, simulated_with_cash
+from gasjax.report.bid import Bid
 from gasjax.report.html import number
 from gasjax.report.intrinsic import Intrinsic, RollingIntrinsic
 from gasjax.report.result import RunInfo
@@ -69,7 +70,7 @@ def intrinsic(case: Case) -> Intrinsic:
 def _plan_fields(case: Case, lease: Lease, plan: Schedule) -> dict[str, Any]:
     """What every result says of its case and of the best plan on today's curve."""
     amounts = {"intrinsic": float(plan.cash.sum()), "shape": shape_value(lease, plan)}
-    return {"title": case.title, "case": case} | amounts
+    return {"title": case.title, "case": case, "_bid": Bid.of(case, lease)} | amounts
 
 
 def rolling_intrinsic(
@@ -225,6 +226,8 @@ def valuation_of(
 
 def _by_term(case: Case, valued: Valued) -> dict[str, Estimate]:
     """The value of one more unit of each term. A rate of 0 has no proportion to grow by."""
+    if case.storage is None:
+        return {}
     sizes = Amounts(case.storage, case.market.venue).sizes()
     return {
         name: Estimate(gain.mean / size, gain.error / size)
@@ -290,7 +293,8 @@ def _doubts(result: Valuation, job: Job, operation: Operation) -> list[str]:
     if job.request.hedges:
         found += operation.dealing.doubts(job.lease.timeline.market.curve)
     if result.lock_in:
-        net, locked = (number(x, abs(result.value)) for x in (result.net_value, result.locked_in))
+        hedged = result.net_value + result.fixed_cost
+        net, locked = (number(x, abs(result.value)) for x in (hedged, result.locked_in))
         found.append(
             f"After the cost of hedging, the value of {net} is below the {locked} that locking in "
             "the intrinsic plan nets. Lock that in instead. `gasjax intrinsic` gives its futures, "

@@ -13,6 +13,7 @@ from gasjax.case.build import table_of
 from gasjax.case.case import Case, naming
 from gasjax.case.load import check_format, read_document, resolve
 from gasjax.contract.storage import Storage
+from gasjax.contract.swing import Swing
 from gasjax.errors import InputError
 from gasjax.hedging.table import Hedging
 from gasjax.market.history import History
@@ -132,7 +133,10 @@ def lease_case(document: Any, folder: Path | None, source: str, hub: Any) -> Cas
     """
     check_format(document, source)
     with naming(source):
-        start = validated(Storage, document.get("storage", {}), "storage").start
+        if "swing" in document:
+            start = validated(Swing, document["swing"], "swing").start
+        else:
+            start = validated(Storage, document.get("storage", {}), "storage").start
         market = document.get("market", {})
         if not isinstance(market, Mapping):
             raise InputError("market: must be a table.")

@@ -33,15 +33,15 @@ class GasAccount:
         cls, case: Case, trades: pd.DataFrame, place: str, history: History, date: dt.date
     ) -> "GasAccount":
         """The account up to a date. Refuses, by its row, a trade that the terms do not allow."""
-        storage = case.storage
+        contract = case.contract
         with naming(case.origin.source):
-            terms = daily_terms(storage, storage.start, history.hub)
+            terms = daily_terms(contract, contract.start, history.hub)
             regions = feasible_regions(terms)
         trades = trades[trades["date"] < pd.Timestamp(date)]
-        day = (trades["date"] - pd.Timestamp(storage.start)).dt.days
+        day = (trades["date"] - pd.Timestamp(contract.start)).dt.days
         for row in trades.index[(day < 0) | (day >= len(terms.days))][:1]:
             raise InputError(
-                f"{place}, row {row}: is outside the lease, which runs from {storage.start} to "
+                f"{place}, row {row}: is outside the lease, which runs from {contract.start} to "
                 f"{terms.days[-1]}. Date gas by the day on which it flows."
             )
 
@@ -53,11 +53,17 @@ class GasAccount:
         opening = _inventories(terms, regions, moves, day, place)
         # Fuel is priced at the day's mean. What was paid has any bid-ask in it already.
         mean = by_day(volume.abs() * price) / np.where(dealt > 0, dealt, 1)
-        tariff = cash_terms(storage, storage.start).tariff().on(np.arange(len(moves)))
-        cash = tariff.cash(moves, opening[:-1], 0, mean) + moves * mean - by_day(volume * price)
+        tariff = cash_terms(contract, contract.start).tariff().on(np.arange(len(moves)))
+        # Gas that is sold at the last day's spot is counted below, at the history's price.
+        closing = opening[1:] * (tariff.salvage == 0)
+        cash = (
+            tariff.cash(moves, opening[:-1], closing, mean) + moves * mean - by_day(volume * price)
+        )
         cash -= by_day(trades.get("commission", 0 * volume))
         if tariff.salvage.any() and opening[-1]:
             cash[-1] += opening[-1] * known_from(history, terms.days[-1].item(), case.timing).spot
+            opening[-1] = 0
+        if tariff.left.any():
             opening[-1] = 0
         return cls(terms, regions, opening, np.asarray(cash))
 
@@ -100,9 +106,11 @@ def _inventories(
 
 
 def _too_fast(terms: DailyTerms, day: int, inventory: float, move: float) -> str | None:
+    rates, side = terms.rates[day], int(move > 0)
+    if terms.table == "swing":
+        return _outside_swing(terms, day, -move)
     if not move:
         return None
-    rates, side = terms.rates[day], int(move > 0)
     most = rates.at(np.array([inventory]))[1 - side][0]
     if abs(move) <= most + SLACK * terms.capacity:
         return None
@@ -112,11 +120,30 @@ def _too_fast(terms: DailyTerms, day: int, inventory: float, move: float) -> str
     )
 
 
+def _outside_swing(terms: DailyTerms, day: int, taken: float) -> str | None:
+    band, slack = terms.rates[day].bands[0], SLACK * terms.capacity
+    if taken < -slack:
+        return f"{-taken:.8g} is bought. Write gas that is taken under a swing as a sale."
+    if taken < -band.injection - slack:
+        return (
+            f"{taken + 0:.8g} is taken, below swing.daily_min ({-band.injection:.8g}). Add a trade."
+        )
+    if taken > band.withdrawal + slack:
+        return f"{taken:.8g} is taken, above swing.daily_max ({band.withdrawal:.8g}). Correct it."
+    return None
+
+
 def _stranded(terms: DailyTerms, regions: list[Region], day: int, closing: float) -> str | None:
     slack = SLACK * terms.capacity
     nearest = nearest_allowed(regions[day + 1], closing, terms.capacity)
     if abs(nearest - closing) <= slack:
         return None
+    if terms.table == "swing":
+        size, broken = ("large", "total_max") if closing < nearest else ("small", "total_min")
+        return (
+            f"the takes so far are {abs(nearest - closing):.8g} too {size} for swing.{broken} to "
+            "be met. Correct the volume."
+        )
     for bound, sign, word in (terms.low, -1, "below"), (terms.high, 1, "above"):
         if sign * (closing - bound.volume[day + 1]) > slack:
             return (

@@ -107,7 +107,7 @@ class Marker:
         cases, inventory = self._daily_cases(case), account.inventory(date)
         with naming(case.origin.source):
             known = prices_on(history, date, case.timing, self.screen)
-            today = cases.on(known, inventory) if date < case.storage.end else None
+            today = cases.on(known, inventory) if date < case.contract.end else None
             wanted = Morning.wanted(today, executor, vega=True) if today else None
         return _Opened(account, cases, known, today, wanted)
 
@@ -127,7 +127,7 @@ class Marker:
             _nomination(today),
             today.valued.evaluation.value,
             today.delta,
-            (*today.valued.job.warnings, *cases.warnings(date)),
+            (*today.valued.job.warnings, *cases.warnings(date), *_fixed_cost(today.case)),
             today.case,
             today.errors,
             today.unhedged,
@@ -139,6 +139,13 @@ class Marker:
         if key not in self._states:
             self._states[key] = DailyCases.of(case, self.book.history).states
         return DailyCases(case, self.book.history, self._states[key])
+
+
+def _fixed_cost(case: Case) -> list[str]:
+    cost = case.contract.fixed_cost
+    return [f"The value and the profit are before the fixed cost of {cost:,.10g} a month."] * bool(
+        cost
+    )
 
 
 def _nomination(morning: Morning) -> dict[str, Any]:

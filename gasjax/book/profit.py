@@ -44,7 +44,7 @@ def explain(
 ) -> Parts:
     """The cash from gas and the change in value. `today` is None once the lease has ended."""
     (then, now), history, timing = span, cases.history, cases.case.timing
-    if then.date >= cases.case.storage.end:
+    if then.date >= cases.case.contract.end:
         return Parts()
     known = {after_cash(today.case).model_dump_json(): _Worth.of(today.valued)} if today else {}
 
@@ -67,7 +67,7 @@ def explain(
         """Today's value at these prices, under the model as it stood on the first day."""
         market = {"date": now.date, "curve": curve.curve, "spot": spot}
         market["live"] = True if curve.live else None
-        return worth(opening.replace(storage={"initial_inventory": inventory}, market=market))
+        return worth(opening.replace(opening.opened_with(inventory), market=market))
 
     held = account.inventory(now.date)
     waited, traded = today_at(kept, then, then.spot), today_at(held, then, then.spot)

@@ -60,12 +60,12 @@ def doubt_of(case: Case) -> Doubt:
 
 def lease_of(case: Case, model: PriceModel | None = None) -> Lease:
     """A case's lease. Refuses a contract that cannot be met, and a curve that is too short."""
-    storage, market, hub = case.storage, case.market, case.market.venue
+    contract, market, hub = case.contract, case.market, case.market.venue
     with naming(case.origin.source):
-        terms = daily_terms(storage, market.date, hub)
+        terms = daily_terms(contract, market.date, hub)
         regions = feasible_regions(terms)
         timeline = timeline_of(case, model)
-    cash = cash_terms(storage, market.date, market.rate, market.settlement_day, market.bid_ask)
+    cash = cash_terms(contract, market.date, market.rate, market.settlement_day, market.bid_ask)
     cash = replace(cash, futures_bid_ask=case.dealing.nearest)
     return Lease(terms, regions, cash, timeline, case.numerics.levels)
 

@@ -12,8 +12,9 @@ from pydantic import Field, PrivateAttr, StrictStr, model_validator
 
 from gasjax import limits
 from gasjax.case.market_table import MarketTable
-from gasjax.contract.amounts import Amounts
+from gasjax.contract.amounts import Amounts, capacity_of
 from gasjax.contract.storage import Storage
+from gasjax.contract.swing import Contract, Swing
 from gasjax.errors import InputError
 from gasjax.files import PathLike, write_atomically
 from gasjax.hedging.dealing import Dealing
@@ -28,7 +29,7 @@ FORMAT = 1
 PATHS = 5000
 WHOLE = (
     *("market.curve", "market.rate", "market.expiries", "market.hub", "market.volatilities"),
-    "hedging.bid_ask",
+    *("hedging.bid_ask", "swing.strike"),
 )
 """Tables that a change replaces, where it would otherwise add to them."""
 
@@ -85,8 +86,10 @@ class Case(Table):
     """The version of the file's format."""
     name: Annotated[StrictStr, Field(max_length=500)] | None = None
     """The case's name in reports."""
-    storage: Storage
-    """The lease."""
+    storage: Storage | None = None
+    """The lease. A case has either this or `swing`."""
+    swing: Swing | None = None
+    """A swing contract, in place of a storage lease."""
     market: MarketTable
     """Prices and money on the valuation date."""
     model: AnyModelTable | None = None
@@ -99,21 +102,29 @@ class Case(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        date, end = self.market.date, self.storage.end
+        if self.storage is None and self.swing is None:
+            raise ValueError("storage: is missing. Add it, or a [swing] table in its place")
+        if self.storage and self.swing:
+            raise ValueError(
+                "storage and swing are both given. Keep one, and give each its own case"
+            )
+        date, end, table = self.market.date, self.contract.end, "swing" if self.swing else "storage"
         if date >= end:
             raise ValueError(
-                f"market.date ({date}) is not before storage.end ({end}), so no day of the lease "
+                f"market.date ({date}) is not before {table}.end ({end}), so no day of the lease "
                 "is left. Set an earlier date"
             )
         if (end - date).days > limits.HORIZON_DAYS:
             raise ValueError(
-                f"storage.end is over {limits.HORIZON_DAYS} days after market.date. Shorten the "
+                f"{table}.end is over {limits.HORIZON_DAYS} days after market.date. Shorten the "
                 "lease"
             )
         try:
-            amounts = Amounts(self.storage, self.market.venue)
-            for number, ratchet in enumerate(self.storage.ratchets):
-                amounts.levels(ratchet, f"storage.ratchets[{number}]")
+            capacity_of(self.contract, self.market.venue)
+            if self.storage:
+                amounts = Amounts(self.storage, self.market.venue)
+                for number, ratchet in enumerate(self.storage.ratchets):
+                    amounts.levels(ratchet, f"storage.ratchets[{number}]")
         except InputError as error:
             raise ValueError(str(error)) from None
         return self
@@ -142,9 +153,23 @@ class Case(Table):
             self.origin if changed.model else self.origin._replace(fitted_to=None, fitted_at=None)
         )
 
+    def opened_with(self, inventory: float) -> dict[str, Any]:
+        """The changes that give the contract this inventory on `market.date`."""
+        if self.swing is None:
+            return {"storage.initial_inventory": inventory}
+        floor = self.swing.volume(self.swing.total_min, self.market.venue)
+        return {"swing.taken": max(floor - inventory, 0.0)}
+
     def read_from(self, origin: Origin) -> Self:
         self._origin = origin
         return self
+
+    @property
+    def contract(self) -> Contract:
+        """The storage lease or the swing, whichever the case has."""
+        found = self.storage or self.swing
+        assert found is not None
+        return found
 
     @property
     def origin(self) -> Origin:
@@ -153,7 +178,8 @@ class Case(Table):
     @property
     def title(self) -> str:
         """The name, or else that of the file."""
-        lease = f"Lease from {self.storage.start} to {self.storage.end}"
+        kind = "Swing" if self.swing else "Lease"
+        lease = f"{kind} from {self.contract.start} to {self.contract.end}"
         return self.name or Path(self.origin.source).stem or lease
 
     @property
@@ -170,7 +196,7 @@ class Case(Table):
     def dealing(self) -> Dealing:
         """The terms on which the lease's futures are dealt."""
         hub = self.market.venue
-        capacity = Amounts(self.storage, hub).capacity
+        capacity = capacity_of(self.contract, hub)
         return Dealing.of(self.hedging, hub, self.market.bid_ask, capacity)
 
     def fit_warnings(self) -> tuple[str, ...]:

@@ -29,7 +29,8 @@ from gasjax.readers.volatilities import volatilities_of
 from gasjax.schema import Date, Table, merged, to_date, validated
 
 POINT_OF_THOUSANDS = re.compile(
-    r'\b(capacity|\w+_rate|\w+_inventory)"? *[=:] *([1-9]\d{0,2}\.\d\d0)(?![\d_e])'
+    r'\b(capacity|\w+_rate|\w+_inventory|(?:daily|total)_m..|taken)"? *[=:] *'
+    r"([1-9]\d{0,2}\.\d\d0)(?![\d_e])"
 )
 
 

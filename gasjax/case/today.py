@@ -23,7 +23,7 @@ def timeline_of(case: Case, model: PriceModel | None) -> Timeline:
     by_product = case.timing.day_ahead and not curve.monthly
     timeline = lay_out(
         market.date,
-        (case.storage.start, case.storage.end),
+        (case.contract.start, case.contract.end),
         curve,
         market.spot,
         model.nearby if model else 0,
@@ -59,7 +59,7 @@ def after_cash(case: Case, spot: float | None = None) -> Case:
     if not (np.isfinite(prompt) and min(prompt, spot) > 0):
         return case
     forward = None
-    if market.date >= case.storage.start:
+    if market.date >= case.contract.start:
         with naming(case.origin.source):
             forward = float(timeline_of(case, None).market.forwards()[0]) / prompt
     changes = case.model.after_cash(hub.name, dealt.item(), spot / prompt, forward)

@@ -4,13 +4,26 @@ import itertools
 from collections.abc import Iterator
 
 from gasjax import limits
-from gasjax.contract.storage import Amount, Ratchet, Storage
+from gasjax.contract.storage import Amount, Ratchet, Storage, is_negative
+from gasjax.contract.swing import Contract, Swing
 from gasjax.errors import InputError
 from gasjax.market.hub import Hub
 from gasjax.market.units import SPACE, parse_quantity, two_readings
 
 MOST_LIKELY = {"injection_fuel": 0.08, "withdrawal_fuel": 0.08, "loss": 0.002}
 """A larger fraction is far more likely to be a percent."""
+
+
+def _unsigned(text: str) -> str:
+    return text.strip().removeprefix("-")
+
+
+def capacity_of(contract: Contract, hub: Hub) -> float:
+    """A lease's capacity with any gas that it lends, or the most that a swing can deliver."""
+    if isinstance(contract, Swing):
+        return contract.most(hub)
+    amounts = Amounts(contract, hub)
+    return amounts.capacity - min(amounts.volume(contract.min_inventory), 0)
 
 
 class Amounts:
@@ -25,6 +38,8 @@ class Amounts:
     def volume(self, amount: Amount) -> float:
         if not isinstance(amount, str):
             return amount
+        if is_negative(amount):
+            return -self.volume(_unsigned(amount))
         quantity = parse_quantity(amount)
         if quantity.unit == "%":
             return quantity.number / 100 * self.capacity
@@ -57,7 +72,7 @@ class Amounts:
         """Warnings of bare numbers that look like shares, and of an unknown heat content."""
         found, amounts = [], dict(self._named())
         for name, given in amounts.items():
-            bare = [amount for amount in given if not isinstance(amount, str)]
+            bare = [abs(amount) for amount in given if not isinstance(amount, str)]
             if bare and self._looks_like_share(name, max(bare)):
                 example = (
                     f"{max(bare) * (100 if max(bare) <= 1 else 1):g}%"
@@ -70,7 +85,7 @@ class Amounts:
                     f'"{example}".'
                 )
         texts = [
-            a
+            _unsigned(a)
             for a in itertools.chain([self.storage.capacity], *amounts.values())
             if isinstance(a, str)
         ]
@@ -102,9 +117,11 @@ class Amounts:
 
     def _named(self) -> Iterator[tuple[str, list[Amount]]]:
         storage, rates = self.storage, ("injection_rate", "withdrawal_rate")
-        for key in *rates, "min_inventory", "initial_inventory", "final_inventory":
-            if getattr(storage, key) not in (None, "free"):
+        for key in rates:
+            if getattr(storage, key) is not None:
                 yield key, [getattr(storage, key)]
+        for key in "min_inventory", "initial_inventory", "final_inventory":
+            yield key, storage.inventories()[key]
         for number, ratchet in enumerate(storage.ratchets):
             for key in "inventory", *rates:
                 yield f"ratchets[{number}].{key}", list(getattr(ratchet, key))

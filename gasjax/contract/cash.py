@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import NamedTuple
 
 import equinox as eqx
@@ -11,10 +12,18 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.arrays import Data, Scalar
-from gasjax.contract.storage import Storage
-from gasjax.market.days import DAY, ONE_DAY, ONE_MONTH, days_until
+from gasjax.contract.storage import FinalRange
+from gasjax.contract.swing import Contract, Swing
+from gasjax.market.days import DAY, ONE_DAY, ONE_MONTH, Days, days_until
 
 Daily = Float[Data, "*day"]
+STORAGE_COSTS = (
+    "injection_cost",
+    "withdrawal_cost",
+    "holding_cost",
+    "injection_fuel",
+    "withdrawal_fuel",
+)
 
 
 class Tariff(eqx.Module):
@@ -26,8 +35,13 @@ class Tariff(eqx.Module):
     sell_fixed: Daily
     """A unit withdrawn earns `sell * S - sell_fixed`."""
     holding: Daily
+    loan: Daily
+    """The costs of a unit of opening inventory above 0, and of a unit below it."""
     salvage: Daily
     """A unit of closing inventory earns `salvage * S`: on the last day of a free lease only."""
+    left: Daily
+    penalty: Daily
+    """On the last day it earns `left` too, and a unit above 0 pays the `penalty`."""
     discount: Daily
     futures_fee: Daily
     """Half the bid-ask, discounted from the day itself."""
@@ -47,7 +61,9 @@ class Tariff(eqx.Module):
         """
         injected, withdrawn = move * (move > 0), -move * (move < 0)
         slope = withdrawn * self.sell - injected * self.buy + closing * self.salvage
-        fixed = -injected * self.buy_fixed - withdrawn * self.sell_fixed - opening * self.holding
+        fixed = -injected * self.buy_fixed - withdrawn * self.sell_fixed
+        fixed = fixed - opening * ((opening > 0) * self.holding - (opening < 0) * self.loan)
+        fixed = fixed + closing * (self.left - (closing > 0) * self.penalty)
         return slope, fixed
 
     def cash(self, move: Data, opening: Data, closing: Data, spot: Data) -> Data:
@@ -59,7 +75,9 @@ class Tariff(eqx.Module):
             buy=-self.cash(1.0, 0.0, 0.0, spot),
             sell=self.cash(-1.0, 0.0, 0.0, spot),
             holding=-self.cash(0.0, 1.0, 0.0, spot),
-            salvage=self.cash(0.0, 0.0, 1.0, spot),
+            salvage=-self.cash(0.0, 0.0, -1.0, spot),
+            loan=-self.cash(0.0, -1.0, 0.0, spot),
+            penalty=-self.cash(0.0, 0.0, -1.0, spot) - self.cash(0.0, 0.0, 1.0, spot),
         )
 
     def on(self, day: Data) -> "Tariff":
@@ -73,6 +91,10 @@ class UnitPrices(NamedTuple):
     sell: Daily
     holding: Daily
     salvage: Daily
+    loan: Daily
+    """What a unit of borrowed gas costs for the day."""
+    penalty: Daily
+    """What a unit that is left above 0 pays."""
 
 
 class Costs(eqx.Module):
@@ -86,6 +108,11 @@ class Costs(eqx.Module):
     bid_ask: Scalar
     rate: Scalar
     """A parallel shift of the zero curve, normally 0."""
+    loan_cost: Scalar
+    final_price: Scalar
+    strike: Scalar
+    """A rise in every day's strike, normally 0."""
+    penalty: Scalar
 
 
 class CashTerms(eqx.Module):
@@ -97,6 +124,8 @@ class CashTerms(eqx.Module):
     zero_rates: Float[Data, "2 day"]
     leased: Daily
     sold_out: Daily
+    last: Daily
+    strikes: Daily
     futures_bid_ask: Scalar
 
     def tariff(self) -> Tariff:
@@ -109,9 +138,12 @@ class CashTerms(eqx.Module):
             buy=buy,
             buy_fixed=buy * c.bid_ask / 2 + now * c.injection_cost,
             sell=sell,
-            sell_fixed=sell * c.bid_ask / 2 + now * c.withdrawal_cost,
+            sell_fixed=sell * (c.bid_ask / 2 + self.strikes + c.strike) + now * c.withdrawal_cost,
             holding=now * c.holding_cost * self.leased,
+            loan=now * c.loan_cost * self.leased,
             salvage=settled * self.sold_out,
+            left=settled * c.final_price * self.last,
+            penalty=settled * c.penalty * self.last,
             discount=now,
             futures_fee=now * self.futures_bid_ask / 2,
             gas_in=gas_in,
@@ -120,34 +152,62 @@ class CashTerms(eqx.Module):
 
 
 def cash_terms(
-    storage: Storage,
+    contract: Contract,
     today: dt.date,
     rate: float | Mapping[dt.date, float] = 0.0,
     settlement_day: int | None = None,
     bid_ask: float = 0.0,
 ) -> CashTerms:
     """Zero rates are continuous, Act/365, linear in days and flat beyond their ends."""
-    days = days_until(today, storage.end)
+    days = days_until(today, contract.end)
     paid = days
     if settlement_day is not None:
         month = days.astype("M8[M]") + ONE_MONTH
         paid = np.minimum(month + settlement_day * ONE_DAY, month + ONE_MONTH) - ONE_DAY
     ahead = (np.stack([days, paid]) - days[0]).astype(float)
     zeros = sorted(rate.items()) if isinstance(rate, Mapping) else [(today, rate)]
-    costs = Costs(
-        storage.injection_cost,
-        storage.withdrawal_cost,
-        storage.holding_cost,
-        storage.injection_fuel,
-        storage.withdrawal_fuel,
-        bid_ask,
-        rate=0.0,
+    nothing = {field.name: 0.0 for field in fields(Costs)}
+    costs = Costs(**nothing | _own_costs(contract) | {"bid_ask": bid_ask})
+    last, swing = (
+        (days == days[-1]).astype(float),
+        contract if isinstance(contract, Swing) else None,
     )
     return CashTerms(
         costs=costs,
         years=ahead * DAY,
         zero_rates=np.interp(ahead, [(d - today).days for d, _ in zeros], [r for _, r in zeros]),
-        leased=(days >= np.datetime64(storage.start)).astype(float),
-        sold_out=((days == days[-1]) & (storage.final_inventory == "free")).astype(float),
+        leased=(days >= np.datetime64(contract.start)).astype(float),
+        sold_out=last * (getattr(contract, "final_inventory", None) == "free"),
+        last=last,
+        strikes=swing.strikes(days) if swing else 0 * last,
         futures_bid_ask=bid_ask,
     )
+
+
+def cost_keys(contract: Contract) -> dict[str, str]:
+    """The `Costs` that a contract has, each with its key in the case file."""
+    market = {"bid_ask": "market.bid_ask", "rate": "market.rate"}
+    if isinstance(contract, Swing):
+        own = ["strike", *["penalty"] * (contract.penalty is not None)]
+        return {name: f"swing.{name}" for name in own} | market
+    found = {name: f"storage.{name}" for name in STORAGE_COSTS} | market
+    if contract.lends:
+        found["loan_cost"] = "storage.loan_cost"
+    if isinstance(contract.final_inventory, FinalRange):
+        found["final_price"] = "storage.final_inventory.price"
+    return found
+
+
+def _own_costs(contract: Contract) -> dict[str, float]:
+    if isinstance(contract, Swing):
+        return {"penalty": contract.penalty or 0.0}
+    final = contract.final_inventory
+    found = {name: getattr(contract, name) for name in (*STORAGE_COSTS, "loan_cost")}
+    return found | {"final_price": final.price if isinstance(final, FinalRange) else 0.0}
+
+
+def months_left(cash: CashTerms, days: Days) -> float:
+    """What a charge of 1 a month is worth today. It accrues by the day, and is paid as gas is."""
+    month = days.astype("M8[M]")
+    length = ((month + ONE_MONTH).astype("M8[D]") - month.astype("M8[D]")).astype(int)
+    return float(cash.leased / length @ np.exp(-cash.zero_rates[1] * cash.years[1]))

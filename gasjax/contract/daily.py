@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.contract.amounts import Amounts
-from gasjax.contract.rates import ROUNDING, Rates
-from gasjax.contract.storage import Period, Storage
-from gasjax.errors import InputError
+from gasjax.contract.rates import ROUNDING, Band, Rates
+from gasjax.contract.storage import FinalRange, Period, Storage
+from gasjax.contract.swing import Contract, Swing
+from gasjax.errors import InfeasibleError, InputError
 from gasjax.market.days import days_until
 from gasjax.market.hub import Hub
 
@@ -43,6 +44,13 @@ class DailyTerms:
     low: Bound
     high: Bound
     warnings: tuple[str, ...]
+    table: str = "storage"
+    """The case's table that has these terms: `storage` or `swing`."""
+
+    @property
+    def span(self) -> float:
+        """The distance from the lowest inventory that any day allows to the capacity."""
+        return self.capacity - min(float(self.low.volume.min()), 0)
 
     @property
     def linear(self) -> bool:
@@ -50,8 +58,57 @@ class DailyTerms:
         return all(rates.constant for rates in set(self.rates))
 
 
-def daily_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
+def daily_terms(contract: Contract, today: dt.date, hub: Hub) -> DailyTerms:
     """Lay out the terms. Those that can never apply are named in the warnings."""
+    if isinstance(contract, Swing):
+        return _swing_terms(contract, today, hub)
+    return _storage_terms(contract, today, hub)
+
+
+def _swing_terms(swing: Swing, today: dt.date, hub: Hub) -> DailyTerms:
+    """Refuses totals that the days which are left cannot meet, in the swing's own words."""
+    days, lead = days_until(today, swing.end), max((swing.start - today).days, 0)
+    least, most = (
+        swing.daily(r, hub, days) * (days >= swing.start)
+        for r in (swing.daily_min, swing.daily_max)
+    )
+    taken, floor = swing.volume(swing.taken, hub), swing.volume(swing.total_min, hub)
+    ceiling = np.inf if swing.total_max is None else swing.volume(swing.total_max, hub)
+    capacity, left = swing.most(hub), f"the {len(days) - lead} days that are left"
+    slack, start = ROUNDING * capacity, "The contract cannot be met: swing."
+    if (least > most).any():
+        raise InfeasibleError(f"{start}daily_min is above swing.daily_max. Change one of them.")
+    if floor > ceiling:
+        raise InfeasibleError(f"{start}total_min is above swing.total_max. Change one of them.")
+    if taken + least.sum() > ceiling + slack:
+        raise InfeasibleError(
+            f"{start}total_max ({ceiling:.12g}) is below the {taken + least.sum():.12g} that "
+            f"swing.daily_min on {left} comes to, with swing.taken. Relax one of these terms."
+        )
+    if swing.penalty is None and taken + most.sum() < floor - slack:
+        raise InfeasibleError(
+            f"{start}total_min ({floor:.12g}) is above the {taken + most.sum():.12g} that "
+            f"swing.daily_max on {left} comes to, with swing.taken. Relax one of these terms, or "
+            "give swing.penalty."
+        )
+    edges, lowest = len(days) + 1, floor - min(ceiling, max(capacity, taken + most.sum()))
+    low = Bound(np.full(edges, lowest), np.full(edges, "total_max", object))
+    high = Bound(np.full(edges, floor), np.full(edges, "taken", object))
+    if swing.penalty is None:
+        high.tighten(slice(-1, None), 0.0, "total_min", -1)
+
+    @functools.cache
+    def rates(least: float, most: float) -> Rates:
+        return Rates(
+            (Band(lowest, max(floor, capacity), -least, most),), ("daily_max", "daily_min")
+        )
+
+    by_day = [rates(*pair) for pair in zip(least.tolist(), most.tolist(), strict=True)]
+    rest = np.zeros(len(days)), low, high, tuple(swing.doubts(today))
+    return DailyTerms(days, lead, capacity, floor - taken, by_day, *rest, table="swing")
+
+
+def _storage_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
     days = days_until(today, storage.end)
     lead = max((storage.start - today).days, 0)
     amounts = Amounts(storage, hub)
@@ -75,7 +132,11 @@ def daily_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
             low.tighten(where, volume(gate.min), f"gates[{number}].min", +1)
         if gate.max is not None:
             high.tighten(where, volume(gate.max), f"gates[{number}].max", -1)
-    if storage.final_inventory != "free":
+    if isinstance(final := storage.final_inventory, FinalRange):
+        low.tighten(slice(-1, None), volume(final.min), "final_inventory.min", +1)
+        if final.max is not None:
+            high.tighten(slice(-1, None), volume(final.max), "final_inventory.max", -1)
+    elif final != "free":
         low.tighten(slice(-1, None), volume(storage.final_inventory), "final_inventory", +1)
         high.tighten(slice(-1, None), volume(storage.final_inventory), "final_inventory", -1)
 
@@ -89,6 +150,7 @@ def daily_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
                 share[side, where] = np.minimum(share[side, where], left)
 
     tables = _tables_in_force(amounts, days, lead, warnings)
+    lowest = min(volume(storage.min_inventory), 0.0)
 
     @functools.cache
     def rates(
@@ -104,7 +166,7 @@ def daily_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
         rows = np.array([levels, *([amounts.rate(r, hours) for r in c] for c in columns)], float).T
         names = [n if c < 0 else f"{n}, outages[{c}]" for n, c in zip(names, causes, strict=True)]
         step = storage.ratchet_interpolation == "step"
-        return Rates.from_rows(rows * [1, *shares], step, capacity, (names[1], names[0]))
+        return Rates.from_rows(rows * [1, *shares], step, (lowest, capacity), (names[1], names[0]))
 
     by_day = zip(
         tables.tolist(), share.T.tolist(), cause.T.tolist(), hub.hours(days).tolist(), strict=True

@@ -19,6 +19,8 @@ from gasjax.errors import InputError
 EXACT_LEVELS, EXACT_MOVES = 520, 26
 """The largest exact grid, and the most moves from a level, worth preferring to interpolation."""
 USUAL_LEVELS, MOST_LEVELS, USUAL_MOVES = 100, 400, 16
+SWING_PARTS = 4
+"""The most levels that a swing's choice on one day is cut into."""
 SIZES, LEAST_WINDOW = (56, 80, 104, 128, 160, 192, 224), 6
 BELOW_STEP = 2e-6
 """How far under a ratchet's step, as a share of the working range, the level below it lies."""
@@ -72,14 +74,20 @@ def build_grid(
     lattice = origin + spacing * np.arange(
         math.floor((floor - origin) / spacing), math.ceil((top - origin) / spacing) + 1
     )
+    # The levels sink with any gas that must be taken, so that the least move ends on one.
+    forced = [0.0, *(min(rates.bands[0].injection, 0) for rates in terms.rates)]
+    sunk = np.zeros(len(forced)) if exact else -(-np.cumsum(forced) % spacing)
+    if sunk.any():
+        lattice = np.append(lattice, lattice[-1] + spacing)
 
-    days = list(zip(regions, [*terms.rates, None], strict=True))
+    days = list(zip(regions, [*terms.rates, None], sunk.tolist(), strict=True))
     distinct = {day: number for number, day in enumerate(dict.fromkeys(days))}
     places, real, linked = _place(list(distinct), exact, lattice, spacing, working)
     speeds = np.zeros((2, *places.shape))
+    lowest_rate = min(forced) if terms.table == "swing" else 0
     for rates in set(terms.rates):
-        rows = [number for (_, own), number in distinct.items() if own is rates]
-        speeds[:, rows] = np.clip(rates.at(places[rows]), 0, 2 * terms.capacity)
+        rows = [number for (_, own, _), number in distinct.items() if own is rates]
+        speeds[:, rows] = np.clip(rates.at(places[rows]), lowest_rate, 2 * terms.span)
     row, count = [distinct[day] for day in days], places.shape[1]
     nodes, (injection, withdrawal) = (places[row] - floor) / working, speeds[:, row] / working
     real, joined = real[row], linked[row]
@@ -127,18 +135,33 @@ def _spacing(
     speeds = np.minimum([band[2:4] for rates in tables for band in rates.bands], working)
     swing = speeds.sum(axis=1).max()
     ends = {q - floor for region in set(regions) for part in region for q in part}
+    if floor < 0 < floor + working:  # cash bends at an inventory of 0
+        ends.add(-floor)
     if terms.linear and not terms.loss.any():
         step = _common_step({*speeds.ravel().tolist(), *ends}, working)
         if step and (working / step < levels if levels else swing / step <= EXACT_MOVES):
             return step, True
     if levels:
         return working / (levels - 1), False
+    if terms.table == "swing":
+        return _swing_spacing(terms, regions) or working / USUAL_LEVELS, False
     usual = [band[2:4] for rates in terms.rates[terms.lead :: 7] for band in rates.bands]
     moving = [min(speed, working) for pair in usual for speed in pair if speed > 0]
     slow = float(np.quantile(moving, 0.25, method="lower")) if moving else working
     spacing = max(min(working / USUAL_LEVELS, slow / 2), working / MOST_LEVELS, swing / USUAL_MOVES)
     # A spacing that divides the usual rate keeps most moves on the levels.
     return (slow / round(slow / spacing) if slow >= spacing else spacing), False
+
+
+def _swing_spacing(terms: DailyTerms, regions: list[Region]) -> float:
+    """A part or a multiple of a day's choice, so that most days' moves end on levels."""
+    choice = float(np.median([sum(r.bands[0][2:4]) for r in terms.rates[terms.lead :]]))
+    widest = max(region[-1][1] - region[0][0] for region in regions)
+    if not widest > ROUNDING * terms.capacity:
+        return 0.0
+    if widest > MOST_LEVELS * choice:
+        return choice * math.ceil(widest / choice / MOST_LEVELS)
+    return choice / min(math.ceil(USUAL_LEVELS * choice / widest), SWING_PARTS)
 
 
 def _common_step(volumes: set[float], working: float) -> float | None:
@@ -155,7 +178,7 @@ def _common_step(volumes: set[float], working: float) -> float | None:
 
 
 def _place(
-    days: list[tuple[Region, Rates | None]],
+    days: list[tuple[Region, Rates | None, float]],
     exact: bool,
     lattice: Volumes,
     spacing: float,
@@ -167,11 +190,12 @@ def _place(
     """
     parts = [
         [_corners(*part, None if exact else rates, working) for part in region]
-        for region, rates in days
+        for region, rates, _ in days
     ]
+    lattice = lattice[None] + np.array([sunk for *_, sunk in days])[:, None]
     corners = _table([[corner for part in day for corner in part] for day in parts])
     lows, highs = (_table([[part[end] for part in day] for day in parts]) for end in (0, -1))
-    kept = np.zeros((len(days), len(lattice)), bool)
+    kept = np.zeros(lattice.shape, bool)
     for low, high in zip(lows.T, highs.T, strict=True):
         kept |= (low[:, None] < lattice) & (lattice < high[:, None])
     for corner in corners.T:
@@ -194,6 +218,8 @@ def _corners(low: float, high: float, rates: Rates | None, working: float) -> li
             if step - BELOW_STEP * working < high < step:
                 high = max(low, step - BELOW_STEP * working)
         corners += [band.low for band in rates.bands if low < band.low < high]
+    if low + 1e-9 * working < 0 < high - 1e-9 * working:
+        corners = sorted({*corners, 0.0})
     return [*corners, high] if high - low > 1e-9 * working else corners
 
 

@@ -112,8 +112,9 @@ class Options:
 
     @property
     def runs(self) -> list[Float[Array, " n"]]:
-        """The moves that may end between levels: idle and at full rate."""
-        return [] if self.grid.exact else [0 * self.kept, self.injection, -self.withdrawal]
+        """The moves that may end between levels: the least that is allowed, and at full rate."""
+        least = jnp.minimum(self.injection, 0)
+        return [] if self.grid.exact else [least, self.injection, -self.withdrawal]
 
     def stop(self, offset: int | Array) -> Option:
         """End on one of the levels of the window."""

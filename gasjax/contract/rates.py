@@ -21,7 +21,7 @@ class Band(NamedTuple):
     high: float
     injection: float
     withdrawal: float
-    """The rates at `low`."""
+    """The rates at `low`. An injection rate below 0 is a withdrawal that must be made."""
     injection_slope: float = 0.0
     withdrawal_slope: float = 0.0
 
@@ -44,12 +44,17 @@ class Rates:
 
     @classmethod
     def from_rows(
-        cls, rows: Float[np.ndarray, "row 3"], step: bool, capacity: float, terms: tuple[str, str]
+        cls,
+        rows: Float[np.ndarray, "row 3"],
+        step: bool,
+        limits: tuple[float, float],
+        terms: tuple[str, str],
     ) -> "Rates":
         """The rates of rows of inventory, injection and withdrawal. They are flat beyond the ends.
 
         At an inventory that is there twice, the rates jump to those of the second row.
         """
+        lowest, capacity = limits
         hair = 100 * ROUNDING * capacity
         if step:
             # Each row holds up to the next, which is a linear table with every level twice.
@@ -59,7 +64,7 @@ class Rates:
         table = [[-np.inf, *rows[0, 1:]], *rows.tolist(), [np.inf, *rows[-1, 1:]]]
         bands: list[Band] = []
         for number, (below, above) in enumerate(itertools.pairwise(table)):
-            low, high = max(below[0], 0.0), min(above[0], capacity)
+            low, high = max(below[0], lowest), min(above[0], capacity)
             jumps_in = (
                 number > 0 and table[number - 1][0] == below[0] and table[number - 1] != below
             )

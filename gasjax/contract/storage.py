@@ -25,6 +25,15 @@ def _volume(text: str) -> str:
     return text
 
 
+def _signed_volume(text: str) -> str:
+    _volume(text.strip().removeprefix("-"))
+    return text
+
+
+def is_negative(amount: float | str) -> bool:
+    return amount.strip().startswith("-") if isinstance(amount, str) else amount < 0
+
+
 def _rate(text: str) -> str:
     if not parse_quantity(text).per:
         raise ValueError(f'{text!r} is a volume. Give a rate, as "{text.strip()}/day" or "200 MW"')
@@ -71,8 +80,10 @@ def _lower(value: Any) -> Any:
 Amount = float | str
 """A bare number in the hub's unit, or text with a unit of its own."""
 Volume: Any = either(NonNegative, Annotated[str, AfterValidator(_volume)], str)
+Inventory: Any = either(Number, Annotated[str, AfterValidator(_signed_volume)], str)
 Rate: Any = either(NonNegative, Annotated[str, AfterValidator(_rate)], str)
 Capacity: Any = either(Positive, Annotated[str, AfterValidator(_capacity)], str)
+HeatContent = Annotated[Number, Field(ge=0.5, le=2), BeforeValidator(_heat)]
 Part = Annotated[Fraction, BeforeValidator(_part)]
 Left = Annotated[Share, BeforeValidator(_percent)]
 
@@ -82,7 +93,7 @@ class Ratchet(Table):
 
     start: Date = Field(alias="from")
     """The first day of the table."""
-    inventory: Annotated[tuple[Volume, ...], Column]
+    inventory: Annotated[tuple[Inventory, ...], Column]
     """Rising levels. One that is given twice is a step."""
     injection_rate: Annotated[tuple[Rate, ...], Column]
     """One for each level."""
@@ -121,9 +132,9 @@ class Period(Table):
 class Gate(Period):
     """Bounds on the opening inventory."""
 
-    min: Volume | None = None
+    min: Inventory | None = None
     """The least opening inventory on those days."""
-    max: Volume | None = None
+    max: Inventory | None = None
     """The most."""
 
     @model_validator(mode="after")
@@ -152,7 +163,23 @@ def _free_or_volume(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
     try:
         return "free" if _lower(value) == "free" else handler(value)
     except ValueError:
-        raise ValueError(f'must be "free" or a volume of 0 or more, not {value!r:.40}') from None
+        raise ValueError(f'must be "free", a volume or a table, not {value!r:.40}') from None
+
+
+class FinalRange(Table):
+    """A range for the inventory at the end."""
+
+    min: Inventory = 0.0
+    """The least that may be left."""
+    max: Inventory | None = None
+    """The most. By default the capacity."""
+    price: Number = 0.0
+    """What each unit that is left fetches. Below 0 it is a charge."""
+
+
+Final: Any = either(
+    Annotated[Inventory, WrapValidator(_free_or_volume)], FinalRange, dict, FinalRange
+)
 
 
 Rows = Field(default=(), max_length=limits.TERM_ROWS)
@@ -171,13 +198,14 @@ class Storage(Table):
     """The most that goes in on a day. Leave it out where ratchets give it from the start."""
     withdrawal_rate: Rate | None = None
     """The most that comes out, likewise."""
-    min_inventory: Volume = 0.0
-    """The least inventory."""
-    initial_inventory: Volume = 0.0
+    min_inventory: Inventory = 0.0
+    """The least inventory. Below 0, gas may be borrowed."""
+    initial_inventory: Inventory = 0.0
     """The inventory on the later of `start` and `market.date`. In a book it is that of `start`."""
-    final_inventory: Annotated[Volume, WrapValidator(_free_or_volume)] = 0.0
-    """The inventory at the end. With `"free"`, what is left is sold at the last day's spot."""
-    heat_content: Annotated[Number, Field(ge=0.5, le=2), BeforeValidator(_heat)] | None = None
+    final_inventory: Final = 0.0
+    """The inventory at the end, or a table of its range. With `"free"`, what is left is sold at the
+    last day's spot."""
+    heat_content: HeatContent | None = None
     """For volumes given as space: MMBtu in a thousand cubic feet, or text such as `"11.25 kWh/m3"`.
     Without it 1, with a warning."""
     injection_cost: NonNegative = 0.0
@@ -186,6 +214,10 @@ class Storage(Table):
     """Money for each unit withdrawn."""
     holding_cost: NonNegative = 0.0
     """Money for each unit held, a day."""
+    loan_cost: NonNegative = 0.0
+    """Money for each unit borrowed, a day."""
+    fixed_cost: NonNegative = 0.0
+    """Money a month, whatever is done. `net_value` is after it, and `value` before."""
     injection_fuel: Part = 0.0
     """Gas that is burnt, as a fraction of the volume injected."""
     withdrawal_fuel: Part = 0.0
@@ -222,3 +254,34 @@ class Storage(Table):
                 "from the start. Leave out one or the other"
             )
         return self
+
+    @model_validator(mode="after")
+    def _check_loan(self) -> Self:
+        if self.lends and self.loss:
+            raise ValueError("loss has no meaning for borrowed gas. Remove it, or min_inventory")
+        if self.lends:
+            return self
+        if self.loan_cost:
+            raise ValueError("loan_cost would never apply. Set min_inventory below 0, or remove it")
+        for key, amounts in self.inventories().items():
+            if any(map(is_negative, amounts)):
+                raise ValueError(f"{key} is below 0. To borrow gas, set min_inventory below 0")
+        return self
+
+    @property
+    def lends(self) -> bool:
+        """Whether gas may be borrowed."""
+        return is_negative(self.min_inventory)
+
+    def inventories(self) -> dict[str, list[Amount]]:
+        """The amounts of inventory that the terms name, by key."""
+        final = self.final_inventory
+        ends = [final.min, final.max] if isinstance(final, FinalRange) else [final]
+        found = {
+            "min_inventory": [self.min_inventory],
+            "initial_inventory": [self.initial_inventory],
+            "final_inventory": ends,
+        }
+        found |= {f"ratchets[{n}].inventory": [*r.inventory] for n, r in enumerate(self.ratchets)}
+        found |= {f"gates[{n}]": [gate.min, gate.max] for n, gate in enumerate(self.gates)}
+        return {key: [a for a in own if a not in (None, "free")] for key, own in found.items()}

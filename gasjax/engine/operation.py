@@ -67,6 +67,8 @@ class Operation:
         move = self.moves[day]
         action = "inject" if move > 0 else "withdraw" if move < 0 else "idle"
         inject_below, withdraw_above = self.todays_triggers()
+        swing = {"take_above": withdraw_above} if terms.table == "swing" else {}
+        action = "take" if swing and move else action
         return {
             "date": str(terms.days[day]),
             "action": "wait" if terms.lead > day else action,
@@ -74,7 +76,7 @@ class Operation:
             "spot": float(f"{sample.spot[day, 0]:.6g}"),
             "inject_below": inject_below,
             "withdraw_above": withdraw_above,
-        }
+        } | swing
 
     @cached_property
     def positions(self) -> pd.DataFrame:

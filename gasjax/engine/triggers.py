@@ -47,7 +47,7 @@ def trigger_prices(
     """
     grid, working, terms, tariff = lease.grid, lease.working_gas, lease.terms, lease.cash.tariff()
     inject, withdraw = np.full((2, *inventories.shape), np.nan)
-    slack = 1e-5 * working
+    slack, linear = 1e-5 * working, replace(tariff, penalty=0 * tariff.penalty)
     for day in range(terms.lead, len(inventories)):
         opening = inventories[day]
         levels = (grid.closing[day] + grid.floor[day]) * working
@@ -55,15 +55,15 @@ def trigger_prices(
         fastest_in, fastest_out = terms.rates[day].at(opening)
         closing = np.clip(levels[None], (kept - fastest_out)[:, None], (kept + fastest_in)[:, None])
         allowed = _inside(closing, lease.regions[day + 1], slack)
+        # From here on, `kept` is where the least move ends, which for a swing is its least take.
+        kept = kept + np.minimum(fastest_in, 0)
         move = closing - kept[:, None]
-        worth = (
-            np.interp(closing, levels, average[day])
-            - np.interp(kept, levels, average[day])[:, None]
-        )
+        later = average[day] - tariff.penalty[day] * levels.clip(0) / working
+        worth = np.interp(closing, levels, later) - np.interp(kept, levels, later)[:, None]
         marginal = worth * working / np.where(abs(move) > slack, move, 1)
         up, down = allowed & (move > slack), allowed & (move < -slack)
         # The spot at which a unit's cash and its worth as stock cancel.
-        slope, fixed = tariff.on(day).coefficients(np.array([1, -1]), 0, np.array([1, -1]))
+        slope, fixed = linear.on(day).coefficients(np.array([1, -1]), 0, np.array([1, -1]))
         with np.errstate(divide="ignore", invalid="ignore"):
             buy = (marginal + fixed[0]) / max(TIE - slope[0], 0)
             sell = (marginal - fixed[1]) / max(slope[1] - TIE, 0)

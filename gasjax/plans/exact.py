@@ -1,6 +1,7 @@
 """The exact intrinsic value: dynamic programming on piecewise-linear values, with no grid."""
 
 import functools
+import itertools
 from bisect import bisect_left
 from typing import NamedTuple
 
@@ -97,7 +98,10 @@ def _concave_plan(lease: Lease, prices: UnitPrices) -> Daily:
     low, high = regions[-1][0]
     # Negated, the list rises. Plain lists are several times quicker than arrays this short.
     costs, widths = [-float(prices.salvage[-1])], [high - low]
-    buy, sell, holding, losses = (a.tolist() for a in (*prices[:3], terms.loss))
+    if prices.penalty[-1]:
+        _charge(costs, widths, low, 0.0, float(prices.penalty[-1]))
+    buy, sell, holding, loan, losses = (a.tolist() for a in (*prices[:3], prices.loan, terms.loss))
+    span, lends = terms.span, terms.low.volume.min() < 0
     targets = [(0.0, 0.0)] * days
     for day in reversed(range(days)):
         fill_to, draw_to = (
@@ -105,7 +109,9 @@ def _concave_plan(lease: Lease, prices: UnitPrices) -> Daily:
             for price in (buy[day] + tie, sell[day] - tie)
         )
         targets[day], band, keep = (fill_to, draw_to), terms.rates[day].bands[0], 1 - losses[day]
-        speeds = min(band.injection, terms.capacity), min(band.withdrawal, terms.capacity)
+        # What must be withdrawn is no choice. It only shifts the list.
+        fastest, forced = min(band.injection, span), min(band.injection, 0)
+        speeds = fastest - forced, min(band.withdrawal + forced, span)
         for price, speed in zip((buy[day], sell[day]), speeds, strict=True):
             place = bisect_left(costs, -price)
             if costs[place : place + 1] == [-price]:
@@ -113,9 +119,11 @@ def _concave_plan(lease: Lease, prices: UnitPrices) -> Daily:
             else:
                 costs.insert(place, -price)
                 widths.insert(place, speed)
-        if keep < 1 or holding[day]:
+        start = (low - fastest) / keep
+        if lends and (holding[day] or loan[day]):
+            _charge(costs, widths, start, -loan[day], holding[day])
+        elif keep < 1 or holding[day]:
             costs, widths = [c * keep + holding[day] for c in costs], [w / keep for w in widths]
-        start = (low - speeds[0]) / keep
         end, (low, high) = start + sum(widths), regions[day][0]
         for side, excess in (0, low - start), (-1, end - high):
             while widths and widths[side] <= excess:
@@ -136,6 +144,18 @@ def _concave_plan(lease: Lease, prices: UnitPrices) -> Daily:
     return closing
 
 
+def _charge(
+    costs: list[float], widths: list[float], start: float, below: float, above: float
+) -> None:
+    """Add one cost to the entries below an inventory of 0 and another to those above it."""
+    edges = list(itertools.accumulate(widths, initial=start))
+    place = bisect_left(edges, 0)
+    if 0 < place < len(edges):
+        widths[place - 1 : place] = -edges[place - 1], edges[place]
+        costs.insert(place, costs[place - 1])
+    costs[:] = [cost + (below if n < place else above) for n, cost in enumerate(costs)]
+
+
 def _general_plan(lease: Lease, prices: UnitPrices) -> Daily:
     """Ratchets bend the value both ways and can make it jump, so it is kept piece by piece.
 
@@ -143,7 +163,7 @@ def _general_plan(lease: Lease, prices: UnitPrices) -> Daily:
     """
     terms, regions = lease.terms, lease.regions
     days, hair = len(terms.days), 2 * ROUNDING * terms.capacity
-    scale = terms.capacity * (abs(prices.buy).max() + prices.holding.sum())
+    scale = terms.capacity * (abs(prices.buy).max() + prices.holding.sum() + prices.loan.sum())
     ends = np.array(regions[-1]) + np.array([-hair, hair])
     values = [
         Pieces(ends[:, 0], ends[:, 1], np.zeros(len(ends)), np.full(len(ends), prices.salvage[-1]))
@@ -158,7 +178,7 @@ def _general_plan(lease: Lease, prices: UnitPrices) -> Daily:
             value = upper_envelope(layers, hair / 1e4, tolerance * scale)
             if len(value.left) <= MOST_PIECES:
                 break
-        values.append(value.plus(0, -prices.holding[day]))
+        values.append(value.bent(prices.loan[day], -prices.holding[day]))
 
     closing, inventory = np.zeros(days), terms.initial
     tie = 1e-11 * abs(prices.buy).max()

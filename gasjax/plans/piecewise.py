@@ -20,6 +20,17 @@ class Pieces(NamedTuple):
     def plus(self, intercept: float, slope: float) -> "Pieces":
         return self._replace(intercept=self.intercept + intercept, slope=self.slope + slope)
 
+    def bent(self, below: float, above: float) -> "Pieces":
+        """The function plus a line through 0 that has one slope below it, and another above."""
+        if self.left[0] >= 0 or (not below and self.left[0] > -1e-6 * self.right[-1]):
+            return self.plus(0, above)
+        sides = (
+            self._replace(right=self.right.clip(max=0)).plus(0, below),
+            self._replace(left=self.left.clip(min=0)).plus(0, above),
+        )
+        table = np.hstack([np.array(side) for side in sides])
+        return Pieces(*table[:, table[0] < table[1]])
+
     def after(self, offset: Spans, gain: Spans, low: Spans, high: Spans) -> "Pieces":
         """q -> self(offset + gain * q), on each of some spans from `low` to `high`."""
         ends = (self.left - offset) / gain, (self.right - offset) / gain

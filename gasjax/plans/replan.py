@@ -45,7 +45,9 @@ class ByThreshold(Planner):
 
         def back(levels: Array, stage: Int[Array, ""]) -> tuple[Array, Array]:
             (buy, sell), (fill, draw) = asked[stage][:, None, None], self.rates[stage]
-            moved = levels - fill * (buy <= asked) + draw * (sell > asked)
+            forced = jnp.minimum(fill, 0)
+            moved = levels - forced - (fill - forced) * (buy <= asked)
+            moved += (draw + forced) * (sell > asked)
             return jnp.clip(moved, *self.edges[stage]), levels[stage]
 
         low, high = self.edges[-1]

@@ -88,7 +88,9 @@ def lay_out_rolling(lease: Lease, schedule: Schedule, every: int, by_day: bool =
 def _runs(lease: Lease, tariff: Tariff) -> Int[np.ndarray, " stage"] | None:
     """The first day of each run in which only the total moved matters, if there are few."""
     terms, market = lease.terms, lease.timeline.market
-    if not terms.linear or terms.loss.any() or tariff.holding.any():
+    if not terms.linear or any(
+        np.any(a) for a in (terms.loss, tariff.holding, tariff.loan, tariff.penalty)
+    ):
         return None
     limits = [bound.volume[side] for bound in (terms.low, terms.high) for side in np.s_[:-1, 1:]]
     cash = *tariff.unit_prices(0.0), *tariff.unit_prices(1.0)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gasjax.plans.exact import monthly_plan, net_positions
 from gasjax.report import plots
+from gasjax.report.bid import Bid
 from gasjax.report.html import number
 from gasjax.report.result import Drawings, Result, records, with_error
 
@@ -22,6 +23,17 @@ class Intrinsic(Result):
     """What a smooth daily curve adds, which monthly futures cannot lock in."""
     schedule: pd.DataFrame
     """Each day's price, move (injection positive), closing inventory, cash and volumes."""
+    _bid: Bid
+
+    @property
+    def fixed_cost(self) -> float:
+        """The contract's monthly charges that are left, discounted. `intrinsic` is before them."""
+        return self._bid.fixed_cost
+
+    @property
+    def per_unit(self) -> dict[str, float]:
+        """The intrinsic value and the fixed cost, for each unit of capacity."""
+        return self._bid.per_unit({"intrinsic": self.intrinsic, "fixed_cost": self.fixed_cost})
 
     @property
     def positions(self) -> pd.Series:
@@ -36,7 +48,12 @@ class Intrinsic(Result):
     def _headline(self) -> dict[str, str]:
         size = abs(self.intrinsic) / 100
         shape = {"The smooth shape adds": number(self.shape, size)} if self.shape else {}
-        return {"Intrinsic value": number(self.intrinsic, size)} | shape
+        net = {"After the fixed cost": number(self.intrinsic - self.fixed_cost, size)}
+        return (
+            {"Intrinsic value": number(self.intrinsic, size)}
+            | shape
+            | (net if self.fixed_cost else {})
+        )
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {"The plan by month": self.monthly}
@@ -54,6 +71,8 @@ class Intrinsic(Result):
         return {
             "intrinsic": self.intrinsic,
             "shape": self.shape,
+            "fixed_cost": self.fixed_cost,
+            "per_unit": self.per_unit,
             "positions": self.positions,
             "monthly": records(self.monthly),
         }

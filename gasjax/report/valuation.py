@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from gasjax.contract.cash import cost_keys
 from gasjax.contract.lease import Lease
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.evaluation import Evaluation
@@ -15,6 +16,7 @@ from gasjax.engine.operation import Operation
 from gasjax.engine.outlook import Doubt, Outlook
 from gasjax.plans.exact import Schedule
 from gasjax.report import plots
+from gasjax.report.bid import Bid
 from gasjax.report.html import number
 from gasjax.report.result import Drawings, Result, records, with_error
 from gasjax.stages.greeks import Inputs, by_name
@@ -28,6 +30,13 @@ PARTS = {
     "rolling": "rolling the futures weekly",
     "rest": "the rest, from daily spot",
     "hedging": "less the cost of hedging",
+    "fixed": "less the fixed cost",
+}
+FEES = {
+    "total": "in all, today",
+    "per_unit": "for each unit",
+    "per_month": "a month",
+    "per_unit_per_month": "for each unit, a month",
 }
 
 
@@ -47,6 +56,7 @@ class Valuation(Result):
     """What the intrinsic plan nets, after the bid-ask on its futures."""
     _operation: Operation
     _schedule: Schedule
+    _bid: Bid
     _bound: Estimate | None = None
     _greeks: Inputs | None = None
     _terms: dict[str, Estimate] | None = None
@@ -82,9 +92,30 @@ class Valuation(Result):
         return hedged.cost if (hedged := self._operation.hedged) else None
 
     @property
+    def fixed_cost(self) -> float:
+        """The contract's monthly charges that are left, discounted. `value` is before them."""
+        return self._bid.fixed_cost
+
+    @property
     def net_value(self) -> float:
-        """The value less `hedge_cost`, if hedges were asked for."""
-        return self.value - (self.hedge_cost or 0)
+        """The value less `fixed_cost`, and less `hedge_cost` if hedges were asked for."""
+        return self.value - (self.hedge_cost or 0) - self.fixed_cost
+
+    @property
+    def per_unit(self) -> dict[str, float]:
+        """Each amount for a unit of capacity, or for a unit of the most that a swing delivers."""
+        names = "value", "intrinsic", "extrinsic", "hedge_cost", "fixed_cost", "net_value"
+        band = dict(zip(("band_low", "band_high"), self.band or (), strict=False))
+        return self._bid.per_unit({name: getattr(self, name) for name in names} | band)
+
+    @property
+    def break_even(self) -> dict[str, dict[str, float]]:
+        """The further fee that leaves nothing: on average, as `mean`, and at the band's `low` end.
+
+        Each has the fee's `total` today, and that `per_unit`, `per_month` and `per_unit_per_month`.
+        """
+        low = {"low": self._bid.fee(self.band[0] - self.fixed_cost)} if self.band else {}
+        return {"mean": self._bid.fee(self.net_value)} | low
 
     @property
     def lock_in(self) -> bool:
@@ -95,7 +126,7 @@ class Valuation(Result):
         # Tickets cost less than all orders would at the widest bid-ask, which is known already.
         if fees and self.value - fees * dealing.widest / dealing.nearest > self.locked_in:
             return False
-        return self.net_value < self.locked_in
+        return self.net_value + self.fixed_cost < self.locked_in
 
     @property
     def hedged_wealth(self) -> pd.Series | None:
@@ -105,14 +136,15 @@ class Valuation(Result):
 
     @functools.cached_property
     def parts(self) -> dict[str, float] | None:
-        """The parts that sum to the value after hedging, under the desk model with hedges."""
+        """The parts that sum to `net_value`, under the desk model with hedges."""
         if self._rolling is None:
             return None
         parts = {"intrinsic": self.intrinsic, "shape": self.shape, "rolling": self._rolling()}
         rest = self.value - sum(parts.values())
-        return parts | {"rest": rest, "hedging": 0.0 - (self.hedge_cost or 0)}
+        fixed = {"fixed": -self.fixed_cost} if self.fixed_cost else {}
+        return parts | {"rest": rest, "hedging": 0.0 - (self.hedge_cost or 0)} | fixed
 
-    @property
+    @functools.cached_property
     def band(self) -> tuple[float, float] | None:
         """The range that wealth is expected to fall in under the tickets, nine times in ten."""
         if not (hedged := self._operation.hedged):
@@ -196,7 +228,8 @@ class Valuation(Result):
             `inject_below` and `withdraw_above`. An infinite one is a move that is forced or
             impossible. Inventories that no schedule reaches are left out.
         """
-        tenths = np.arange(11) * self._lease.terms.capacity / 10
+        terms = self._lease.terms
+        tenths = terms.capacity - terms.span + np.arange(11) * terms.span / 10
         wanted = tenths if inventories is None else np.atleast_1d(np.asarray(inventories, float))
         return self._operation.triggers_at(wanted)
 
@@ -208,8 +241,9 @@ class Valuation(Result):
         deltas = dict(
             zip(self._lease.timeline.exposed.astype(str), self._greeks.curve, strict=True)
         )
+        costs = cost_keys(self.case.contract) if self.case else {}
         vegas = {f"market.volatilities.{month}": row for month, row in self._vegas().items()}
-        rows = deltas | {"spot": self._greeks.spot} | by_name(self._greeks) | vegas
+        rows = deltas | {"spot": self._greeks.spot} | by_name(self._greeks, costs) | vegas
         rows |= {f"terms.{name}": np.array(row) for name, row in (self._terms or {}).items()}
         table = pd.DataFrame(list(rows.values()), list(rows), ["derivative", "standard_error"])
         table.attrs["unlike"] = True
@@ -279,11 +313,15 @@ class Valuation(Result):
             figures["Of that, a bet against the curve"] = number(self.off_curve, size)
         if self.hedge_cost:
             figures["Cost of hedging"] = number(self.hedge_cost, size)
-            figures["Value after hedging"] = number(self.net_value, size)
+            figures["Value after hedging"] = number(self.value - self.hedge_cost, size)
+        if self.fixed_cost:
+            figures["Fixed cost"] = number(self.fixed_cost, size)
+            figures["Value after all costs"] = number(self.net_value, size)
         if self.lock_in:
             figures["Better: lock in intrinsic"] = number(self.locked_in, size)
         if self.band and self._doubt != Doubt():
-            figures["90% band, hedged"] = " to ".join(number(end, size) for end in self.band)
+            label = "90% band, hedged" + ", before the fixed cost" * bool(self.fixed_cost)
+            figures[label] = " to ".join(number(end, size) for end in self.band)
         if self._bound:
             kind = "Upper bound" if self._lease.grid.exact else "Upper bound, approximate"
             figures[kind] = f"{with_error(*self._bound)}, a gap of {self.gap:.2%}"
@@ -295,6 +333,7 @@ class Valuation(Result):
     def _tables(self) -> dict[str, pd.DataFrame]:
         tables = {
             "What the value is made of": self._sum(),
+            "The fee at which it breaks even": self._fees(),
             "Wealth under each hedge, if every order is dealt": self._risk(),
             "Futures to hold today, long positive": self.positions,
             "Expected purchases and sales": self.monthly,
@@ -307,7 +346,12 @@ class Valuation(Result):
         if not self.parts:
             return None
         rows = {PARTS[name]: amount for name, amount in self.parts.items()}
-        return pd.Series(rows | {"value after hedging": sum(rows.values())}).to_frame("amount")
+        total = "value after all costs" if self.fixed_cost else "value after hedging"
+        return pd.Series(rows | {total: sum(rows.values())}).to_frame("amount")
+
+    def _fees(self) -> pd.DataFrame:
+        rows = {"mean": "on average", "low": "at the low end of the 90% band"}
+        return pd.DataFrame(self.break_even).T.rename(index=rows, columns=FEES)
 
     def _drawings(self) -> Drawings:
         days, lead = self._lease.dates, self._lease.terms.lead
@@ -360,7 +404,10 @@ class Valuation(Result):
             "shape",
             "off_curve",
             "hedge_cost",
+            "fixed_cost",
             "net_value",
+            "per_unit",
+            "break_even",
             "locked_in",
             "lock_in",
             "std",

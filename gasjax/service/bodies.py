@@ -50,9 +50,9 @@ class TooLarge(InputError):
 
 def check_size(case: Case, members: int = 0) -> None:
     numerics = case.numerics
-    rows = sum(len(table.inventory) for table in case.storage.ratchets)
+    rows = sum(len(table.inventory) for table in case.storage.ratchets) if case.storage else 0
     sizes = (
-        (case.storage.end - case.market.date).days,
+        (case.contract.end - case.market.date).days,
         numerics.paths,
         numerics.evaluation_paths,
         numerics.levels,
@@ -238,7 +238,7 @@ class BookBody(JobBody):
 
     def _lease(self, name: str, document: dict[str, Any]) -> Case:
         case = lease_case(document, None, name, self.history.hub)
-        first = min(filter(None, (self.since, self.date, case.storage.start)))
+        first = min(filter(None, (self.since, self.date, case.contract.start)))
         check_size(case.replace({"market.date": first}))
         return case
 

@@ -254,7 +254,7 @@ def mean_and_error(sums: np.ndarray, sizes: Int[np.ndarray, " group"]) -> np.nda
     return np.stack([mean, np.sqrt(scatter) / sizes.sum()], axis=-1)
 
 
-def by_name(estimates: Inputs) -> dict[str, Float[np.ndarray, " 2"]]:
+def by_name(estimates: Inputs, costs: dict[str, str]) -> dict[str, Float[np.ndarray, " 2"]]:
     """Sensitivities and their errors, under the keys that the case file has for them."""
     named = {}
     for path, leaf in jax.tree.leaves_with_path(estimates.model):
@@ -262,6 +262,4 @@ def by_name(estimates: Inputs) -> dict[str, Float[np.ndarray, " 2"]]:
         for index in np.ndindex(leaf.shape[:-1]):
             if key != "correlation" or len(index) != 2 or index[0] > index[1]:
                 named[key + "".join(f"[{i}]" for i in index)] = leaf[index]
-    for key, leaf in vars(estimates.costs).items():
-        named[f"{'market' if key in ('rate', 'bid_ask') else 'storage'}.{key}"] = leaf
-    return named
+    return named | {key: getattr(estimates.costs, name) for name, key in costs.items()}

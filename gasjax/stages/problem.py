@@ -83,6 +83,8 @@ def pad_problem(lease: Lease, tuning: Tuning, shared: bool, market_too: bool) ->
         zero_rates=np.pad(cash.zero_rates, ((0, 0), (0, extra))),
         leased=after(cash.leased, 0.0),
         sold_out=after(cash.sold_out, 0.0),
+        last=after(cash.last, 0.0),
+        strikes=after(cash.strikes, 0.0),
     )
     blocks = Blocks(np.asarray(used), days, tuning)
     given = padded if market_too else market

@@ -8,6 +8,7 @@ import pandas as pd
 
 from gasjax.case.build import lease_of, model_of
 from gasjax.case.case import Case, Origin, naming
+from gasjax.contract.swing import MONTH
 from gasjax.errors import InputError
 from gasjax.market.history import History, days_of
 from gasjax.market.known import known_from
@@ -43,6 +44,8 @@ def months_later(data: Any, months: int) -> Any:
     """Every date in the data, moved by whole months. A day that a month lacks becomes its last."""
     if isinstance(data, dt.date):
         return (pd.Timestamp(data) + pd.DateOffset(months=months)).date()
+    if isinstance(data, str) and MONTH.fullmatch(data):
+        return str(np.datetime64(data) + np.timedelta64(months, "M"))
     if isinstance(data, dict):
         return {months_later(k, months): months_later(value, months) for k, value in data.items()}
     return [months_later(item, months) for item in data] if isinstance(data, tuple) else data
@@ -53,7 +56,7 @@ def shifted(case: Case, history: History, start: Start, lead: int) -> Case:
 
     A case in mid-lease keeps its place in the lease, which is the day of its inventory.
     """
-    own = case.storage.start
+    own = case.contract.start
     months = 12 * (start.year - own.year) + (start.month or own.month) - own.month
     date = months_later(case.market.date, months)
     if case.market.date <= own:
@@ -68,8 +71,10 @@ def shifted(case: Case, history: History, start: Start, lead: int) -> Case:
         "volatilities": None,
         "expiries": history.hub.expiries,
     }
-    storage = months_later(case.storage.model_dump(exclude_none=True), months)
-    return case.replace(storage=storage, market=market).read_from(Origin())
+    terms = months_later(case.contract.model_dump(exclude_none=True), months)
+    return case.replace({"swing" if case.swing else "storage": terms}, market=market).read_from(
+        Origin()
+    )
 
 
 def move(case: Case, history: History, start: Start, lead: int) -> Moved:

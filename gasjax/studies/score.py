@@ -8,6 +8,7 @@ import pandas as pd
 
 from gasjax.case.build import doubt_of, table_of
 from gasjax.case.case import Case
+from gasjax.contract.cash import months_left
 from gasjax.contract.lease import Lease
 from gasjax.engine.evaluation import Evaluation
 from gasjax.engine.hedged import Hedged
@@ -67,7 +68,7 @@ def scored(start: Start, run: Operated, past: PastMoves, dealing: Dealing | None
         ledger = ledger.assign(value=values, profit=_profit(ledger, values))
     if unhedged:
         ledger["var"] = values_at_risk(targets, hedge.held, past)
-    figures = {"year": start.year, "start": str(case.storage.start), "date": str(case.market.date)}
+    figures = {"year": start.year, "start": str(case.contract.start), "date": str(case.market.date)}
     return Year(
         start.key,
         figures | _figures(run, predicted, ledger),
@@ -107,6 +108,8 @@ def _figures(run: Operated, hedged: Hedged, ledger: pd.DataFrame) -> dict[str, A
         **{f"percentile_{name}": np.mean(expected[name] < wealth[name]) for name in wealth},
         "hedge_cost": sums["fees_pathwise"],
         "predicted_hedge_cost": hedged.cost,
+        "fixed_cost": run.case.contract.fixed_cost
+        * months_left(run.lease.cash, run.lease.terms.days),
         "tickets": int(sums["tickets"]),
         "band_low": outlook.band[0],
         "band_high": outlook.band[1],

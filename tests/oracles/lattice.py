@@ -11,7 +11,8 @@ def lattice_value(case, speed=1.0, volatility=0.0, step=1.0, nodes=401):
     """Exact in inventory if all volumes are multiples of `step`. With no volatility, intrinsic."""
     terms, storage = Terms(case), case.storage
     assert storage.loss == 0
-    inventory = np.arange(round(storage.capacity / step) + 1) * step
+    lowest = min(storage.min_inventory, 0)
+    inventory = lowest + np.arange(round((storage.capacity - lowest) / step) + 1) * step
 
     def variance(years):
         return -np.expm1(-2 * speed * years) / (2 * speed)
@@ -33,7 +34,8 @@ def lattice_value(case, speed=1.0, volatility=0.0, step=1.0, nodes=401):
         return np.where(inside[:, None], values, -1e30)
 
     last, daily = terms.days[-1], chances(factor, 1 / 365)
-    later = allowed(terms.free * last.settled * np.outer(inventory, spot(last)), terms.bounds[-1])
+    fetches = last.settled * (terms.free * spot(last) + terms.price_left)
+    later = allowed(np.outer(inventory, fetches), terms.bounds[-1])
     for day, bounds in zip(terms.days[::-1], terms.bounds[-2::-1], strict=True):
         buy, sell = terms.unit_prices(day, spot(day))
         fill, draw = (np.floor(rates / step + 1e-9) for rates in terms.rates(day, inventory))
@@ -42,7 +44,7 @@ def lattice_value(case, speed=1.0, volatility=0.0, step=1.0, nodes=401):
             able = (-draw <= move) & (move <= fill) & np.isin(level + move, level)
             total = later[level[able] + move] - move * step * (buy if move > 0 else sell)
             values[able] = np.maximum(values[able], total)
-        values = allowed(values - day.now * storage.holding_cost * inventory[:, None], bounds)
+        values = allowed(values - day.now * terms.carrying(inventory)[:, None], bounds)
         later = values @ daily.T
-    first = values[round(storage.initial_inventory / step)]
+    first = values[round((storage.initial_inventory - lowest) / step)]
     return float(chances(np.zeros(1), terms.days[0].years)[0] @ first)

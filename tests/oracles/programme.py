@@ -22,11 +22,12 @@ def programme_value(case):
     for day, bounds in zip(terms.days, terms.bounds[1:], strict=True):
         buy, sell = terms.unit_prices(day, day.price)
         bought, sold, later = variable(buy), variable(-sell), variable(bounds=bounds)
-        columns[held][0] += day.now * storage.holding_cost
+        parked, lent = (variable(day.now * c) for c in (storage.holding_cost, storage.loan_cost))
+        rows.append(({held: 1, parked: -1, lent: 1}, 0, 0))
         rows.append(({later: 1, held: storage.loss - 1, bought: -1, sold: 1}, 0, 0))
         limits, parts, choice = ({bought: -1}, {sold: -1}), {held: -1}, {}
-        for low, high in itertools.pairwise(sorted({0, *day.rows[0], storage.capacity})):
-            chosen, part = variable(bounds=(0, 1), whole=True), variable()
+        for low, high in itertools.pairwise(sorted({*day.rows[0], storage.capacity})):
+            chosen, part = variable(bounds=(0, 1), whole=True), variable(bounds=(-np.inf, np.inf))
             rows += [({part: 1, chosen: -low}, 0, np.inf), ({part: -1, chosen: high}, 0, np.inf)]
             parts[part] = choice[chosen] = 1
             ends = terms.rates(day, np.array([low, (low + high) / 2]))
@@ -35,7 +36,7 @@ def programme_value(case):
                 limit |= {chosen: first - slope * low, part: slope}
         rows += [(parts, 0, 0), (choice, 1, 1), *((limit, 0, np.inf) for limit in limits)]
         held = later
-    columns[held][0] -= terms.free * day.settled * day.price
+    columns[held][0] -= day.settled * (terms.free * day.price + terms.price_left)
 
     matrix = sparse.dok_array((len(rows), len(columns)))
     for number, (weights, _, _) in enumerate(rows):

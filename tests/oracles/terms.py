@@ -25,6 +25,7 @@ class Terms:
         dates = [first + dt.timedelta(n) for n in range((self.storage.end - first).days)]
         self.days = [self._day(date) for date in dates]
         self.free = self.storage.final_inventory == "free"
+        self.price_left = getattr(self.storage.final_inventory, "price", 0)
         self.bounds = [self._bounds(date) for date in [*dates, self.storage.end]]
 
     def _day(self, date):
@@ -33,7 +34,9 @@ class Terms:
         if market.settlement_day:
             paid = (date.replace(day=1) + dt.timedelta(32)).replace(day=market.settlement_day)
         tables = [table for table in s.ratchets if table.start <= date]
-        rows = np.array([[0], [s.injection_rate or 0], [s.withdrawal_rate or 0]], float)
+        rows = np.array(
+            [[min(s.min_inventory, 0)], [s.injection_rate or 0], [s.withdrawal_rate or 0]], float
+        )
         if tables:
             last = tables[-1]
             rows = np.array([last.inventory, last.injection_rate, last.withdrawal_rate])
@@ -52,6 +55,9 @@ class Terms:
 
     def _bounds(self, date):
         s = self.storage
+        if date == s.end and hasattr(final := s.final_inventory, "price"):
+            most = s.capacity if final.max is None else min(final.max, s.capacity)
+            return max(final.min, s.min_inventory), most
         if date == s.end and not self.free:
             return s.final_inventory, s.final_inventory
         gates = [gate for gate in s.gates if gate.start <= date <= (gate.to or gate.start)]
@@ -73,12 +79,20 @@ class Terms:
             day.settled * (spot - half) * (1 - s.withdrawal_fuel) - day.now * s.withdrawal_cost,
         )
 
+    def carrying(self, inventory):
+        """What a day costs at this opening inventory."""
+        s = self.storage
+        return np.maximum(s.holding_cost * inventory, -s.loan_cost * inventory)
+
     def breach(self, closing, rounding):
         """The most by which paths of closing inventories, by day, break any term."""
         opening, worst = np.full_like(closing[0], self.storage.initial_inventory), 0
         for day, after, (low, high) in zip(self.days, closing, self.bounds[1:], strict=True):
             move = after - opening * (1 - self.storage.loss)
-            near = [self.rates(day, (opening + way).clip(0)) for way in (-rounding, rounding)]
+            near = [
+                self.rates(day, (opening + way).clip(day.rows[0][0]))
+                for way in (-rounding, rounding)
+            ]
             fill, draw = np.maximum(*near)
             worst = max(worst, np.max([move - fill, -move - draw, low - after, after - high]))
             opening = after
@@ -90,6 +104,6 @@ class Terms:
         for day, after, price in zip(self.days, closing, spot, strict=True):
             move = after - opening * (1 - self.storage.loss)
             total -= move * np.where(move > 0, *self.unit_prices(day, price))
-            total -= day.now * self.storage.holding_cost * opening
+            total -= day.now * self.carrying(opening)
             opening = after
-        return total + self.free * day.settled * price * after
+        return total + day.settled * (self.free * price + self.price_left) * after
