@@ -21,6 +21,7 @@ NAMES = {"desk": "`desk`", "released": "`desk` as released", "spread": "`spread`
 STARTS = {3: range(1, 13), 6: range(1, 13, 2), 12: range(2, 13, 2)}
 """The months in which leases of each length start. The longer ones overlap most."""
 FEW_STARTS = {3: (1, 7), 6: (10,), 12: (4,)}
+SPIKE = pd.Timestamp("2018-03-02")
 RESAMPLES = 2000
 
 
@@ -62,7 +63,7 @@ def ratio(leases, above="earned", below="predicted"):
     """With its standard error, from resampling whole years, since the leases overlap."""
     years = leases.groupby("year")[[above, below]].sum().to_numpy()
     found = f"{years[:, 0].sum() / years[:, 1].sum():.2f}"
-    if len(years) < 3:
+    if len(years) < 3 or not years[:, 1].all():
         return found
     sums = np.random.default_rng(0).choice(years, (RESAMPLES, len(years))).sum(axis=1)
     return f"{found} ± {np.std(sums[:, 0] / sums[:, 1]):.2f}"
@@ -76,7 +77,7 @@ def scores(leases):
         ratio(leases),
         rolling,
         f"{leases['inside'].mean():.0%}",
-        leases["crps"].mean(),
+        f"{leases['crps'].mean():,.2f}",
     )
 
 
@@ -127,6 +128,16 @@ def main():
     show_periods("henry", "Henry Hub", henry, {"2014-2019": LATER["henry"]})
     periods = {"2017-2020": LATER["ttf"]} | {str(year): [year] for year in CRISIS}
     show_periods("ttf", "TTF", ttf, periods)
+    start = pd.to_datetime(ttf["start"])
+    through = (start <= SPIKE) & (start + pd.to_timedelta(30.4 * ttf["months"], "D") > SPIKE)
+    apart = {"With it": ttf[through], "Without it": ttf[~through & (ttf["year"] < CRISIS[0])]}
+    rows = [
+        [name, unit, NAMES[model], len(group), group["earned"].mean(), group["crps"].mean()]
+        for name, table in apart.items()
+        for (unit, model), group in table.query("model != 'preset'").groupby(["unit", "model"])
+    ]
+    header = "Leases", "Unit", "Model", "Count", "Mean earned", "CRPS"
+    show("spike", "TTF, with and without the spike of March 2018", header, rows)
     shipped = pd.concat([henry, ttf]).query("model == 'preset'").groupby(["hub", "unit"])
     rows = [[f"`{NEWEST[hub]}`", unit, *scores(group)] for (hub, unit), group in shipped]
     show("presets", "The presets as shipped", ("Preset", "Unit", *SCORES), rows)

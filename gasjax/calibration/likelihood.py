@@ -40,7 +40,7 @@ class Likelihood(eqx.Module):
         """How many deviations the parameters are from each prior. `maximise` takes none."""
         return jnp.zeros(0, parameters.dtype)
 
-    def total(self, parameters: Vector) -> Scalar:
+    def total(self, parameters: Vector) -> Array:
         """The log-likelihood of all rows, with that of the priors."""
         return self.rows(parameters).sum() - (self.against_priors(parameters) ** 2).sum() / 2
 

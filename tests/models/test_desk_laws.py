@@ -150,8 +150,9 @@ def test_the_mornings_arithmetic_is_the_models(cash):
     threshold = model.spikes.threshold_on(20 / 365)
     surprise, _ = model.spikes.surprise(model.spot, np.float32(cash - 1.02), 0.04, threshold, 0.1)
     spike = found["spikes"]["today"] + max(cash - 1.2, 0)
-    assert spike == pytest.approx(0.1 + model.spikes.shock(surprise, threshold, 0.1), abs=1e-4)
-    cluster = model.spot.next_cluster(0.0, surprise)
+    sudden = float(model.spikes.shock(surprise, threshold, 0.1))
+    assert spike == pytest.approx(0.1 + sudden, abs=1e-4)
+    cluster = float(model.spot.next_cluster(0.0, surprise))
     assert np.log(found["spot"]["today"]) == pytest.approx(cluster, abs=1e-4)
     assert found["spot"]["today"] < 1.7
 

@@ -1,7 +1,7 @@
 """The likelihood of the cash price around its smooth daily forward."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -161,9 +161,12 @@ class BasisLikelihood(Likelihood):
     def filter(self, parameters: Vector, first: Filtered | None = None) -> Filtered:
         """The state after each day, from the state `first` or else from none."""
         usual_reaction, power = parameters[len(KEYS)], parameters[len(KEYS) + 1]
-        law, spikes = Basis(*parameters[: len(KEYS)], level_power=power), self._spikes(parameters)
+        law, spikes = (
+            Basis(**dict(zip(KEYS, parameters, strict=False)), level_power=power),
+            self._spikes(parameters),
+        )
 
-        def update(before: Filtered, row: tuple[Array, ...]) -> tuple[Filtered, Filtered]:
+        def update(before: Filtered, row: tuple[Any, ...]) -> tuple[Filtered, Filtered]:
             basis, earlier, move, volatility, threshold, real = row
             kept = spikes.memory * before.spike if spikes else before.spike
             noise = basis - law.expected(earlier - before.spike, before.slow, move) - kept

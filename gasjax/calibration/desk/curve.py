@@ -139,8 +139,8 @@ def follow_spreads(
         after = later + following.persistence * (now - usual) + following.reaction * surprise
         return (after, later), jnp.stack([now, after, later])
 
-    start = tuple(jnp.asarray(level, sizes.dtype) for level in first)
-    return jax.lax.scan(update, start, sizes)[1].T
+    now, usual = (jnp.asarray(level, sizes.dtype) for level in first)
+    return jax.lax.scan(update, (now, usual), sizes)[1].T
 
 
 def _student(move: Table, variance: Table, tails: Scalar) -> Table:
@@ -178,7 +178,8 @@ class FuturesLikelihood(Likelihood):
         )
         sizes = sizes_of(futures, spreads, self.moves, named["curve_noise"])
         mean = jnp.mean(sizes, where=self.moves.real)
-        following = Following(*(named[name] for name in FOLLOWING), mean=mean)
+        reaction, usual_reaction, persistence = (named[name] for name in FOLLOWING)
+        following = Following(reaction, usual_reaction, persistence, mean)
         before = follow_spreads(jnp.where(self.moves.real, sizes, mean), following)[0]
         return futures, spreads, following, jnp.exp(before)
 
@@ -203,7 +204,7 @@ class FuturesLikelihood(Likelihood):
             "wide": of_spreads(midway, WIDE, LONG_MOVE),
         }
         days = sum(WEIGHTS[name] * part.sum(axis=1) for name, part in parts.items())
-        return days.reshape(-1, GROUP).sum(axis=1)
+        return jnp.reshape(days, (-1, GROUP)).sum(axis=1)
 
     def against_priors(self, parameters: Vector) -> Float[Array, " prior"]:
         named = dict(zip(names_of(self.full), parameters, strict=True))
@@ -225,7 +226,7 @@ class FuturesLikelihood(Likelihood):
         return jnp.append(months, jnp.stack([months.sum(), *others]))
 
 
-def _fitted(likelihood: FuturesLikelihood, parameters: Vector) -> tuple[Array, Array]:
+def _fitted(likelihood: FuturesLikelihood, parameters: Vector) -> tuple[Array, Scalar]:
     """The model's volatility by nearby number, and `Following.mean`."""
     futures, spreads, following, level = likelihood.laws(parameters)
     variance = sum(each**2 for each in _loadings(futures, spreads, likelihood.moves, level))

@@ -122,6 +122,10 @@ class DeskModel(PriceModel):
         year_fraction = market.day_of_year.astype(dtype) * DAY
         strips = _strips(market, follows, delivery, bool(self.spreads))[market.last_covered]
         usual = self.spot.usual * self.spot.at_level(levels)
+        stretched = None
+        if self.spreads:
+            given = market, sizes, mixing, strips[:, STRIPS:]
+            stretched = Stretched.of(self.futures, self.spreads, *given)
         return DeskDay(
             moves=market.moves,
             follows=follows,
@@ -134,9 +138,8 @@ class DeskModel(PriceModel):
             strips=strips,
             curve=every_day(market.curve, market.days),
             first_basis=every_day(first_basis, market.days),
-            stretched=self.spreads
-            and Stretched.of(self.futures, self.spreads, market, sizes, mixing, strips[:, STRIPS:]),
-            threshold=self.spikes and self.spikes.threshold_on(year_fraction),
+            stretched=stretched,
+            threshold=self.spikes.threshold_on(year_fraction) if self.spikes else None,
         )
 
     def _mixing(self, market: Market, loadings: Array) -> Float[Array, "day factor factor+1"]:
@@ -196,7 +199,7 @@ class DeskModel(PriceModel):
         zero = jnp.zeros(len(paths), day.curve.dtype)
         basis, slow, spike = day.first_basis[:, None] + zero[None]
         cluster, forwards = zero + jnp.log(self.spot.today), day.curve[:, None] + zero[None]
-        return DeskState(forwards, basis, slow, cluster, zero, self.spikes and spike)
+        return DeskState(forwards, basis, slow, cluster, zero, spike if self.spikes else None)
 
     def step(self, state: DeskState, noise: Rows, day: DeskDay) -> DeskState:
         forwards = state.forwards * jnp.exp(self._returns(state, noise, day))
@@ -204,7 +207,7 @@ class DeskModel(PriceModel):
         calm, sudden = self.spot.scale * std * self.spot.shock(surprise), 0 * surprise
         if self.spikes:
             forward = day.follows @ forwards
-            kept = self._kept(state, forward)
+            kept = self._left_of(state) / forward
             sudden = forward * self.spikes.shock(surprise, day.threshold, kept)
         return self._moved(state, forwards, expected, calm, sudden, surprise, day)
 
@@ -224,19 +227,19 @@ class DeskModel(PriceModel):
         given = state.forwards, noise, state.surprise, exposure
         return day.stretched.feedback(self.futures, self.spreads, *given)
 
-    def _kept(self, state: DeskState, forward: PerPath) -> PerPath:
-        """What is expected to be left of the spike tomorrow, as a share of the forward."""
+    def _left_of(self, state: DeskState) -> PerPath:
+        """What is expected to be left of the spike tomorrow."""
         assert self.spikes and state.spike is not None
-        return self.spikes.memory * state.spike / forward
+        return self.spikes.memory * state.spike
 
     def _law(self, state: DeskState, forwards: Array, day: DeskDay) -> tuple[PerPath, PerPath]:
         """The mean of the basis and the deviation of its calm shock, once forwards have moved."""
         forward, move = day.follows @ forwards, day.follows @ (forwards - state.forwards)
         std = forward * day.volatility * jnp.exp(state.cluster)
-        if not (self.spikes and state.spike is not None):
+        if state.spike is None:
             return self.spot.expected(state.basis, state.slow, move), std
         calm = self.spot.expected(state.basis - state.spike, state.slow, move)
-        return calm + self.spikes.memory * state.spike, std
+        return calm + self._left_of(state), std
 
     def _moved(
         self,
@@ -254,7 +257,7 @@ class DeskModel(PriceModel):
             self.spot.next_slow(state.slow, calm),
             self.spot.next_cluster(state.cluster, surprise),
             surprise,
-            self.spikes and self.spikes.memory * state.spike + sudden,
+            None if state.spike is None else self._left_of(state) + sudden,
         )
         kept = jax.tree.map(lambda *pair: jnp.where(day.moves, *pair), new, tuple(state[1:]))
         return DeskState(forwards, *kept)
@@ -266,7 +269,7 @@ class DeskModel(PriceModel):
         own, near, following, far, level = (w @ seen for w in day.strips[:STRIPS])
         # To a decision, the slow part of the basis is a bend in the near curve.
         own, near = own + state.slow, near + state.slow * self.spot.slow_memory**NEAR_MOVES
-        basis = spot - day.follows @ seen - state.slow - (state.spike if self.spikes else 0)
+        basis = spot - day.follows @ seen - state.slow - (0 if state.spike is None else state.spike)
         deviation = day.volatility * jnp.exp(state.cluster) + FAINT_BASIS
         spreads = [basis / deviation, own - near, near - following, following - far]
         signals = [*(spread / level for spread in spreads), state.cluster, state.surprise]
@@ -300,7 +303,7 @@ class DeskModel(PriceModel):
             rows = regressors.with_factors(news, noise, view, state.surprise)
             rows += [common**2 - (variance > 0)]
         if self.spikes:
-            kept = self._kept(state, day.follows @ state.forwards)
+            kept = self._left_of(state) / (day.follows @ state.forwards)
             rows += [self.spikes.shock(surprise, day.threshold, kept) / SPIKE_STD]
         else:
             rows += [surprise**2 - 1]
@@ -334,7 +337,7 @@ class DeskModel(PriceModel):
         """The surprise behind the noise in an observed basis, and the spike's part of that."""
         if not self.spikes:
             return self.spot.surprise(noise / jnp.where(std > 0, std, jnp.inf)), 0 * noise
-        kept, std = self._kept(state, forward), jnp.maximum(std / forward, FAINT_BASIS / 10)
+        kept, std = self._left_of(state) / forward, jnp.maximum(std / forward, FAINT_BASIS / 10)
         invert = jax.vmap(self.spikes.surprise, (None, 0, 0, None, 0))
         surprise, _ = invert(self.spot, noise / forward, std, day.threshold, kept)
         return surprise, forward * self.spikes.shock(surprise, day.threshold, kept)
