@@ -100,10 +100,17 @@ class Case(Table):
     """How much to compute."""
     _origin: Origin = PrivateAttr(Origin())
 
+    @model_validator(mode="before")
+    @classmethod
+    def _has_a_contract(cls, data: Any) -> Any:
+        """A misspelt key is left to its own error, since it is then the cause."""
+        known = isinstance(data, dict) and set(data) <= set(cls.model_fields)
+        if known and data.get("storage") is None and data.get("swing") is None:
+            raise ValueError("storage: is missing. Add it, or a [swing] table in its place")
+        return data
+
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.storage is None and self.swing is None:
-            raise ValueError("storage: is missing. Add it, or a [swing] table in its place")
         if self.storage and self.swing:
             raise ValueError(
                 "storage and swing are both given. Keep one, and give each its own case"

@@ -163,7 +163,7 @@ def _free_or_volume(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
     try:
         return "free" if _lower(value) == "free" else handler(value)
     except ValueError:
-        raise ValueError(f'must be "free", a volume or a table, not {value!r:.40}') from None
+        raise ValueError(f'must be "free" or a volume or a table, not {value!r:.40}') from None
 
 
 class FinalRange(Table):

@@ -92,7 +92,7 @@ class Stretched(NamedTuple):
         by_spread = stored(slope * sum(a.T @ b for a, b in zip(blocks, by_sum, strict=True)))
         return jnp.pad(by_spread, ((1, 0), (0, 0))) - jnp.pad(by_spread, ((0, 1), (0, 0)))
 
-    def _summing(self, spreads: Spreads) -> Float[Array, "sum*month step"]:
+    def _summing(self, spreads: Spreads) -> Float[Array, "row step"]:
         """What turns the stretches into each month's distance, and its turn to each own draw."""
         _, steps, turns = self.ladder
         weights = jnp.concatenate([steps[None], spreads.own * turns * steps[None]])
