@@ -42,11 +42,16 @@ def with_cash(book, price):
 
 
 def test_a_common_factor_on_cash_and_live_futures_scales_all(book, screen):
+    """In float64, since in float32 rounding may turn a near tie on one of the paths."""
+    exact = {
+        name: case.replace({"numerics.precision": "float64"}) for name, case in book.leases.items()
+    }
+    book = dataclasses.replace(book, leases=exact)
     cash = book.history.spot[THURSDAY]
     same = gasjax.mark(book, FRIDAY, since=THURSDAY, live=screen)
     dearer = {month: 1.05 * price for month, price in screen.items()}
     moved = gasjax.mark(with_cash(book, 1.05 * cash), FRIDAY, since=THURSDAY, live=dearer)
-    assert moved.value == pytest.approx(1.05 * same.value, rel=1e-5)
+    assert moved.value == pytest.approx(1.05 * same.value, rel=1e-8)
     for key in "inject_below", "withdraw_above":
         assert moved.nominations["cavern"][key] == pytest.approx(
             1.05 * same.nominations["cavern"][key], abs=0.003
