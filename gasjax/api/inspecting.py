@@ -55,7 +55,7 @@ def _swing_terms(swing: Swing, hub: Hub) -> dict[str, str]:
 def _doubts(case: Case, hub: Hub) -> list[str]:
     contract = case.contract
     return (
-        contract.doubts(contract.start)
+        contract.doubts(contract.start, hub)
         if isinstance(contract, Swing)
         else Amounts(contract, hub).doubts()
     )

@@ -6,7 +6,7 @@ from typing import Any
 from gasjax import limits
 from gasjax.case.case import Case, naming
 from gasjax.case.today import after_cash, timeline_of
-from gasjax.contract.cash import cash_terms
+from gasjax.contract.cash import CashTerms, cash_terms
 from gasjax.contract.daily import daily_terms
 from gasjax.contract.feasibility import feasible_regions
 from gasjax.contract.lease import Lease
@@ -20,6 +20,8 @@ from gasjax.models.base import PriceModel
 from gasjax.runtime.executor import Executor
 
 LEAST_PRICE = 1e-9
+ODD_PRICE = 10
+"""A price in a contract that is this many times the curve's highest is warned of."""
 
 
 def table_of(case: Case) -> ModelTable:
@@ -49,7 +51,8 @@ def model_of(case: Case) -> PriceModel:
 
 def model_at(case: Case, spot: float | None) -> PriceModel:
     """The case's model as it opens at this cash price, or else at the case's own."""
-    return build_model(table_of(after_cash(case, spot)).filled(case.market.venue.name))
+    model = build_model(table_of(after_cash(case, spot)).filled(case.market.venue.name))
+    return model.with_strike() if case.swing else model
 
 
 def doubt_of(case: Case) -> Doubt:
@@ -67,7 +70,23 @@ def lease_of(case: Case, model: PriceModel | None = None) -> Lease:
         timeline = timeline_of(case, model)
     cash = cash_terms(contract, market.date, market.rate, market.settlement_day, market.bid_ask)
     cash = replace(cash, futures_bid_ask=case.dealing.nearest)
+    terms = replace(terms, warnings=(*terms.warnings, *_odd_prices(cash, timeline)))
     return Lease(terms, regions, cash, timeline, case.numerics.levels)
+
+
+def _odd_prices(cash: CashTerms, timeline: Timeline) -> list[str]:
+    """Warnings of a contract's own prices that look as if they were in another unit."""
+    highest = float(abs(timeline.market.curve).max())
+    prices = {
+        "swing.strike": float(cash.strikes.max()),
+        "swing.penalty": float(cash.costs.penalty),
+        "storage.final_inventory.price": float(cash.costs.final_price),
+    }
+    return [
+        f"{key} ({price:g}) is far above the curve, which peaks at {highest:g}. Check its unit."
+        for key, price in prices.items()
+        if price > ODD_PRICE * highest
+    ]
 
 
 def with_numerics(case: Case, paths: int | None, seed: int | None) -> Case:

@@ -203,7 +203,7 @@ def _own_costs(contract: Contract) -> dict[str, float]:
         return {"penalty": contract.penalty or 0.0}
     final = contract.final_inventory
     found = {name: getattr(contract, name) for name in (*STORAGE_COSTS, "loan_cost")}
-    return found | {"final_price": final.price if isinstance(final, FinalRange) else 0.0}
+    return found | {"final_price": (final.price or 0.0) if isinstance(final, FinalRange) else 0.0}
 
 
 def months_left(cash: CashTerms, days: Days) -> float:

@@ -15,6 +15,9 @@ from gasjax.errors import InfeasibleError, InputError
 from gasjax.market.days import days_until
 from gasjax.market.hub import Hub
 
+TRADE_ROUNDING = 1e-4
+"""By how much rounded trades may add up to more than the rates allow, as a share of the whole."""
+
 
 @dataclass(frozen=True)
 class Bound:
@@ -72,12 +75,20 @@ def _swing_terms(swing: Swing, today: dt.date, hub: Hub) -> DailyTerms:
         swing.daily(r, hub, days) * (days >= swing.start)
         for r in (swing.daily_min, swing.daily_max)
     )
-    taken, floor = swing.volume(swing.taken, hub), swing.volume(swing.total_min, hub)
+    taken, floor = swing.volume(swing.taken or 0.0, hub), swing.volume(swing.total_min, hub)
     ceiling = np.inf if swing.total_max is None else swing.volume(swing.total_max, hub)
     capacity, left = swing.most(hub), f"the {len(days) - lead} days that are left"
     slack, start = ROUNDING * capacity, "The contract cannot be met: swing."
     if (least > most).any():
         raise InfeasibleError(f"{start}daily_min is above swing.daily_max. Change one of them.")
+    possible = swing.daily(
+        swing.daily_max, hub, np.arange(np.datetime64(swing.start), days[0])
+    ).sum()
+    if taken > possible + TRADE_ROUNDING * capacity:
+        raise InfeasibleError(
+            f"{start}taken ({taken:.12g}) is above the {possible:.12g} that swing.daily_max allows "
+            f"from {swing.start} to market.date. Correct it."
+        )
     if floor > ceiling:
         raise InfeasibleError(f"{start}total_min is above swing.total_max. Change one of them.")
     if taken + least.sum() > ceiling + slack:
@@ -104,7 +115,7 @@ def _swing_terms(swing: Swing, today: dt.date, hub: Hub) -> DailyTerms:
         )
 
     by_day = [rates(*pair) for pair in zip(least.tolist(), most.tolist(), strict=True)]
-    rest = np.zeros(len(days)), low, high, tuple(swing.doubts(today))
+    rest = np.zeros(len(days)), low, high, tuple(swing.doubts(today, hub))
     return DailyTerms(days, lead, capacity, floor - taken, by_day, *rest, table="swing")
 
 

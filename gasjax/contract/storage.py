@@ -173,8 +173,14 @@ class FinalRange(Table):
     """The least that may be left."""
     max: Inventory | None = None
     """The most. By default the capacity."""
-    price: Number = 0.0
-    """What each unit that is left fetches. Below 0 it is a charge."""
+    price: Number | None = None
+    """What each unit that is left fetches, or else 0. A unit that is still owed costs as much."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if is_negative(self.min) and self.price is None:
+            raise ValueError("gas that is still owed at the end would cost nothing. Give its price")
+        return self
 
 
 Final: Any = either(

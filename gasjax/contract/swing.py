@@ -54,7 +54,7 @@ class Swing(Table):
     """The price of each unit that is taken, or a table of it by month."""
     penalty: NonNegative | None = None
     """Money for each unit short of `total_min`. Without it the minimum is firm."""
-    taken: Volume = 0.0
+    taken: Volume | None = None
     """What was taken before `market.date`. A book fills it in."""
     fixed_cost: NonNegative = 0.0
     """Money a month, whatever is taken. `net_value` is after it, and `value` before."""
@@ -112,7 +112,7 @@ class Swing(Table):
         )
         return np.array([by_month.get(month, 0.0) for month in months]) * (days >= self.start)
 
-    def doubts(self, today: dt.date) -> list[str]:
+    def doubts(self, today: dt.date, hub: Hub) -> list[str]:
         """Warnings of amounts that may not mean what they were taken for."""
         texts = self._texts().values()
         found = [
@@ -123,10 +123,19 @@ class Swing(Table):
                 "A thousand cubic feet are taken as 1 MMBtu. If the terms give another heat "
                 "content, set swing.heat_content."
             )
-        if today > self.start and not self.taken and self.daily_min:
+        if today > self.start and self.taken is None:
             found.append(
-                f"The swing began on {self.start}, and swing.taken is 0, which is less than "
-                "swing.daily_min allows. Give what has been taken."
+                f"The swing began on {self.start}, and nothing counts as taken. Give swing.taken."
+            )
+        floor, most = self.volume(self.total_min, hub), self.most(hub)
+        if 0 < floor <= 1 < most / 100:
+            found.append(
+                f"swing.total_min ({floor:g}) is taken as a volume, but looks like a share."
+            )
+        if floor > most:
+            found.append(
+                f"swing.total_min ({floor:,.12g}) is more than the {most:,.12g} that can be taken, "
+                "so some penalty is certain."
             )
         return found
 

@@ -59,6 +59,10 @@ class Operation:
     def moves(self) -> list[float]:
         """The moves of the days that today's price covers, without the noise of rounding."""
         moves, least = self.evaluation.nominated(self.lease), 1e-6 * self.lease.working_gas
+        if self.lease.terms.table == "swing":  # a take must not be a hair outside its limits
+            bands = [rates.bands[0] for rates in self.lease.terms.rates[: len(moves)]]
+            for limit in np.array([(band.injection, -band.withdrawal) for band in bands]).T:
+                moves = np.where(abs(moves - limit) < 10 * least, limit, moves)
         return [float(f"{move:.6g}") if abs(move) > least else 0.0 for move in moves]
 
     @cached_property

@@ -94,6 +94,10 @@ class PriceModel(eqx.Module):
     def observe(self, state: State, day: Day) -> Prices:
         """The prices in a state."""
 
+    def with_strike(self) -> "PriceModel":
+        """The same dynamics, with any further features that a fixed strike calls for."""
+        return self
+
     def follows(self, market: Market) -> Float[Data, "day month"]:
         """The weight of each contract in the price that a day's spot follows. Hedges use them."""
         mine = market.driver[:, None] == np.arange(len(market.curve))[None]

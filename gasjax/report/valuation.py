@@ -32,6 +32,7 @@ PARTS = {
     "hedging": "less the cost of hedging",
     "fixed": "less the fixed cost",
 }
+TRIGGERS = {"inject_below": "inject below", "withdraw_above": "withdraw above"}
 FEES = {
     "total": "in all, today",
     "per_unit": "for each unit",
@@ -326,14 +327,20 @@ class Valuation(Result):
             kind = "Upper bound" if self._lease.grid.exact else "Upper bound, approximate"
             figures[kind] = f"{with_error(*self._bound)}, a gap of {self.gap:.2%}"
         waiting = f"wait for {self._lease.dates[0].date()}"
-        return figures | {
-            f"Today, {today['date']}": waiting if today["action"] == "wait" else action
-        }
+        figures[f"Today, {today['date']}"] = waiting if today["action"] == "wait" else action
+        names = {"take_above": "take more above"} if "take_above" in today else TRIGGERS
+        prices = [
+            f"{text} {today[key]:,.4g}" for key, text in names.items() if np.isfinite(today[key])
+        ]
+        if prices and today["action"] != "wait":
+            figures["Trigger prices"] = ", ".join(prices)
+        return figures
 
     def _tables(self) -> dict[str, pd.DataFrame]:
+        stocked = self._lease.terms.table == "storage" and self._lease.terms.initial > 0
         tables = {
             "What the value is made of": self._sum(),
-            "The fee at which it breaks even": self._fees(),
+            "The fee at which it breaks even" + ", with the gas in store" * stocked: self._fees(),
             "Wealth under each hedge, if every order is dealt": self._risk(),
             "Futures to hold today, long positive": self.positions,
             "Expected purchases and sales": self.monthly,

@@ -42,7 +42,7 @@ def random_swing(seed):
     swing |= {"total_min": floor, "total_max": floor + random.uniform(0, 150)}
     swing["strike"] = {f"2021-0{month}": random.uniform(4.5, 5.5) for month in (4, 5, 6)}
     swing |= {"penalty": random.uniform(0, 0.8)} if seed % 2 else {}
-    swing |= {"taken": random.uniform(20, 60)} if seed % 3 == 0 else {}
+    swing |= {"taken": random.uniform(24, 32)} if seed % 3 == 0 else {}
     curve = {str(start + dt.timedelta(n)): random.uniform(4, 6) for n in range(-3, 60, 3)}
     market = {"date": start + dt.timedelta(8 if seed % 3 == 0 else -3), "curve": curve}
     market |= {"rate": 0.05, "bid_ask": 0.02}
@@ -79,8 +79,10 @@ def test_a_swing_matches_a_programme_or_is_refused_with_it(seed):
 
 
 def test_borrowed_volumes_may_have_units():
-    case = small(storage={"min_inventory": "-40%", "final_inventory": {"min": "-100 therm"}})
-    same = small(storage={"min_inventory": -40, "final_inventory": {"min": -10}})
+    case = small(
+        storage={"min_inventory": "-40%", "final_inventory": {"min": "-100 therm", "price": 0}}
+    )
+    same = small(storage={"min_inventory": -40, "final_inventory": {"min": -10, "price": 0}})
     assert gasjax.intrinsic(case).intrinsic == pytest.approx(gasjax.intrinsic(same).intrinsic)
     assert gasjax.intrinsic(case).schedule["inventory"].iloc[-1] == pytest.approx(-10)
 
@@ -99,6 +101,7 @@ def test_a_fixed_cost_accrues_by_the_day_that_is_left():
 @pytest.mark.parametrize(
     ("storage", "message"),
     [
+        ({"min_inventory": -5, "final_inventory": {"min": -5}}, "still owed .* Give its price"),
         ({"loan_cost": 0.01}, "loan_cost would never apply"),
         ({"initial_inventory": -5}, "initial_inventory is below 0. To borrow gas"),
         ({"min_inventory": -5, "loss": 0.001}, "loss has no meaning for borrowed gas"),
@@ -120,6 +123,7 @@ def test_a_lease_that_makes_no_sense_is_refused(storage, message):
         ({"swing.strike": {"April": 3.6}}, "'April' is no month"),
         ({"swing.total_min": "80%"}, "a swing has no capacity"),
         ({"swing.total_min": 0, "swing.penalty": 1}, "penalty would never apply"),
+        ({"swing.taken": 5000}, r"swing.taken \(5000\) is above the 0 that"),
         ({"swing.daily_max": 0}, "nothing can be taken"),
         ({"storage": small().to_dict()["storage"]}, "storage and swing are both given"),
         ({"swing": None}, "storage: is missing"),
@@ -128,3 +132,21 @@ def test_a_lease_that_makes_no_sense_is_refused(storage, message):
 def test_a_swing_that_makes_no_sense_is_refused(changes, message):
     with pytest.raises(gasjax.InputError, match=message):
         gasjax.intrinsic(gasjax.load_case(SAMPLES / "take_or_pay.toml").replace(changes))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"swing.strike": 360}, "swing.strike (360) is far above the curve"),
+        ({"swing.total_min": 0.8}, "looks like a share"),
+        (
+            {"swing.total_min": 9e5, "swing.total_max": None, "swing.penalty": 1},
+            "penalty is certain",
+        ),
+        ({"market.date": "2026-04-09"}, "Give swing.taken"),
+    ],
+)
+def test_a_swing_that_looks_mistaken_is_warned_of(changes, message):
+    case = gasjax.load_case(SAMPLES / "take_or_pay.toml")
+    assert gasjax.intrinsic(case).warnings == ()
+    assert message in str(gasjax.intrinsic(case.replace(changes)).warnings)

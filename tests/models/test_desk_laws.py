@@ -118,10 +118,22 @@ def test_spikes_come_in_winter_and_are_gone_within_days(simulated):
 
 def test_a_spike_today_is_not_taken_for_a_lasting_basis():
     job, timeline, prices = simulate(winter({"market.spot": 24.0}))
+    assert prices.spot[0] == pytest.approx(24)
     calm = simulate(winter({"market.spot": 9.6}))[2]
     ten_days = np.flatnonzero(timeline.market.moves)[9]
     extra = (prices.spot - calm.spot)[ten_days].mean()
     assert 0 < extra < 2 * 14.4 * job.model.spikes.memory**10
+
+
+def test_a_spike_that_the_months_quote_rules_out_makes_no_later_gas_cheap():
+    curve = {month: price for month, price in CURVE.items() if month > "2008-01"}
+    job, timeline, prices = simulate(
+        winter(market={"date": "2008-02-05", "curve": curve, "spot": 50.0})
+    )
+    later = prices.spot[1:][timeline.days[1:] < np.datetime64("2008-03-01")]
+    assert prices.spot[0] == pytest.approx(50)
+    assert np.quantile(later, 0.05, axis=1).min() > 2
+    assert "taken for a spike" in str(job.warnings)
 
 
 def test_a_replay_finds_the_signals_of_a_simulation_through_its_spikes(simulated):

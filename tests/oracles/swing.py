@@ -25,7 +25,7 @@ def swing_programme(case):
     found = optimize.linprog(
         np.append(discount * (strike - price), discount[-1] * (swing.penalty or 0)),
         [np.append(ones, 0), np.append(-ones, -1)],
-        [most - swing.taken, swing.taken - swing.total_min],
+        [most - (swing.taken or 0), (swing.taken or 0) - swing.total_min],
         bounds=[(swing.daily_min, swing.daily_max)] * len(price)
         + [(0, 0 if swing.penalty is None else None)],
     )
@@ -46,7 +46,9 @@ def swing_lattice(case, step, nodes=401):
         return weights / weights.sum(axis=1, keepdims=True)
 
     factor = np.linspace(-6, 6, nodes) * variance(days[-1][0]) ** 0.5
-    total = swing.taken + step * np.arange(round((swing.total_max - swing.taken) / step) + 1)
+    total = (swing.taken or 0) + step * np.arange(
+        round((swing.total_max - (swing.taken or 0)) / step) + 1
+    )
     penalty = 1e12 if swing.penalty is None else swing.penalty * days[-1][3]
     later = np.outer(-penalty * (swing.total_min - total).clip(0), np.ones(nodes))
     daily = chances(factor, 1 / 365)

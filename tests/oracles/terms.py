@@ -25,7 +25,7 @@ class Terms:
         dates = [first + dt.timedelta(n) for n in range((self.storage.end - first).days)]
         self.days = [self._day(date) for date in dates]
         self.free = self.storage.final_inventory == "free"
-        self.price_left = getattr(self.storage.final_inventory, "price", 0)
+        self.price_left = getattr(self.storage.final_inventory, "price", 0) or 0
         self.bounds = [self._bounds(date) for date in [*dates, self.storage.end]]
 
     def _day(self, date):

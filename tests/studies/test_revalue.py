@@ -110,11 +110,12 @@ def test_the_fit_recovers_the_desk_model_that_made_the_history():
     ):
         estimate, error = found.loc[f"spot.{key}", ["estimate", "robust_error"]]
         assert within(estimate, getattr(job.model.spot, key), error), key
-    # The errors of the curve's fit take the filtered level as known, so they are too small.
-    for key, factor in {"medium": 0.5, "long": 0.5, "medium_decay": 1}.items():
+    # The errors of these volatilities take the filtered level as known, so they are too small.
+    for key, factor in {"medium": 0.5, "long": 0.5}.items():
         truth = factor * getattr(job.model.futures, key)
         assert found.loc[f"futures.{key}", "estimate"] == pytest.approx(truth, rel=0.15), key
     truths = {"futures.short": 0.5 * job.model.futures.short}
+    truths["futures.medium_decay"] = job.model.futures.medium_decay
     truths |= {f"spreads.{k}": getattr(job.model.spreads, k) for k in ("carry", "width", "own")}
     truths |= {f"spreads.months[{n}]": x for n, x in enumerate(job.model.spreads.months)}
     for name, truth in truths.items():

@@ -16,7 +16,7 @@ from gasjax.market.carried import daily_forwards
 from gasjax.market.days import DAY, ONE_DAY, Days
 from gasjax.market.history import History, days_of
 from gasjax.models.desk.basis import Basis, unusual
-from gasjax.models.desk.spikes import Spikes
+from gasjax.models.desk.spikes import Spikes, calmness
 
 KEYS = (
     "memory",
@@ -179,8 +179,10 @@ class BasisLikelihood(Likelihood):
                 surprise, calm = law.surprise(noise / std), noise
                 density = law.log_density(noise / std) - jnp.log(std)
             cluster = law.next_cluster(before.cluster, surprise)
-            usual = (1 - 1 / USUAL_DAYS) * before.usual + usual_reaction * unusual(surprise)
-            state = law.next_slow(before.slow, calm), kept + noise - calm, cluster, usual
+            spike = kept + noise - calm
+            news = usual_reaction * unusual(surprise) * calmness(spike)
+            usual = (1 - 1 / USUAL_DAYS) * before.usual + news
+            state = law.next_slow(before.slow, calm), spike, cluster, usual
             after = Filtered(surprise, density, std, *(real * part for part in state))
             return after, after
 

@@ -9,7 +9,14 @@ import numpy as np
 from gasjax.calibration.desk.level import USUAL_DAYS
 from gasjax.market.days import TRADING_DAYS
 from gasjax.models.desk.basis import USUAL_SIZE
-from gasjax.models.desk.spikes import COLDEST, LARGEST_SURPRISE, SMALL_SPIKE, SOFTNESS, SPIKE_FROM
+from gasjax.models.desk.spikes import (
+    COLDEST,
+    LARGEST_SURPRISE,
+    SMALL_SPIKE,
+    SOFTNESS,
+    SPIKE_FROM,
+    calmness,
+)
 
 MOST_FORETOLD = 0.8
 """The most that the futures' foretold move may be of the passing part of a surprise."""
@@ -23,7 +30,7 @@ def seen_state(
     It is plain arithmetic, since a case is checked without starting a device.
     """
     spot, morning, found = table["spot"], table["filter"]["morning"], {}
-    noise, slow = cash - morning["cash"], morning["slow"]
+    noise, slow, spike = cash - morning["cash"], morning["slow"], 0.0
     # The filter's forward knows the months that have expired, and the case's may not. Their
     # difference is no surprise, and lasts.
     apart = morning["forward"] / forward - 1 if forward else 0
@@ -31,7 +38,8 @@ def seen_state(
         surprise, sudden = _with_spike(table, noise / morning["forward"], day_of_year)
         # The model takes what a basis has beyond `SPIKE_FROM` for a spike, and these correct that.
         beyond = max(cash / (forward or morning["forward"]) - 1 - SPIKE_FROM, 0) / (1 + apart)
-        found["spikes"] = {"today": (morning.get("spike", 0) + sudden - beyond) * (1 + apart)}
+        spike = morning.get("spike", 0) + sudden
+        found["spikes"] = {"today": (spike - beyond) * (1 + apart)}
         slow -= spot["slow_share"] * (sudden - beyond)
     elif morning["std"]:
         surprise = _surprise(noise / morning["std"], spot["tails"], spot["skew"])
@@ -41,7 +49,7 @@ def seen_state(
     found["spot"] = {
         "today": spot["today"] ** spot["persistence"] * math.exp(spot["reaction"] * unusual),
         "usual": spot["usual"] ** (1 - 1 / USUAL_DAYS)
-        * math.exp(table["filter"]["basis_reaction"] * unusual),
+        * math.exp(table["filter"]["basis_reaction"] * unusual * calmness(spike)),
         "slow_today": slow * (1 + apart) + (1 - spot["slow_share"]) * apart,
         "surprise_today": _foretelling(table, surprise, noise, day_of_year),
     }

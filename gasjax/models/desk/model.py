@@ -1,8 +1,10 @@
 """Spot is a smooth daily forward, which is linear in the monthly contracts, plus a basis."""
 
+import dataclasses
 import itertools
 from typing import ClassVar, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +33,8 @@ MOST_TILT = 0.1
 """The most by which today's basis takes a day of a quoted month past its price, as a share."""
 FAINT_BASIS = 1e-3
 """A floor that is added to the basis's volatility before the basis is divided by it."""
+STORMY = 1.5
+"""Spot above this many times its forward is warned of."""
 SPIKE_STD = 0.1
 """The rough deviation of a winter day's shock to the spike, as a share of the forward."""
 
@@ -83,6 +87,7 @@ class DeskModel(PriceModel):
     spot: Basis
     spreads: Spreads | None = None
     spikes: Spikes | None = None
+    struck: bool = eqx.field(static=True, default=False)
     takes_padding: ClassVar[bool] = True
     takes_volatilities: ClassVar[bool] = True
     carries_expired: ClassVar[bool] = True
@@ -96,7 +101,17 @@ class DeskModel(PriceModel):
     def check(self, market: Market, paths: int) -> tuple[str, ...]:
         if market.pace == 1:
             raise InputError('model.timing: this model moves on trading days. Use the kind "desk".')
+        times = market.spot / market.forwards()[0]
+        if self.spikes and market.spot_given and market.in_lease[0] and times > STORMY:
+            return (
+                f"Spot is {times:.1f} times today's forward price, which is taken for a spike. "
+                "Unless the curve has the balance of the month (BOM), much of the extrinsic value "
+                "is a bet on how long that lasts, and is far less sure than its standard error.",
+            )
         return ()
+
+    def with_strike(self) -> "DeskModel":
+        return dataclasses.replace(self, struck=True)
 
     def follows(self, market: Market) -> Float[Data, "day month"]:
         own = market.month[:, None] == np.arange(len(market.curve))[None]
@@ -175,7 +190,6 @@ class DeskModel(PriceModel):
         beyond = jnp.maximum(basis - SPIKE_FROM * forward[0], 0) if self.spikes else 0 * basis
         spike = beyond + self.spikes.today * seen if self.spikes else beyond
         slow = self.spot.slow_share * (basis - beyond) + self.spot.slow_today * seen
-        left = self._left(market, basis, slow, spike)
         # Part of today's surprise is the futures' overnight move, which is no bargain.
         first_move = jnp.argmax(market.moves)
         overnight = safe_sqrt((loadings[first_move, market.driver[first_move]] ** 2).sum())
@@ -185,13 +199,23 @@ class DeskModel(PriceModel):
         quoted = (market.month[:, None] == jnp.arange(len(market.curve))[None]) & ~market.derived[
             None
         ]
-        quoted = (quoted & (market.in_lease & (moves > 0))[:, None]).astype(left.dtype)
-        priced_in = left @ quoted / quoted.sum(axis=0).clip(1)
-        # Or a spike that fades slowly would leave the end of the month almost free.
-        tilt = 1 / jnp.maximum(abs(priced_in) / (MOST_TILT * market.curve), 1)
+        quoted = (quoted & (market.in_lease & (moves > 0))[:, None]).astype(basis.dtype)
+
+        def tilted(left: Float[Array, " day"]) -> tuple[Array, Array]:
+            """Each month's mean of what is left, and the share of that which may tilt it."""
+            mean = left @ quoted / quoted.sum(axis=0).clip(1)
+            # Or a spike that fades slowly would leave the end of the month almost free.
+            return mean, 1 / jnp.maximum(abs(mean) / (MOST_TILT * market.curve), 1)
+
+        # A spike that the quotes rule out is dropped. Were only its mean taken out of later days,
+        # they would be far too cheap on the many paths on which it fades sooner.
+        dropped = spike * (1 - tilted(self._left(market, spike, 0 * slow, spike))[1].min())
+        basis, spike = basis - dropped, spike - dropped
+        left = self._left(market, basis, slow, spike)
+        priced_in, tilt = tilted(left)
         taken = quoted @ (tilt * priced_in + stays) + left * (quoted @ (1 - tilt))
         offset = market.in_lease * (given - forward) + jnp.where(
-            moves == 0, market.in_lease * -basis, stays - taken
+            moves == 0, jnp.where(market.in_lease, -basis, dropped), stays - taken
         )
         return jnp.stack([basis, slow, spike]), offset
 
@@ -286,7 +310,8 @@ class DeskModel(PriceModel):
     def features(self, view: View) -> list[PerPath]:
         # Unlike spot, a spike's signal is held within the range on which the policy was fitted.
         cash = [] if self.spikes else [view.spot - 1]
-        return [view.level - 1, *cash, *(view.level * term for term in regressors.features(view))]
+        terms = regressors.features(view) + (regressors.by_level(view) if self.struck else [])
+        return [view.level - 1, *cash, *(view.level * term for term in terms)]
 
     def innovations(self, state: DeskState, noise: Rows, day: DeskDay, view: View) -> list[PerPath]:
         surprise, size = noise[FACTORS], jnp.exp(state.cluster)
@@ -302,6 +327,8 @@ class DeskModel(PriceModel):
         else:
             rows = regressors.with_factors(news, noise, view, state.surprise)
             rows += [common**2 - (variance > 0)]
+        if self.struck:
+            rows += regressors.news_by_level(news, view)
         if self.spikes:
             kept = self._left_of(state) / (day.follows @ state.forwards)
             rows += [self.spikes.shock(surprise, day.threshold, kept) / SPIKE_STD]

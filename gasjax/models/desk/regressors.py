@@ -15,6 +15,9 @@ from gasjax.models.base import View, bounded, polynomials
 CLUSTER_STD = 0.4
 """The rough deviation of the log factor on the basis's volatility. It undoes the scaling."""
 WAVE = 1.5
+"""The frequency of the waves in the surprise, whose means are known exactly."""
+LEVEL_GAIN = 3
+"""About one over the deviation of the price level, as a share of its mean, in mid-lease."""
 
 
 class News(NamedTuple):
@@ -70,3 +73,21 @@ def with_spreads(news: News, moves: Rows, view: View, last_surprise: PerPath) ->
             mean = math.exp(-(WAVE**2) / 2) * wave(WAVE * offset)
             rows.append(size * (wave(WAVE * (surprise + offset)) - mean))
     return [*rows, *moves, shock * basis * following]
+
+
+def _height(view: View) -> PerPath:
+    return bounded(LEVEL_GAIN * (view.level - 1))
+
+
+def by_level(view: View) -> list[PerPath]:
+    """More features for a contract with a strike, whose value is not proportional to prices."""
+    height, others = _height(view), map(bounded, view.signals[:4])
+    bends = [height, height**2, height**3, bounded(3 * LEVEL_GAIN * (view.level - 1))]
+    return [*bends, *(height * signal for signal in others), height**2 * view.signals[3]]
+
+
+def news_by_level(news: News, view: View) -> list[PerPath]:
+    """The innovations that go with `by_level`."""
+    height = _height(view)
+    rows = [move * term for move in (news.common, news.surprise) for term in (height, height**2)]
+    return [*rows, news.common * height**3, news.shock * height, news.shock * height**2]

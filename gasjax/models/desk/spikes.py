@@ -29,6 +29,11 @@ def ramp(x: Data, width: float) -> Array:
     return x * above + width * jnp.exp(-((x / width) ** 2) / 2) / math.sqrt(2 * math.pi)
 
 
+def calmness(spike: Data) -> Data:
+    """1 without a spike, and near 0 in a large one. Only calm days tell of the usual volatility."""
+    return 1 / (1 + ((spike > 0) * spike / SMALL_SPIKE) ** 2)
+
+
 class Spikes(eqx.Module):
     """The day's one surprise drives these too, so prices tell exactly how large a spike is."""
 
