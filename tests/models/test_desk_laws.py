@@ -206,10 +206,12 @@ def test_the_preset_of_the_crisis_warns():
 def test_the_hedge_is_minus_the_delta_and_that_is_the_change_in_value(preset):
     case = winter({"model.preset": preset, "numerics.paths": 5000})
     result = gasjax.value(case, greeks=True)
-    errors = result.greeks["standard_error"]
+    errors, delta = result.greeks["standard_error"], result.delta
+    # January bends February's days. It has expired, so the prompt hedges it.
+    delta["2008-02"] += delta["2008-01"] * CURVE["2008-01"] / CURVE["2008-02"]
     for month, position in result.hedge.items():
         # The hedge has about the delta's own noise, on other paths.
-        assert within(-position, result.delta[month], 2**0.5 * errors[month] + 0.1), month
+        assert within(-position, delta[month], 2**0.5 * errors[month] + 0.1), month
     change, error = (
         gasjax.sweep(case, "market.curve.2008-03", [7.88, 7.92])
         .table[["change", "change_error"]]
