@@ -137,7 +137,7 @@ def year_of_leases(hub, year, model, starts):
                     continue
                 run = operated(moved, replace(cases, case=moved.case), walk, executor)
                 found = scored(start, run, past_moves(hub), run.case.dealing)
-                row = found.figures | {"unit": unit, "months": length, "paths": found.expected}
+                row = found.figures | {"unit": unit, "months": length}
                 row |= dict.fromkeys(("rolling_predicted", "rolling_paid"), np.nan)
                 if length == 12 and model["kind"] == "desk":
                     row |= rolling_gains_of(run.case, moved.path, executor)

@@ -142,10 +142,9 @@ class Marker:
 
 
 def _fixed_cost(case: Case) -> list[str]:
-    cost = case.contract.fixed_cost
-    return [f"The value and the profit are before the fixed cost of {cost:,.10g} a month."] * bool(
-        cost
-    )
+    if not (cost := case.contract.fixed_cost):
+        return []
+    return [f"The value and the profit are before the fixed cost of {cost:,.10g} a month."]
 
 
 def _nomination(morning: Morning) -> dict[str, Any]:

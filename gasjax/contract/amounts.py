@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 
 from gasjax import limits
-from gasjax.contract.storage import Amount, Ratchet, Storage, is_negative
+from gasjax.contract.storage import Amount, Ratchet, Storage, is_negative, unsigned
 from gasjax.contract.swing import Contract, Swing
 from gasjax.errors import InputError
 from gasjax.market.hub import Hub
@@ -12,10 +12,6 @@ from gasjax.market.units import SPACE, parse_quantity, two_readings
 
 MOST_LIKELY = {"injection_fuel": 0.08, "withdrawal_fuel": 0.08, "loss": 0.002}
 """A larger fraction is far more likely to be a percent."""
-
-
-def _unsigned(text: str) -> str:
-    return text.strip().removeprefix("-")
 
 
 def capacity_of(contract: Contract, hub: Hub) -> float:
@@ -39,7 +35,7 @@ class Amounts:
         if not isinstance(amount, str):
             return amount
         if is_negative(amount):
-            return -self.volume(_unsigned(amount))
+            return -self.volume(unsigned(amount))
         quantity = parse_quantity(amount)
         if quantity.unit == "%":
             return quantity.number / 100 * self.capacity
@@ -85,7 +81,7 @@ class Amounts:
                     f'"{example}".'
                 )
         texts = [
-            _unsigned(a)
+            unsigned(a)
             for a in itertools.chain([self.storage.capacity], *amounts.values())
             if isinstance(a, str)
         ]

@@ -25,8 +25,12 @@ def _volume(text: str) -> str:
     return text
 
 
+def unsigned(text: str) -> str:
+    return text.strip().removeprefix("-")
+
+
 def _signed_volume(text: str) -> str:
-    _volume(text.strip().removeprefix("-"))
+    _volume(unsigned(text))
     return text
 
 

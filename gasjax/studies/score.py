@@ -43,8 +43,6 @@ class Year:
     positions: pd.DataFrame
     model: dict[str, Any]
     warnings: tuple[str, ...]
-    expected: np.ndarray
-    """The hedged wealth of the model's own paths."""
 
 
 def scored(start: Start, run: Operated, past: PastMoves, dealing: Dealing | None) -> Year:
@@ -76,7 +74,6 @@ def scored(start: Start, run: Operated, past: PastMoves, dealing: Dealing | None
         pd.DataFrame(hedge.orders, ledger.index, lease.contracts),
         table_of(case).filled(lease.timeline.hub.name),
         run.warnings,
-        predicted.wealth,
     )
 
 

@@ -43,14 +43,21 @@ def features(view: View) -> list[PerPath]:
     return [*terms, *(size * shape for shape in shapes), *others]
 
 
-def with_factors(news: News, noise: Rows, view: View, last_surprise: PerPath) -> list[PerPath]:
-    """The innovations where the three factors are all that moves the curve."""
-    (common, surprise, shock, size), (short, medium) = news, noise[:2]
+def _by_move(news: News, view: View, last_surprise: PerPath) -> list[PerPath]:
+    """The innovations in the near forwards and the surprise, which every desk model has."""
+    common, surprise, _, size = news
     raw_basis, raw_near, raw_following, raw_far = view.signals[:4]
     basis, near, following, far = map(bounded, view.signals[:4])
-    linear, outright = (1, basis, near, following), (raw_near, raw_following, last_surprise)
-    rows = [common * term for term in (*linear, *outright, far, raw_far, size, size * raw_basis)]
-    rows += [surprise * term for term in (*linear, *outright, size, common)]
+    shared = 1, basis, near, following, raw_near, raw_following, last_surprise
+    rows = [common * term for term in (*shared, far, raw_far, size, size * raw_basis)]
+    return rows + [surprise * term for term in (*shared, size, common)]
+
+
+def with_factors(news: News, noise: Rows, view: View, last_surprise: PerPath) -> list[PerPath]:
+    """The innovations where the three factors are all that moves the curve."""
+    (_, surprise, shock, size), (short, medium) = news, noise[:2]
+    raw_basis, (basis, near, following) = view.signals[0], map(bounded, view.signals[:3])
+    linear, rows = (1, basis, near, following), _by_move(news, view, last_surprise)
     rows += [shock * term for term in (*linear, raw_basis, basis**2, basis * near, basis**3)]
     rows += [size * (surprise**2 - 1) * term for term in (1, basis, basis**2)]
     return [*rows, short, short * near, short * following, medium]
@@ -58,12 +65,11 @@ def with_factors(news: News, noise: Rows, view: View, last_surprise: PerPath) ->
 
 def with_spreads(news: News, moves: Rows, view: View, last_surprise: PerPath) -> list[PerPath]:
     """The innovations where each spread has its own volatility. `moves` are the spreads'."""
-    common, surprise, shock, size = news
-    raw_basis, raw_near, raw_following, raw_far = view.signals[:4]
+    _, surprise, shock, size = news
+    raw_basis, raw_near, raw_following = view.signals[:3]
     basis, near, following, far = map(bounded, view.signals[:4])
     linear, outright = (1, basis, near, following), (raw_near, raw_following, last_surprise)
-    rows = [common * term for term in (*linear, *outright, far, raw_far, size, size * raw_basis)]
-    rows += [surprise * term for term in (*linear, *outright, size, common)]
+    rows = _by_move(news, view, last_surprise)
     rows += [shock * term for term in (*linear, *outright, raw_basis, far, basis**2, basis * near)]
     rows += [shock * term for term in (near**2, basis**3)]
     rows += [size * (surprise**2 - 1) * term for term in (1, basis, basis**2)]
