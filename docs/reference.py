@@ -30,6 +30,7 @@ TABLES = {
     "`[storage]`": storage.Storage,
     "`[[storage.ratchets]]`": storage.Ratchet,
     "`[[storage.gates]]`": storage.Gate,
+    "`[[storage.limits]]`": storage.Limit,
     "`[[storage.outages]]`": storage.Outage,
     "`final_inventory` as a table": storage.FinalRange,
     "`[swing]`": swing.Swing,

@@ -1,8 +1,10 @@
 """One morning's valuation from a history of prices. A book and a daily backtest both use it."""
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
@@ -64,11 +66,14 @@ class DailyCases:
         dates = self.case.timing.known_on(self.history.hub, date)
         return self.states.warnings(*dates) if self.states else ()
 
-    def on(self, known: Known, inventory: float) -> Case:
-        """The case of a morning, which `gasjax.value` could take as it is."""
+    def on(self, known: Known, inventory: float, used: Mapping[str, Any] | None = None) -> Case:
+        """The case of a morning, which `gasjax.value` could take as it is.
+
+        `used` has the changes to any limits on totals.
+        """
         market = {"date": known.date, "curve": known.curve, "spot": known.spot}
         return self.case.replace(
-            self.case.opened_with(inventory),
+            {**self.case.opened_with(inventory), **(used or {})},
             market=market | {"live": True if known.live else None},
             model=self.model_on(known.date),
         )

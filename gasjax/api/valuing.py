@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from gasjax.api.checks import check_count, effort_of
+from gasjax.api.terms import by_term
 from gasjax.case.build import doubt_of, job_of, lease_of, model_at, with_numerics
 from gasjax.case.case import Case
-from gasjax.contract.amounts import Amounts
 from gasjax.contract.lease import Lease
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.job import Job, Request
@@ -20,7 +20,7 @@ from gasjax.engine.operation import Operation, operation_of
 from gasjax.engine.valuation import Valued, all_greeks, value_job
 from gasjax.errors import InputError
 from gasjax.models.base import PriceModel
-from gasjax.plans.exact import Schedule, best_schedule, locked_in, shape_value
+from gasjax.plans.exact import Schedule, intrinsic_plan, locked_in
 from gasjax.plans.rolling import lay_out_rolling, rolling_gains, simulated
 from gasjax.plans.rolling_cash import lay_out_with_cash, simulated_with_cash
 from gasjax.report.bid import Bid
@@ -29,11 +29,11 @@ from gasjax.report.intrinsic import Intrinsic, RollingIntrinsic
 from gasjax.report.result import RunInfo
 from gasjax.report.valuation import Valuation
 from gasjax.runtime.executor import Executor, Progress
-from gasjax.stages.shadow import TERMS
 
 GUARD_SHARE = 1e-3
 GRID_ERROR = 1e-3
 """About the most by which the default grid lowers a bound. docs/accuracy.md has the evidence."""
+WIDE_GAP = 0.02
 ROLLING_PATHS = 500
 BET_OF_EXTRINSIC, BET_OF_VALUE = 0.05, 0.005
 """A bet against the curve is warned of where it is over both of these shares."""
@@ -60,16 +60,25 @@ def intrinsic(case: Case) -> Intrinsic:
     """
     case, began = with_numerics(case, None, None), time.perf_counter()
     lease = lease_of(case)
-    schedule = best_schedule(lease)
+    schedule = intrinsic_plan(lease)
     plan = _plan_fields(case, lease, schedule) | {"schedule": schedule.table(lease)}
     run = RunInfo(seconds={"compile": 0.0, "run": time.perf_counter() - began})
-    warnings = (*case.origin.notes, *lease.warnings, *lease.timeline.assumed)
+    warnings = (*case.origin.notes, *lease.warnings, *lease.timeline.assumed, *_cut_short(schedule))
     return Intrinsic(**plan, run=run.at(lease.timeline.hub), warnings=warnings)
+
+
+def _cut_short(plan: Schedule) -> list[str]:
+    if not plan.doubt:
+        return []
+    return [
+        "The search for the best plan under storage.limits was cut short. The intrinsic plan meets "
+        f"every term, but another may be worth up to {plan.doubt:,.4g} more."
+    ]
 
 
 def _plan_fields(case: Case, lease: Lease, plan: Schedule) -> dict[str, Any]:
     """What every result says of its case and of the best plan on today's curve."""
-    amounts = {"intrinsic": float(plan.cash.sum()), "shape": shape_value(lease, plan)}
+    amounts = {"intrinsic": float(plan.cash.sum()), "shape": plan.shape}
     return {"title": case.title, "case": case, "_bid": Bid.of(case, lease)} | amounts
 
 
@@ -117,7 +126,7 @@ def rolling_intrinsic(
         raise InputError(
             f"{name}: rolling intrinsic trades forwards, and there are none. Give them."
         )
-    schedule = best_schedule(job.lease)
+    schedule = intrinsic_plan(job.lease)
     lay_out, program = (
         (lay_out_with_cash, simulated_with_cash) if cash else (lay_out_rolling, simulated)
     )
@@ -186,7 +195,7 @@ def valuation(case: Case, job: Job, upper_bound: bool, greeks: bool, own_model: 
             f"{type(job.model).__name__}: given paths have no derivatives. Leave out greeks, or "
             "give a model."
         )
-    schedule = functools.cache(functools.partial(best_schedule, job.lease))
+    schedule = functools.cache(functools.partial(intrinsic_plan, job.lease))
     valued = value_job(job, all_greeks(job) if greeks else None, upper_bound, schedule)
     return valuation_of(case, valued, upper_bound, greeks, own_model, schedule())
 
@@ -201,14 +210,14 @@ def valuation_of(
 ) -> Valuation:
     """The result of a job that has been valued. `schedule` is its intrinsic plan, if known."""
     job, evaluation = valued.job, valued.evaluation
-    schedule = schedule or best_schedule(job.lease)
+    schedule = schedule or intrinsic_plan(job.lease)
     opening = functools.partial(model_at, case) if own_model else None
     operation = operation_of(valued, opening, case.dealing)
     result = Valuation(
         **_plan_fields(case, job.lease, schedule),
         _bound=valued.upper_bound() if upper_bound else None,
         _greeks=valued.sensitivities() if greeks else None,
-        _terms=_by_term(case, valued) if greeks else None,
+        _terms=by_term(case, valued) if greeks else None,
         run=run_of(job),
         warnings=(),
         value=evaluation.value.mean,
@@ -221,19 +230,9 @@ def valuation_of(
         _rolling=_rolling_later(job, schedule) if job.request.hedges else None,
     )
     doubts = _doubts(result, job, operation)
-    return replace(result, warnings=(*job.warnings, *evaluation.warnings, *doubts))
-
-
-def _by_term(case: Case, valued: Valued) -> dict[str, Estimate]:
-    """The value of one more unit of each term. A rate of 0 has no proportion to grow by."""
-    if case.storage is None:
-        return {}
-    sizes = Amounts(case.storage, case.market.venue).sizes()
-    return {
-        name: Estimate(gain.mean / size, gain.error / size)
-        for name, size, gain in zip(TERMS, sizes, valued.shadow_prices(), strict=True)
-        if size > 0
-    }
+    return replace(
+        result, warnings=(*job.warnings, *evaluation.warnings, *doubts, *_cut_short(schedule))
+    )
 
 
 def _options_later(job: Job) -> Callable[[], pd.DataFrame] | None:
@@ -300,9 +299,14 @@ def _doubts(result: Valuation, job: Job, operation: Operation) -> list[str]:
             "the intrinsic plan nets. Lock that in instead. `gasjax intrinsic` gives its futures, "
             "and its value before their bid-ask."
         )
-    if result.upper_bound is not None and not job.lease.grid.exact:
+    if result.upper_bound is not None and not job.lease.for_bound.exact:
         found.append(
             "Inventory is interpolated between levels, so the upper bound is approximate. It may "
             f"be too low by about {GRID_ERROR:.1%}. More numerics.levels make that less."
+        )
+    if (result.gap or 0) > WIDE_GAP and job.lease.totals and job.lease.totals.slots > 1:
+        found.append(
+            "The upper bound keeps to only one of storage.limits at a time, so with several it can "
+            "be well above what any policy earns."
         )
     return found

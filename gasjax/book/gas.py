@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,10 @@ from gasjax.case.case import Case, naming
 from gasjax.contract.cash import cash_terms
 from gasjax.contract.daily import DailyTerms, daily_terms
 from gasjax.contract.feasibility import Region, feasible_regions, nearest_allowed
+from gasjax.contract.totals import SLACK
 from gasjax.errors import InputError
 from gasjax.market.history import History
 from gasjax.market.known import known_from
-
-SLACK = 2e-5
-"""How far a trade may break a term, as a share of the capacity, since trades are rounded."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +25,7 @@ class GasAccount:
     terms: DailyTerms
     regions: list[Region]
     opening: Float[np.ndarray, " day+1"]
+    moves: Float[np.ndarray, " day"]
     cash: Float[np.ndarray, " day"]
 
     @classmethod
@@ -65,7 +65,7 @@ class GasAccount:
             opening[-1] = 0
         if tariff.left.any():
             opening[-1] = 0
-        return cls(terms, regions, opening, np.asarray(cash))
+        return cls(terms, regions, opening, moves, np.asarray(cash))
 
     def inventory(self, date: dt.date) -> float:
         """The inventory with which a day opens."""
@@ -77,6 +77,11 @@ class GasAccount:
         if date > self.terms.days[-1].item():
             return float(round(self.opening[-1] / self.terms.capacity, 6) * self.terms.capacity)
         return nearest_allowed(region, inventory, self.terms.capacity)
+
+    def used(self, case: Case, date: dt.date, until: dt.date | None = None) -> dict[str, Any]:
+        """The changes that give a case's limits what is used on a date, by the trades `until`."""
+        moves = self.moves[: _place(self.terms, until or date)].tolist()
+        return case.used_after(moves, case.contract.start, date)
 
     def earned(self, since: dt.date) -> float:
         return float(self.cash[_place(self.terms, since) :].sum())
@@ -99,6 +104,7 @@ def _inventories(
         closing = opening[-1] * (1 - terms.loss[day]) + move
         inventory = nearest_allowed(regions[day], opening[-1], terms.capacity)
         problem = _too_fast(terms, day, inventory, move) or _stranded(terms, regions, day, closing)
+        problem = problem or _beyond_a_limit(terms, moves[: day + 1])
         if problem:
             raise InputError(f"{_blame(place, day_of_row, day)}: on {terms.days[day]} {problem}")
         opening.append(closing)
@@ -118,6 +124,20 @@ def _too_fast(terms: DailyTerms, day: int, inventory: float, move: float) -> str
         f"{abs(move):.8g} is {('withdrawn', 'injected')[side]}, and the rate is {most:.8g} "
         f"(storage.{rates.terms[side]}). Correct the volume."
     )
+
+
+def _beyond_a_limit(terms: DailyTerms, moves: Float[np.ndarray, " day"]) -> str | None:
+    for total in terms.totals:
+        if (
+            total.first < len(moves) <= total.end
+            and (over := total.breach(moves)) > SLACK * terms.capacity
+        ):
+            flow, side = (
+                ("withdrawals", "injections")[total.injects],
+                "above" if total.sign > 0 else "below",
+            )
+            return f"the {flow} come to {over:.8g} {side} {total.term}. Correct the trades."
+    return None
 
 
 def _outside_swing(terms: DailyTerms, day: int, taken: float) -> str | None:

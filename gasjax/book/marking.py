@@ -107,7 +107,8 @@ class Marker:
         cases, inventory = self._daily_cases(case), account.inventory(date)
         with naming(case.origin.source):
             known = prices_on(history, date, case.timing, self.screen)
-            today = cases.on(known, inventory) if date < case.contract.end else None
+            used = account.used(case, date)
+            today = cases.on(known, inventory, used) if date < case.contract.end else None
             wanted = Morning.wanted(today, executor, vega=True) if today else None
         return _Opened(account, cases, known, today, wanted)
 

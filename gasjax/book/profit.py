@@ -1,11 +1,13 @@
 """Why a lease's value moved: one cause at a time, each on the same random numbers."""
 
+import datetime as dt
 from typing import NamedTuple
 
 from gasjax.book.gas import GasAccount
 from gasjax.case.case import Case
 from gasjax.case.today import after_cash
 from gasjax.engine.valuation import Valued, value_job
+from gasjax.errors import InputError
 from gasjax.market.carried import moved_with_prompt
 from gasjax.market.known import Known, known_from
 from gasjax.morning import DailyCases, Morning, dated_job
@@ -55,7 +57,7 @@ def explain(
         return known[key]
 
     before = account.inventory(then.date)
-    opening = after_cash(cases.on(then, before))
+    opening = after_cash(cases.on(then, before, account.used(cases.case, then.date)))
     first, gas = worth(opening).value, account.earned(then.date)
     # Gas that the terms would not have let lie counts as inventory, at the first day's spot.
     kept = account.allowed(now.date, before)
@@ -63,14 +65,19 @@ def explain(
     if today is None:
         return Parts(gas, forced - first, -forced)
 
-    def today_at(inventory: float, curve: Known, spot: float) -> _Worth:
-        """Today's value at these prices, under the model as it stood on the first day."""
+    def today_at(inventory: float, curve: Known, spot: float, until: dt.date = now.date) -> _Worth:
+        """Today's value at these prices, under the first day's model, after the trades `until`."""
         market = {"date": now.date, "curve": curve.curve, "spot": spot}
         market["live"] = True if curve.live else None
-        return worth(opening.replace(opening.opened_with(inventory), market=market))
+        state = opening.opened_with(inventory) | account.used(cases.case, now.date, until)
+        return worth(opening.replace(state, market=market))
 
     held = account.inventory(now.date)
-    waited, traded = today_at(kept, then, then.spot), today_at(held, then, then.spot)
+    traded = today_at(held, then, then.spot)
+    try:
+        waited = today_at(kept, then, then.spot, until=then.date)
+    except InputError:  # limits on totals left no way to wait, so the trades count as forced
+        waited, forced = traded, (before - held) * then.spot
     settled = (timing.known_on(history.hub, each.date)[1] for each in span)
     prompt = next(iter(known_from(history, then.date, timing).curve.values())) * then.move
     # The basis is kept in money. In proportion, a spike would look like a position in futures.

@@ -17,6 +17,7 @@ from gasjax.kinds.base import ModelTable
 from gasjax.kinds.table import build_model
 from gasjax.market.timeline import Timeline
 from gasjax.models.base import PriceModel
+from gasjax.plans.conflicts import checked_tube
 from gasjax.runtime.executor import Executor
 
 LEAST_PRICE = 1e-9
@@ -67,11 +68,13 @@ def lease_of(case: Case, model: PriceModel | None = None) -> Lease:
     with naming(case.origin.source):
         terms = daily_terms(contract, market.date, hub)
         regions = feasible_regions(terms)
+        tube = checked_tube(terms, regions, case.numerics.levels) if terms.totals else None
+        terms = tube.terms if tube else terms
         timeline = timeline_of(case, model)
     cash = cash_terms(contract, market.date, market.rate, market.settlement_day, market.bid_ask)
     cash = replace(cash, futures_bid_ask=case.dealing.nearest)
     terms = replace(terms, warnings=(*terms.warnings, *_odd_prices(cash, timeline)))
-    return Lease(terms, regions, cash, timeline, case.numerics.levels)
+    return Lease(terms, regions, cash, timeline, case.numerics.levels, tube)
 
 
 def _odd_prices(cash: CashTerms, timeline: Timeline) -> list[str]:

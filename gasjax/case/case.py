@@ -3,7 +3,7 @@
 import contextlib
 import datetime as dt
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
@@ -15,6 +15,7 @@ from gasjax.case.market_table import MarketTable
 from gasjax.contract.amounts import Amounts, capacity_of
 from gasjax.contract.storage import Storage
 from gasjax.contract.swing import Contract, Swing
+from gasjax.contract.totals import used_on
 from gasjax.errors import InputError
 from gasjax.files import PathLike, write_atomically
 from gasjax.hedging.dealing import Dealing
@@ -166,6 +167,11 @@ class Case(Table):
             return {"storage.initial_inventory": inventory}
         floor = self.swing.volume(self.swing.total_min, self.market.venue)
         return {"swing.taken": max(floor - inventory, 0.0)}
+
+    def used_after(self, moves: Sequence[float], since: dt.date, date: dt.date) -> dict[str, Any]:
+        """The changes that give each limit what is `used` on `date`, after daily moves `since`."""
+        amounts = self.storage and Amounts(self.storage, self.market.venue)
+        return used_on(amounts, since, moves, date) if amounts else {}
 
     def read_from(self, origin: Origin) -> Self:
         self._origin = origin

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from typing import Any
 
 from gasjax import limits
 from gasjax.contract.storage import Amount, Ratchet, Storage, is_negative, unsigned
@@ -55,6 +56,27 @@ class Amounts:
             withdrawal += table.withdrawal_rate
         return self.capacity, max(map(self.rate, injection)), max(map(self.rate, withdrawal))
 
+    def scaled(self, term: str, factor: float) -> dict[str, Any]:
+        """The terms in bare numbers, with the capacity or one of the two rates multiplied.
+
+        All volumes grow with the capacity, but for the first and a fixed last inventory, and what
+        is `used` of a limit.
+        """
+
+        def converted(key: str, item: Any) -> Any:
+            if isinstance(item, dict):
+                return {inner: converted(inner, value) for inner, value in item.items()}
+            if isinstance(item, tuple):
+                return [converted(key, each) for each in item]
+            if key.endswith("_rate"):
+                return self.rate(item) * (factor if key == term else 1)
+            if key in ("capacity", "min_inventory", "inventory", "min", "max"):
+                return self.volume(item) * (factor if term == "capacity" else 1)
+            fixed = key in ("initial_inventory", "final_inventory", "used") and item != "free"
+            return self.volume(item) if fixed else item
+
+        return converted("", self.storage.model_dump(exclude_none=True))
+
     def levels(self, ratchet: Ratchet, name: str) -> list[float]:
         """A level that is given twice is a step in the rates."""
         levels = [self.volume(amount) for amount in ratchet.inventory]
@@ -74,11 +96,12 @@ class Amounts:
                     f"{max(bare) * (100 if max(bare) <= 1 else 1):g}%"
                     + "/day" * name.endswith("rate")
                 )
+                cycles = ' Two cycles are "200%".' * name.startswith("limits")
                 found.append(
                     f"storage.{name} ({max(bare):g}) is taken as a volume, but looks like a "
                     "percent or "
                     f"a fraction of the capacity ({self.capacity:,.12g}). If it is, write "
-                    f'"{example}".'
+                    f'"{example}".{cycles}'
                 )
         texts = [
             unsigned(a)
@@ -121,6 +144,10 @@ class Amounts:
         for number, ratchet in enumerate(storage.ratchets):
             for key in "inventory", *rates:
                 yield f"ratchets[{number}].{key}", list(getattr(ratchet, key))
+        for number, limit in enumerate(storage.limits):
+            for key in "max", "min":
+                if getattr(limit, key) is not None:
+                    yield f"limits[{number}].{key}", [getattr(limit, key)]
         gates = [bound for gate in storage.gates for bound in (gate.min, gate.max) if bound]
         bare = [bound for bound in gates if not isinstance(bound, str)]
         if gates:

@@ -11,6 +11,7 @@ from gasjax.contract.amounts import Amounts
 from gasjax.contract.rates import ROUNDING, Band, Rates
 from gasjax.contract.storage import FinalRange, Period, Storage
 from gasjax.contract.swing import Contract, Swing
+from gasjax.contract.totals import Total, totals_of
 from gasjax.errors import InfeasibleError, InputError
 from gasjax.market.days import days_until
 from gasjax.market.hub import Hub
@@ -49,6 +50,8 @@ class DailyTerms:
     warnings: tuple[str, ...]
     table: str = "storage"
     """The case's table that has these terms: `storage` or `swing`."""
+    totals: tuple[Total, ...] = ()
+    """The limits on totals that may yet bind."""
 
     @property
     def span(self) -> float:
@@ -186,7 +189,9 @@ def _storage_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
     in_force[:lead] = [rates(-1, (0, 0), (-1, -1), 24)] * lead
     loss = np.where(np.arange(len(days)) < lead, 0, storage.loss)
     initial = volume(storage.initial_inventory)
-    return DailyTerms(days, lead, capacity, initial, in_force, loss, low, high, tuple(warnings))
+    totals = totals_of(amounts, today, in_force, warnings)
+    rest = in_force, loss, low, high, tuple(warnings)
+    return DailyTerms(days, lead, capacity, initial, *rest, totals=totals)
 
 
 def _tables_in_force(

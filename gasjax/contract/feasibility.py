@@ -23,7 +23,7 @@ def feasible_regions(terms: DailyTerms) -> list[Region]:
     losses = terms.loss.tolist()
     bounds = zip(terms.low.volume.tolist(), terms.high.volume.tolist(), strict=True)
     # Most days are like the one before.
-    reached, leading = functools.cache(_reached), functools.cache(_sources)
+    reached, leading = functools.cache(_reached), functools.cache(sources)
     for day, bound in enumerate(bounds):
         allowed = tuple(filter(None, (_overlap(part, bound, slack) for part in region)))
         if day < terms.lead:
@@ -47,7 +47,7 @@ def _reached(region: Region, rates: Rates, loss: float, slack: float) -> Region:
     return _union([(min(a[0], b[0]), max(a[1], b[1])) for a, b in ends], slack)
 
 
-def _sources(region: Region, targets: Region, rates: Rates, loss: float, slack: float) -> Region:
+def sources(region: Region, targets: Region, rates: Rates, loss: float, slack: float) -> Region:
     """The part of the region from which it can end in the targets."""
     sources = [
         _leading_to(band, (a, b), target, loss, 4 * slack)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from fractions import Fraction
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -22,8 +23,13 @@ USUAL_LEVELS, MOST_LEVELS, USUAL_MOVES = 100, 400, 16
 SWING_PARTS = 4
 """The most levels that a swing's choice on one day is cut into."""
 SIZES, LEAST_WINDOW = (56, 80, 104, 128, 160, 192, 224), 6
+FINER_SIZES = 24, 32, 40, 48, 56, 64, 72, *SIZES[1:]
+"""With limits on totals a level costs many times as much, so fewer are left unused."""
 BELOW_STEP = 2e-6
 """How far under a ratchet's step, as a share of the working range, the level below it lies."""
+
+Marks = tuple[float, ...]
+"""Inventories at which a day should have levels."""
 
 
 class Grid(eqx.Module):
@@ -63,30 +69,34 @@ class Grid(eqx.Module):
 
 
 def build_grid(
-    terms: DailyTerms, regions: list[Region], levels: int | None = None
+    terms: DailyTerms,
+    regions: list[Region],
+    levels: int | None = None,
+    marks: list[Marks] | None = None,
+    most: int | None = None,
 ) -> tuple[Grid, Scalar]:
-    """The grid, and the working gas, which is its unit of volume. `levels` is a rough count."""
-    floor = min(region[0][0] for region in regions)
-    top = max(region[-1][1] for region in regions)
-    working = top - floor if top - floor > 1e-9 * terms.capacity else terms.capacity
-    spacing, exact = _spacing(terms, regions, floor, working, levels)
-    origin = floor if exact else terms.initial
-    lattice = origin + spacing * np.arange(
-        math.floor((floor - origin) / spacing), math.ceil((top - origin) / spacing) + 1
-    )
+    """The grid, and the working gas, which is its unit of volume. `levels` is a rough count.
+
+    A grid of more than about `most` levels keeps only every second one, or every third, and so on.
+    """
+    lattice, spacing, exact, floor, working = lattice_of(terms, regions, levels)
+    if most and (every := math.ceil(working / spacing / most - 1e-6)) > 1:
+        lattice, spacing, exact = lattice[::every], spacing * every, False
     # The levels sink with any gas that must be taken, so that the least move ends on one.
     forced = [0.0, *(min(rates.bands[0].injection, 0) for rates in terms.rates)]
     sunk = np.zeros(len(forced)) if exact else -(-np.cumsum(forced) % spacing)
     if sunk.any():
         lattice = np.append(lattice, lattice[-1] + spacing)
 
-    days = list(zip(regions, [*terms.rates, None], sunk.tolist(), strict=True))
+    marks = marks if marks and not exact else [Marks()] * len(regions)
+    sizes = FINER_SIZES if terms.totals else SIZES
+    days = list(zip(regions, [*terms.rates, None], marks, sunk.tolist(), strict=True))
     distinct = {day: number for number, day in enumerate(dict.fromkeys(days))}
-    places, real, linked = _place(list(distinct), exact, lattice, spacing, working)
+    places, real, linked = _place(list(distinct), exact, lattice, spacing, working, sizes)
     speeds = np.zeros((2, *places.shape))
     lowest_rate = min(forced) if terms.table == "swing" else 0
     for rates in set(terms.rates):
-        rows = [number for (_, own, _), number in distinct.items() if own is rates]
+        rows = [number for (_, own, *_), number in distinct.items() if own is rates]
         speeds[:, rows] = np.clip(rates.at(places[rows]), lowest_rate, 2 * terms.span)
     row, count = [distinct[day] for day in days], places.shape[1]
     nodes, (injection, withdrawal) = (places[row] - floor) / working, speeds[:, row] / working
@@ -127,6 +137,27 @@ def build_grid(
     return grid, working
 
 
+class Lattice(NamedTuple):
+    """Evenly spaced inventories that cover all feasible ones."""
+
+    volumes: Volumes
+    spacing: float
+    exact: bool
+    floor: float
+    working: float
+    """The lowest feasible inventory, and the distance from there to the highest."""
+
+
+def lattice_of(terms: DailyTerms, regions: list[Region], levels: int | None = None) -> Lattice:
+    floor = min(region[0][0] for region in regions)
+    top = max(region[-1][1] for region in regions)
+    working = top - floor if top - floor > 1e-9 * terms.capacity else terms.capacity
+    spacing, exact = _spacing(terms, regions, floor, working, levels)
+    origin = floor if exact else terms.initial
+    steps = math.floor((floor - origin) / spacing), math.ceil((top - origin) / spacing) + 1
+    return Lattice(origin + spacing * np.arange(*steps), spacing, exact, floor, working)
+
+
 def _spacing(
     terms: DailyTerms, regions: list[Region], floor: float, working: float, levels: int | None
 ) -> tuple[float, bool]:
@@ -137,6 +168,7 @@ def _spacing(
     ends = {q - floor for region in set(regions) for part in region for q in part}
     if floor < 0 < floor + working:  # cash bends at an inventory of 0
         ends.add(-floor)
+    ends |= {abs(total.room) for total in terms.totals}
     if terms.linear and not terms.loss.any():
         step = _common_step({*speeds.ravel().tolist(), *ends}, working)
         if step and (working / step < levels if levels else swing / step <= EXACT_MOVES):
@@ -178,19 +210,20 @@ def _common_step(volumes: set[float], working: float) -> float | None:
 
 
 def _place(
-    days: list[tuple[Region, Rates | None, float]],
+    days: list[tuple[Region, Rates | None, Marks, float]],
     exact: bool,
     lattice: Volumes,
     spacing: float,
     working: float,
+    sizes: tuple[int, ...],
 ) -> tuple[Float[np.ndarray, "day level"], Int[np.ndarray, " day"], Bool[np.ndarray, "day level"]]:
     """Each day's levels, their number, and whether all is feasible from each to the next.
 
-    They are the region's ends, the ratchet's rows, and the lattice between them.
+    They are the region's ends, the ratchet's rows, any marks, and the lattice between them.
     """
     parts = [
-        [_corners(*part, None if exact else rates, working) for part in region]
-        for region, rates, _ in days
+        [_corners(*part, None if exact else rates, marks, working) for part in region]
+        for region, rates, marks, _ in days
     ]
     lattice = lattice[None] + np.array([sunk for *_, sunk in days])[:, None]
     corners = _table([[corner for part in day for corner in part] for day in parts])
@@ -203,7 +236,7 @@ def _place(
     levels = np.sort(np.hstack([corners, np.where(kept, lattice, np.inf)]), axis=1)
     real = np.isfinite(levels).sum(axis=1)
     # Rounded up, so that similar contracts share a compiled program.
-    count = next((size for size in SIZES if size >= real.max()), real.max() + -real.max() % 32)
+    count = next((size for size in sizes if size >= real.max()), real.max() + -real.max() % 32)
     levels = np.take_along_axis(levels, np.minimum(np.arange(count), real[:, None] - 1), axis=1)
     joined = np.ones(levels.shape, bool)
     for high in highs.T:
@@ -211,7 +244,9 @@ def _place(
     return levels, real, joined
 
 
-def _corners(low: float, high: float, rates: Rates | None, working: float) -> list[float]:
+def _corners(
+    low: float, high: float, rates: Rates | None, marks: Marks, working: float
+) -> list[float]:
     corners = [low]
     if rates and not rates.constant:
         for step in rates.steps:
@@ -220,6 +255,9 @@ def _corners(low: float, high: float, rates: Rates | None, working: float) -> li
         corners += [band.low for band in rates.bands if low < band.low < high]
     if low + 1e-9 * working < 0 < high - 1e-9 * working:
         corners = sorted({*corners, 0.0})
+    for mark in marks:
+        if low < mark < high and min(abs(mark - q) for q in (*corners, high)) > 1e-6 * working:
+            corners = sorted([*corners, mark])
     return [*corners, high] if high - low > 1e-9 * working else corners
 
 

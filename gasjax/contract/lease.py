@@ -11,8 +11,16 @@ from gasjax.contract.cash import CashTerms
 from gasjax.contract.daily import DailyTerms
 from gasjax.contract.feasibility import Region
 from gasjax.contract.grid import Grid, build_grid
+from gasjax.contract.layers import POLICY_LEVELS, Totals, lay_out_totals
 from gasjax.contract.moves import Position
+from gasjax.contract.needs import Tube
+from gasjax.errors import InputError
 from gasjax.market.timeline import Timeline
+
+TOO_TIGHT = (
+    "storage.limits: they can be met, but so narrowly that no policy was found which keeps to "
+    "them on every path. Relax one a little. Intrinsic value takes them as they are."
+)
 
 
 @dataclass(frozen=True)
@@ -24,10 +32,45 @@ class Lease:
     cash: CashTerms
     timeline: Timeline
     levels: int | None = None
+    tube: Tube | None = None
+    """The regions as any limits on totals narrow them."""
+    fine: bool = False
+    """Whether a lease with such limits has the levels and layers that its upper bound takes."""
+    care: float = 1.0
+    """The factor on the margins by which a policy keeps clear of a least."""
 
     @functools.cached_property
     def _gridded(self) -> tuple[Grid, float]:
-        return build_grid(self.terms, self.regions, self.levels)
+        if not self.terms.totals:
+            return build_grid(self.terms, self.regions, self.levels)
+        if self.tube is None:
+            raise InputError(TOO_TIGHT)
+        # A coarse grid would have to keep too wide of a least.
+        least = any(total.sign < 0 for total in self.terms.totals)
+        most = None if self.fine or self.levels or least else POLICY_LEVELS
+        return build_grid(self.terms, self.tube.regions, self.levels, self.tube.marks, most)
+
+    @functools.cached_property
+    def totals(self) -> Totals | None:
+        """Any limits on totals, as the stages take them."""
+        if not self.terms.totals:
+            return None
+        return lay_out_totals(self.terms, *self._gridded, self.fine, self.care)
+
+    @functools.cached_property
+    def for_bound(self) -> "Lease":
+        """The lease as its upper bound takes it."""
+        return replace(self, fine=True) if self.terms.totals else self
+
+    @property
+    def states(self) -> int:
+        """The levels, in each layer of any limits."""
+        return self.grid.levels * (self.totals.layers if self.totals else 1)
+
+    @property
+    def exact(self) -> bool:
+        """Whether neither inventory nor the room under a limit is ever interpolated."""
+        return self.grid.exact and (self.totals is None or self.totals.exact)
 
     @property
     def working_gas(self) -> float:

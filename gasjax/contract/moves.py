@@ -7,7 +7,7 @@ move ends on a level, at full rate, or idle. Those are the options.
 import functools
 from collections.abc import Callable
 from operator import itemgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -48,8 +48,24 @@ class Position(NamedTuple):
         return self.read(functools.partial(take, table))
 
 
+class Blend(NamedTuple):
+    """A weighted sum of some rows of a table, which has a row for each layer and level."""
+
+    rows: list[Int[Array, "*n"]]
+    weights: list[Float[Array, "*n"]] | None
+    """None where there is one row."""
+
+    def of(self, table: Float[Array, "state ..."]) -> Array:
+        if self.weights is None:
+            return take(table, self.rows[0])
+        spread = (..., *[None] * (table.ndim - 1))
+        parts = (take(table, r) * w[spread] for r, w in zip(self.rows, self.weights, strict=True))
+        return functools.reduce(jnp.add, parts)
+
+
 class Option(NamedTuple):
-    to: Position
+    to: Any
+    """A `Position`, or under limits on totals a `Blend`."""
     move: Float[Array, " n"]
     slope: Float[Array, " n"]
     fixed: Float[Array, " n"]
@@ -95,6 +111,17 @@ def _offsets(size: int) -> Int[Array, " offset"]:
 
 def on_every_path(start: Position, paths: int) -> Position:
     return jax.tree.map(lambda one: jnp.full(paths, one), start)
+
+
+def locate(levels: Float[Array, " level"], inventory: Float[Array, " n"], exact: bool) -> Position:
+    """Where inventories lie among a day's levels. On an `exact` grid, that is on the nearest."""
+    if exact:
+        return Position(abs(levels[:, None] - inventory[None]).argmin(axis=0).astype("int32"), None)
+    below = (levels[:, None] <= inventory[None] + 2e-7).sum(axis=0, dtype="int32") - 1
+    below = below.clip(0, jnp.argmax(levels).astype("int32"))
+    width = levels[jnp.minimum(below + 1, len(levels) - 1)] - levels[below]
+    weight = jnp.where(width > 1e-5, (inventory - levels[below]) / width, 0)
+    return Position(below, weight.clip(0, 1))
 
 
 def every_level(grid: Grid) -> Position:
@@ -154,14 +181,14 @@ def least_move(grid: Grid, tariff: Tariff) -> Option:
         stops = stacks[0].to._replace(weight=jnp.zeros_like(stacks[0].move))
         stacks[0] = stacks[0]._replace(to=stops)
     options = jax.tree.map(lambda *parts: jnp.concatenate(parts), *stacks)
-    least = _first_highest(-abs(options.move) - options.penalty)
+    least = first_highest(-abs(options.move) - options.penalty)
     return jax.tree.map(lambda rows: on_own_path(rows)(least), options)
 
 
 class Choices(NamedTuple):
     """The parts of a day's options that a step of dynamic programming needs."""
 
-    to: Position
+    to: Position | Blend
     slope: Float[Array, "option level"]
     fixed: Float[Array, "option level"]
     """The fixed cash of the move, less its penalty if it is not allowed."""
@@ -205,7 +232,7 @@ def best_option(
 ) -> Move:
     """The best option of each path.
 
-    If the result has `one_use` only, such as a loop's carry, it need not be `_first_highest`.
+    If the result has `one_use` only, such as a loop's carry, it need not be `first_highest`.
     """
 
     def total(option: Option, later: PerPath) -> PerPath:
@@ -229,9 +256,9 @@ def best_option(
         return Move(Position(options.nearest + offset, None), None)
     totals = jax.vmap(total)(jax.vmap(options.stop)(_offsets(grid.window)), window)
     if grid.exact:
-        return Move(options.stop(_first_highest(stored(totals))).to, None)
+        return Move(options.stop(first_highest(stored(totals))).to, None)
     runs = jax.vmap(options.run)(jnp.stack(options.runs))
-    best = _first_highest(jnp.concatenate(stored([totals, jax.vmap(of_run)(runs)])))
+    best = first_highest(jnp.concatenate(stored([totals, jax.vmap(of_run)(runs)])))
     stop, stops = options.stop(best.clip(max=grid.window - 1)), best < grid.window
     # Not a gather, whose indices would cost a stack a kernel a day.
     chosen = (best - grid.window).clip(0)
@@ -240,7 +267,7 @@ def best_option(
     return Move(to, jnp.where(stops, stop.move, run.move))
 
 
-def _first_highest(totals: Float[Array, "option path"]) -> Int[Array, " path"]:
+def first_highest(totals: Float[Array, "option path"]) -> Int[Array, " path"]:
     """An argmax that is taken once.
 
     XLA copies elementwise code into each of its users, and the copies may round differently. In a

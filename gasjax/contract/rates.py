@@ -87,6 +87,14 @@ class Rates:
         return all(band[2:] == (*self.bands[0][2:4], 0, 0) for band in self.bands)
 
     @functools.cached_property
+    def fastest(self) -> tuple[float, float]:
+        """The highest injection and withdrawal rates at any inventory."""
+        low, high, *rest = np.array(self.bands).T
+        rates, slopes = np.array(rest[:2]), np.array(rest[2:])
+        injection, withdrawal = (rates + slopes.clip(0) * (high - low)).max(axis=1)
+        return float(injection), float(withdrawal)
+
+    @functools.cached_property
     def steps(self) -> list[float]:
         """The inventories at which the rates jump."""
         return [b.low for a, b in itertools.pairwise(self.bands) if a.high < b.low]

@@ -163,6 +163,33 @@ class Outage(Period):
         return self
 
 
+class Limit(Table):
+    """A most or a least for the total that flows in a span of days, or in each month of it."""
+
+    flow: Annotated[Literal["injection", "withdrawal"], BeforeValidator(_lower)]
+    """What is counted. It is the change in inventory, before fuel."""
+    each: Annotated[Literal["month"], BeforeValidator(_lower)] | None = None
+    """With `"month"`, each calendar month has the whole limit anew, even a part of one."""
+    start: Date | None = Field(default=None, alias="from")
+    """The first day. By default the lease's."""
+    to: Date | None = None
+    """The last day. By default the lease's."""
+    max: Volume | None = None
+    """The most that may flow."""
+    min: Volume | None = None
+    """The least that must flow."""
+    used: Volume | None = None
+    """What has flowed before `market.date` in its span or month. A book fills it in."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("a limit limits nothing without min or max. Give at least one")
+        if self.start and self.to and self.to < self.start:
+            raise ValueError(f"to ({self.to}) is before from ({self.start}). Swap them")
+        return self
+
+
 def _free_or_volume(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
     try:
         return "free" if _lower(value) == "free" else handler(value)
@@ -242,6 +269,8 @@ class Storage(Table):
     """Bounds on the inventory on some days."""
     outages: tuple[Outage, ...] = Rows
     """Days with lower rates."""
+    limits: tuple[Limit, ...] = Rows
+    """Limits on the total that flows, such as monthly entitlements and caps on cycles."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

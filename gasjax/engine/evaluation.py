@@ -8,10 +8,11 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from gasjax.arrays import Data, Tree
-from gasjax.contract.lease import Lease
+from gasjax.contract.lease import TOO_TIGHT, Lease
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.job import Job
 from gasjax.engine.pipeline import Strategy
+from gasjax.errors import InputError
 from gasjax.models.base import PriceModel
 from gasjax.runtime.executor import Caller
 from gasjax.stages.hedge import HEDGES, Account, Followed, hedge_totals
@@ -23,6 +24,8 @@ Derive = tuple[Any, ...]
 """A function of `stages.greeks`, followed by any further arguments that it takes."""
 SAMPLE_PATHS = 5_000
 """The first this many fresh paths are kept day by day, for fans and monthly averages."""
+OVERRUN = 2e-5
+"""A path that breaks a limit by less than this share of the working gas does so by rounding."""
 
 PerPath = Float[np.ndarray, " path"]
 Daily = Float[np.ndarray, "day path"]
@@ -79,6 +82,8 @@ class Chunk(NamedTuple):
     followed: Followed | None
     sample: Sample | None
     derivatives: Tree
+    overrun: Float[Data, " path"] | None
+    """The most by which any limit on totals was broken."""
 
     def kept_from(self, first: int) -> "Chunk":
         """Only the first chunks keep their days. This one begins with the path `first`."""
@@ -111,12 +116,21 @@ def fresh_chunk(
     sample = Sample(ran.spot, ran.premium, ran.move, ran.closing, ran.guards)
     decided = policy, draws, paths, ran, wanted
     derivatives = call(derive[0], *given, *decided, *derive[1:]) if derive else None
-    return Chunk(ran.payoff, ran.wealth, futures[0], futures[1], futures[2], sample, derivatives)
+    account, positions, followed = futures
+    return Chunk(
+        ran.payoff, ran.wealth, account, positions, followed, sample, derivatives, ran.overrun
+    )
+
+
+def breaks_a_limit(chunks: list[Chunk]) -> bool:
+    return any(chunk.overrun is not None and chunk.overrun.max() > OVERRUN for chunk in chunks)
 
 
 def gathered(job: Job, chunks: list[Chunk], paths: int, warnings: tuple[str, ...]) -> Evaluation:
     """The first `paths` of the chunks, side by side and in the user's units."""
     lease, days, kept = job.lease, job.lease.timeline.market.days, min(paths, SAMPLE_PATHS)
+    if breaks_a_limit(chunks):
+        raise InputError(TOO_TIGHT)
     payoffs, cash, account = jax.tree.map(
         lambda *parts: np.concatenate(parts, -1)[..., :paths].astype(float) * lease.working_gas,
         *(chunk[:3] for chunk in chunks),

@@ -80,7 +80,7 @@ class Job:
         problem, size = self.problem, np.dtype(self.executor.precision).itemsize
         days = problem.blocks.days * (24 + 4 * self.model.shocks)
         working = 400 + 48 * len(problem.market.curve)
-        return size * (days + 6 * problem.grid.levels + working)
+        return size * (days + 6 * problem.states + working)
 
     def asking(self, **changes: Any) -> "Job":
         """The same job with a changed request."""

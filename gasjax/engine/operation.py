@@ -11,17 +11,28 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from gasjax.contract.lease import Lease, by_month
+from gasjax.contract.totals import Slots
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.evaluation import Evaluation
 from gasjax.engine.hedged import Hedged
-from gasjax.engine.triggers import ModelAt, trigger_prices, triggers_later
+from gasjax.engine.thresholds import trigger_prices
+from gasjax.engine.triggers import ModelAt, triggers_later
 from gasjax.engine.valuation import Valued
 from gasjax.hedging.dealing import Dealing
 from gasjax.runtime.executor import cast, to_host
 from gasjax.stages.hedge import HEDGES
 
 QUANTILES = {"5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95}
-FROM_PATHS = "inventory", "spot", "guards", "monthly", "off_curve", "furthest_off_curve", "hedged"
+FROM_PATHS = (
+    "inventory",
+    "spot",
+    "guards",
+    "monthly",
+    "off_curve",
+    "furthest_off_curve",
+    "hedged",
+    "rooms",
+)
 AT_ONCE = 50_000
 """NumPy is several times quicker on so few numbers of the sample, which stay in the cache."""
 
@@ -63,7 +74,22 @@ class Operation:
             bands = [rates.bands[0] for rates in self.lease.terms.rates[: len(moves)]]
             for limit in np.array([(band.injection, -band.withdrawal) for band in bands]).T:
                 moves = np.where(abs(moves - limit) < 10 * least, limit, moves)
-        return [float(f"{move:.6g}") if abs(move) > least else 0.0 for move in moves]
+        moves = np.array([float(f"{move:.6g}") if abs(move) > least else 0.0 for move in moves])
+        for total in self.lease.terms.totals:  # nor may rounding break a limit on a total
+            way = 1 if total.injects else -1
+            own = total.first + np.flatnonzero(way * moves[total.first : total.end] > 0)
+            moves[own[-1:]] -= way * total.sign * total.breach(moves)
+        return [float(f"{move:.12g}") for move in moves]
+
+    @cached_property
+    def rooms(self) -> Float[np.ndarray, "day slot"] | None:
+        """The median room with which each day opens, under each of any limits on totals."""
+        terms = self.lease.terms
+        return (
+            Slots.of(terms.totals, terms.rates).usual_rooms(self.evaluation.sample.move)
+            if terms.totals
+            else None
+        )
 
     @cached_property
     def today(self) -> dict[str, Any]:
@@ -166,7 +192,7 @@ class Operation:
 
     def triggers_at(self, inventories: np.ndarray) -> pd.DataFrame:
         lease, each_day = self.lease, np.tile(inventories, (len(self.average), 1))
-        prices = trigger_prices(lease, self.average, each_day)
+        prices = trigger_prices(lease, self.average, each_day, self.rooms)
         below, above = (table[lease.terms.lead :].ravel() for table in prices)
         index = pd.MultiIndex.from_product([lease.dates, inventories], names=["date", "inventory"])
         return pd.DataFrame({"inject_below": below, "withdraw_above": above}, index).dropna()

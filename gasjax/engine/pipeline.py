@@ -41,7 +41,7 @@ def policy_of(
     call: Caller, model: PriceModel, problem: Problem, chunks: list[Simulation]
 ) -> DecisionRule:
     """The policy for these paths, where nothing is worth anything after the last day."""
-    nothing = np.zeros((problem.grid.levels, sum(chunk.size for chunk in chunks)), "float32")
+    nothing = np.zeros((problem.states, sum(chunk.size for chunk in chunks)), "float32")
     return call(fit_policy, model, problem, chunks, nothing)
 
 

@@ -161,7 +161,7 @@ def _stack(
     def own(number: int, wanted: Wanted) -> Begun:
         # Copies, or each result would keep its whole stack alive.
         strategy, found = jax.tree.map(np.array, _row((strategies, chunks), number))
-        policy = strategy.policy.on_first(wanted.job.lease.grid.levels)
+        policy = strategy.policy.on_first(wanted.job.lease.states)
         return Begun(strategy._replace(policy=policy), found)
 
     return [own(number, wanted) for number, wanted in enumerate(some)]

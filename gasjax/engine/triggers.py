@@ -1,4 +1,4 @@
-"""The spot prices at which the policy starts to inject and to withdraw."""
+"""Today's trigger prices, which let the model's state follow the spot that is tried."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -10,9 +10,9 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.contract.lease import Lease
-from gasjax.contract.moves import TIE
 from gasjax.engine.job import Job
 from gasjax.engine.pipeline import fit
+from gasjax.engine.thresholds import trigger_prices
 from gasjax.models.base import PriceModel
 from gasjax.runtime.executor import to_host
 from gasjax.stages.policy import DecisionRule, fit_policy, opening_values
@@ -30,58 +30,10 @@ NEAR_DAYS, FORGOTTEN = (16, 64), 0.05
 USUAL_SLOPE = -0.5
 """A first guess: the worth of stored gas rises about half as fast as spot."""
 
-Table = Float[np.ndarray, "day inventory"]
 ModelAt = Callable[[float], PriceModel]
 """Gives the model as it would open at another spot today."""
 Triggers = Float[np.ndarray, " 2"]
 """Inject below the first, and withdraw above the second."""
-
-
-def trigger_prices(
-    lease: Lease, average: Float[np.ndarray, "day level"], inventories: Table
-) -> tuple[Table, Table]:
-    """Inject below the first and withdraw above the second, given the mean continuation.
-
-    A move that is forced has an infinite trigger that always fires, and one that is impossible
-    has one that never does. Inventories that no schedule reaches have NaN.
-    """
-    grid, working, terms, tariff = lease.grid, lease.working_gas, lease.terms, lease.cash.tariff()
-    inject, withdraw = np.full((2, *inventories.shape), np.nan)
-    slack, linear = 1e-5 * working, replace(tariff, penalty=0 * tariff.penalty)
-    for day in range(terms.lead, len(inventories)):
-        opening = inventories[day]
-        levels = (grid.closing[day] + grid.floor[day]) * working
-        kept = opening * (1 - terms.loss[day])
-        fastest_in, fastest_out = terms.rates[day].at(opening)
-        closing = np.clip(levels[None], (kept - fastest_out)[:, None], (kept + fastest_in)[:, None])
-        allowed = _inside(closing, lease.regions[day + 1], slack)
-        # From here on, `kept` is where the least move ends, which for a swing is its least take.
-        kept = kept + np.minimum(fastest_in, 0)
-        move = closing - kept[:, None]
-        later = average[day] - tariff.penalty[day] * levels.clip(0) / working
-        worth = np.interp(closing, levels, later) - np.interp(kept, levels, later)[:, None]
-        marginal = worth * working / np.where(abs(move) > slack, move, 1)
-        up, down = allowed & (move > slack), allowed & (move < -slack)
-        # The spot at which a unit's cash and its worth as stock cancel.
-        slope, fixed = linear.on(day).coefficients(np.array([1, -1]), 0, np.array([1, -1]))
-        with np.errstate(divide="ignore", invalid="ignore"):
-            buy = (marginal + fixed[0]) / max(TIE - slope[0], 0)
-            sell = (marginal - fixed[1]) / max(slope[1] - TIE, 0)
-        below = np.where(up & (buy > 0), buy, -np.inf).max(axis=1)
-        above = np.where(down & ~np.isnan(sell), sell, np.inf).min(axis=1)
-        if tariff.salvage[day] > 0:
-            above[:] = np.inf  # what is left is sold at the same spot, at no cost
-        must_move = ~_inside(kept, lease.regions[day + 1], slack)
-        below[must_move & ~down.any(axis=1)], above[must_move & ~up.any(axis=1)] = np.inf, -np.inf
-        feasible = _inside(opening, lease.regions[day], slack)
-        inject[day, feasible], withdraw[day, feasible] = below[feasible], above[feasible]
-    return inject, withdraw
-
-
-def _inside(
-    volumes: np.ndarray, region: tuple[tuple[float, float], ...], slack: float
-) -> np.ndarray:
-    return np.any([(low - slack <= volumes) & (volumes <= high + slack) for low, high in region], 0)
 
 
 def triggers_later(

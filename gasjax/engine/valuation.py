@@ -12,18 +12,22 @@ from jaxtyping import Float
 from gasjax.arrays import Data
 from gasjax.contract.edges import edges_of
 from gasjax.engine.estimate import Estimate
-from gasjax.engine.evaluation import Chunk, Derive, Evaluation, gathered, run_fresh
+from gasjax.engine.evaluation import Chunk, Derive, Evaluation, breaks_a_limit, gathered, run_fresh
 from gasjax.engine.job import Job
 from gasjax.engine.pipeline import Strategy, fit
 from gasjax.runtime.executor import Caller, to_host
 from gasjax.stages import greeks
 from gasjax.stages.bound import foresight
-from gasjax.stages.simulate import Draws, simulate
+from gasjax.stages.simulate import BUNDLE, Draws, simulate
 
 FITTING_PATHS = 250, 500, 1_000, 5_000, 20_000
 """The counts that a tolerance chooses from. They are few, since each is compiled anew."""
 THOROUGH = 1_000
 """The fewest fitting paths for hedges, for the bound and for ratchets."""
+LIMITED_BOUND_PATHS = 500
+"""With limits on totals each path of the bound costs far more, and its gain varies little."""
+MORE_CARE, MOST_CARE = 3, 9
+"""A policy that breaks a limit on some path is fitted again, with margins so many times as wide."""
 
 
 class Valued(NamedTuple):
@@ -77,13 +81,18 @@ class Valued(NamedTuple):
         """The value, plus what foresight gains over the policy on the same paths."""
         job, payoffs, value = self.job, self.evaluation.payoffs, self.evaluation.value
 
-        def bound(draws: Draws) -> Float[Data, " path"]:
-            return to_host(job.run(foresight, self.strategy.policy, job.run(simulate, draws)))
-
         paths = min(job.paths, len(payoffs))
-        size = job.chunk_size(paths)
+        size, finer, own = job.chunk_size(paths), job, None
+        if job.lease.terms.totals:
+            paths, size = min(paths, LIMITED_BOUND_PATHS), min(size, BUNDLE)
+            finer, own = replace(job, lease=job.lease.for_bound), job.placed[1]
+
+        def bound(draws: Draws) -> Float[Data, " path"]:
+            prices = job.run(simulate, draws)
+            return to_host(finer.run(foresight, self.strategy.policy, prices, own))
+
         draws = job.fresh_chunks(paths, size)
-        best = job.executor.map(bound, draws, size * job.path_bytes, "Bounding the value")
+        best = job.executor.map(bound, draws, size * finer.path_bytes, "Bounding the value")
         gain = np.concatenate(best)[:paths].astype(float) * job.lease.working_gas - payoffs[:paths]
         # A path among the first adds to both terms, and each later one to the value alone.
         share = paths / len(payoffs)
@@ -153,6 +162,9 @@ def value_job(
             break
         paths = min(math.ceil(1.03 * needed / size) * size, most)
         chunks = _more_chunks(job, strategy, derive, chunks, paths)
+    if breaks_a_limit(chunks) and job.lease.care < MOST_CARE:
+        careful = replace(job.lease, care=MORE_CARE * job.lease.care)
+        return value_job(replace(job, lease=careful), derive, thorough)
     return Valued(job, strategy, gathered(job, chunks, paths, tuple(warnings)), chunks)
 
 

@@ -10,11 +10,14 @@ import pandas as pd
 from jaxtyping import Float
 
 from gasjax.contract.cash import UnitPrices
+from gasjax.contract.daily import DailyTerms
 from gasjax.contract.feasibility import Region
 from gasjax.contract.lease import Lease, by_month
 from gasjax.contract.rates import ROUNDING, Rates
+from gasjax.errors import InfeasibleError
 from gasjax.hedging.dealing import Dealing
 from gasjax.plans.piecewise import Pieces, highest_steps, upper_envelope
+from gasjax.plans.programme import solve_plan
 
 Daily = Float[np.ndarray, " day"]
 MOST_PIECES = 2000
@@ -31,6 +34,10 @@ class Schedule(NamedTuple):
     bought: Daily
     sold: Daily
     """The gas that changes hands, which differs from the moves by fuel and any final sale."""
+    doubt: float = 0.0
+    """The most that a better plan could add, where the search under limits was cut short."""
+    shape: float = 0.0
+    """What the best plan on the smooth daily curve is worth beyond this one."""
 
     def table(self, lease: Lease) -> pd.DataFrame:
         return lease.by_day(
@@ -43,11 +50,14 @@ class Schedule(NamedTuple):
         )
 
 
-def shape_value(lease: Lease, schedule: Schedule) -> float:
-    """What the daily shape adds to the value of the plan on the curve as quoted."""
+def intrinsic_plan(lease: Lease) -> Schedule:
+    """The best plan on the curve as quoted, with what the daily shape would add."""
+    plan = best_schedule(lease)
     if not lease.timeline.market.bend.any():
-        return 0.0
-    return float(best_schedule(lease, shaped=True).cash.sum() - schedule.cash.sum())
+        return plan
+    return plan._replace(
+        shape=float(best_schedule(lease, shaped=True).cash.sum() - plan.cash.sum())
+    )
 
 
 def locked_in(lease: Lease, schedule: Schedule, dealing: Dealing) -> float:
@@ -81,11 +91,21 @@ def best_schedule(lease: Lease, shaped: bool = False) -> Schedule:
     # At a negative price, burning fuel pays, so that gas may sell for more than it costs.
     concave = terms.linear and (prices.buy >= prices.sell).all()
     closing = (_concave_plan if concave else _general_plan)(lease, prices)
-    opening = np.append(terms.initial, closing[:-1])
-    moves = closing - opening * (1 - terms.loss)
-    moves[np.abs(moves) < 20 * ROUNDING * terms.capacity] = 0
-    cash = tariff.cash(moves, opening, closing, forward)
-    return Schedule(moves, closing, cash, *tariff.volumes(moves, closing))
+    moves, doubt = _moves(terms, closing), 0.0
+    if any(total.breach(moves) > 100 * ROUNDING * terms.capacity for total in terms.totals):
+        if (solved := solve_plan(terms, lease.regions, prices)) is None:
+            raise InfeasibleError(
+                "storage.limits: no schedule was found that meets them all. Relax one."
+            )
+        closing, doubt = solved
+        moves = _moves(terms, closing)
+    cash = tariff.cash(moves, np.append(terms.initial, closing[:-1]), closing, forward)
+    return Schedule(moves, closing, cash, *tariff.volumes(moves, closing), doubt)
+
+
+def _moves(terms: DailyTerms, closing: Daily) -> Daily:
+    moves = closing - np.append(terms.initial, closing[:-1]) * (1 - terms.loss)
+    return np.where(abs(moves) < 20 * ROUNDING * terms.capacity, 0, moves)
 
 
 def _concave_plan(lease: Lease, prices: UnitPrices) -> Daily:

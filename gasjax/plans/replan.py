@@ -10,9 +10,11 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from gasjax.arrays import Data
+from gasjax.contract.allowed import Held, as_seen_before, best_move, day_choices
 from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
-from gasjax.contract.moves import Position, best_option, best_values, from_table, level_choices
+from gasjax.contract.layers import Rooms, Totals
+from gasjax.contract.moves import best_values, from_table, locate
 from gasjax.runtime.blocks import on_day
 
 Prices = Float[Array, "stage path"]
@@ -70,40 +72,46 @@ class ByGrid(Planner):
     """A planner for any contract, by dynamic programming by day on the inventory grid."""
 
     grid: Grid
+    totals: Totals | None = None
 
     def replan(self, plan: Plan, first: Int[Array, ""], prices: Prices, tariff: Tariff) -> Plan:
-        days, paths = prices.shape
+        (days, paths), daily = prices.shape, (self.grid, tariff, self.totals)
 
         def back(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             (later, stored), day = carry, days - 1 - count
-            earlier = best_values(
-                level_choices(*on_day((self.grid, tariff), day)), prices[day], later
-            )
-            return earlier, stored.at[day].set(later)
+            grid, terms, totals = on_day(daily, day)
+            earlier = best_values(day_choices(grid, terms, totals), prices[day], later)
+            return as_seen_before(totals, earlier), stored.at[day].set(later)
 
-        stored = jnp.zeros((days, self.grid.levels, paths), prices.dtype)
+        states = self.grid.levels * (self.totals.layers if self.totals else 1)
+        stored = jnp.zeros((days, states, paths), prices.dtype)
         _, stored = jax.lax.fori_loop(0, days - first, back, (stored[0], stored))
 
-        def forward(day: Array, carry: tuple[Position, Plan]) -> tuple[Position, Plan]:
-            (position, plan), grid = carry, on_day(self.grid, day)
-            continuation = from_table(stored[day])
-            chosen = best_option(grid, on_day(tariff, day), position, prices[day], continuation)
-            move, closing = chosen.volume(grid, position), chosen.to.of(grid.closing) + grid.floor
-            return chosen.to, Plan(
+        def forward(day: Array, carry: tuple[Held, Plan]) -> tuple[Held, Plan]:
+            (held, plan), (grid, terms, totals) = carry, on_day(daily, day)
+            after, chosen = best_move(
+                grid, terms, totals, held, prices[day], from_table(stored[day])
+            )
+            move = chosen.volume(grid, held.inventory)
+            closing = chosen.to.of(grid.closing) + grid.floor
+            return after, Plan(
                 plan.moves.at[day].set(move), plan.inventory.at[day + 1].set(closing)
             )
 
         opening = on_day(self.grid, jnp.minimum(first, days - 1))
-        start = _locate(opening, plan.inventory[first] - opening.floor)
-        return jax.lax.fori_loop(first, days, forward, (start, plan))[1]
+        start = locate(opening.opening, plan.inventory[first] - opening.floor, opening.exact)
+        return jax.lax.fori_loop(
+            first, days, forward, (Held(start, self._rooms(plan, first)), plan)
+        )[1]
 
+    def _rooms(self, plan: Plan, first: Int[Array, ""]) -> Rooms | None:
+        """What the plan's days before `first` leave of any limits."""
+        if (totals := self.totals) is None:
+            return None
 
-def _locate(grid: Grid, inventory: Float[Array, " path"]) -> Position:
-    levels = grid.opening
-    if grid.exact:
-        return Position(abs(levels[:, None] - inventory[None]).argmin(axis=0).astype("int32"), None)
-    below = (levels[:, None] <= inventory[None] + 2e-7).sum(axis=0, dtype="int32") - 1
-    below = below.clip(0, jnp.argmax(levels).astype("int32"))
-    width = levels[jnp.minimum(below + 1, len(levels) - 1)] - levels[below]
-    weight = jnp.where(width > 1e-5, (inventory - levels[below]) / width, 0)
-    return Position(below, weight.clip(0, 1))
+        def follow(day: Array, rooms: Rooms) -> Rooms:
+            today = on_day(totals, day)
+            return today.after(today.opened(rooms), plan.moves[day])
+
+        nothing = jnp.zeros((totals.slots, plan.moves.shape[1]), plan.moves.dtype)
+        return jax.lax.fori_loop(0, first, follow, nothing)

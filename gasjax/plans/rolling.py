@@ -56,7 +56,7 @@ def lay_out_rolling(lease: Lease, schedule: Schedule, every: int, by_day: bool =
     starts = None if by_day else _runs(lease, tariff)
     planner: Planner
     if starts is None:
-        starts, planner = np.arange(market.days), ByGrid(grid)
+        starts, planner = np.arange(market.days), ByGrid(grid, lease.totals)
     else:
         edges = (
             np.array([lease.regions[day][0] for day in (*starts, market.days)]) / lease.working_gas
@@ -88,8 +88,10 @@ def lay_out_rolling(lease: Lease, schedule: Schedule, every: int, by_day: bool =
 def _runs(lease: Lease, tariff: Tariff) -> Int[np.ndarray, " stage"] | None:
     """The first day of each run in which only the total moved matters, if there are few."""
     terms, market = lease.terms, lease.timeline.market
-    if not terms.linear or any(
-        np.any(a) for a in (terms.loss, tariff.holding, tariff.loan, tariff.penalty)
+    if (
+        terms.totals
+        or not terms.linear
+        or any(np.any(a) for a in (terms.loss, tariff.holding, tariff.loan, tariff.penalty))
     ):
         return None
     limits = [bound.volume[side] for bound in (terms.low, terms.high) for side in np.s_[:-1, 1:]]
@@ -164,7 +166,7 @@ def rolling_gains(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each fresh path's gain over intrinsic in the user's units, and its number of trades."""
     rolling = job.executor.put(laid_out)
-    market, levels = job.lease.timeline.market, job.lease.grid.levels
+    market, levels = job.lease.timeline.market, job.lease.states
     gridded = isinstance(rolling.planner, ByGrid)
     path_bytes = 8 * market.days * (len(market.curve) + gridded * levels + 20)
     executor, paths = job.executor, job.request.fresh_paths

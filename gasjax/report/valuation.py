@@ -220,7 +220,8 @@ class Valuation(Result):
         """The spot prices that start injection and withdrawal, by day and opening inventory.
 
         Each holds the model's state at its average, as if spot could move alone. Those of `today`
-        let the state follow spot, and lie further out.
+        let the state follow spot, and lie further out. Limits on totals are taken as used up as
+        far as on the median path.
 
         Args:
             inventories: Opening volumes; by default each tenth of the capacity.
@@ -283,7 +284,8 @@ class Valuation(Result):
     def terms(self) -> dict[str, float] | None:
         """The value of one more unit of `capacity`, `injection_rate` and `withdrawal_rate`.
 
-        Gates and ratchet rows grow with the capacity. The errors are in `greeks`.
+        Gates, ratchet rows and limits grow with the capacity. A swing has its daily and total
+        amounts instead. The errors are in `greeks`.
         """
         return {name: found.mean for name, found in self._terms.items()} if self._terms else None
 
@@ -324,7 +326,7 @@ class Valuation(Result):
             label = "90% band, hedged" + ", before the fixed cost" * bool(self.fixed_cost)
             figures[label] = " to ".join(number(end, size) for end in self.band)
         if self._bound:
-            kind = "Upper bound" if self._lease.grid.exact else "Upper bound, approximate"
+            kind = "Upper bound" if self._lease.for_bound.exact else "Upper bound, approximate"
             figures[kind] = f"{with_error(*self._bound)}, a gap of {self.gap:.2%}"
         waiting = f"wait for {self._lease.dates[0].date()}"
         figures[f"Today, {today['date']}"] = waiting if today["action"] == "wait" else action
@@ -439,7 +441,7 @@ class Valuation(Result):
                 "gap": self.gap,
                 "upper_bound_error": self._bound.error,
             }
-            content["upper_bound_exact"] = self._lease.grid.exact
+            content["upper_bound_exact"] = self._lease.for_bound.exact
         if self.greeks is not None:
             greeks = "delta", "spot_delta", "sensitivities", "terms"
             content |= {name: getattr(self, name) for name in greeks}

@@ -1,5 +1,7 @@
 """The dual upper bound: perfect foresight on each path, less a martingale penalty."""
 
+import functools
+from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -7,7 +9,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from gasjax.arrays import PerPath, Rows
-from gasjax.contract.moves import Choices, best_values, level_choices
+from gasjax.contract.allowed import day_choices
+from gasjax.contract.grid import Grid
+from gasjax.contract.layers import Nodes, Totals, blend_of
+from gasjax.contract.moves import Choices, best_values, locate
 from gasjax.models.base import PriceModel, Prices
 from gasjax.runtime.blocks import Block
 from gasjax.stages.policy import DecisionRule, Scaling, Values
@@ -20,15 +25,22 @@ class _Day(NamedTuple):
     innovations: Rows
     spot: PerPath
     choices: list[Choices]
+    totals: Totals | None
 
 
 def foresight(
-    model: PriceModel, problem: Problem, policy: DecisionRule, paths: Simulation
+    model: PriceModel,
+    problem: Problem,
+    policy: DecisionRule,
+    paths: Simulation,
+    own: Problem | None = None,
 ) -> PerPath:
     """The most that each path could pay after the penalty.
 
     The penalty has mean zero under every policy that cannot see the future, so the mean of this
     is at least the true value. Along our own policy the penalty is the control variate.
+
+    With limits on totals the problem has more levels and layers than the policy's `own`.
     """
     tariff = problem.cash.tariff()
 
@@ -36,17 +48,63 @@ def foresight(
         return jnp.array(model.innovations(*step, scaling(prices))).reshape(-1, paths.size)
 
     def back(later: Values, day: _Day) -> tuple[Values, None]:
-        return best_values(day.choices, day.spot, later - day.martingale @ day.innovations), None
+        values = best_values(day.choices, day.spot, later - day.martingale @ day.innovations)
+        if totals := day.totals:
+            values = jax.lax.cond(totals.starts.any(), _tightest, lambda _, v: v, totals, values)
+        return values, None
 
     def on_block(later: Values, block: Block) -> tuple[Values, None]:
         prices, rule = paths.prices(model, block), block.of(policy)
+        grid, terms, totals = block.of((problem.grid, tariff, problem.totals))
+        martingale = rule.martingale
+        if own and own.totals and totals:
+            martingale = jax.vmap(_refined)(
+                *block.of((own.grid, own.totals)), grid, totals, martingale
+            )
         days = _Day(
-            rule.martingale,
+            martingale,
             jax.vmap(innovations)(rule.scaling, prices, paths.steps(block)).astype(later.dtype),
             prices.spot,
-            jax.vmap(level_choices)(*block.of((problem.grid, tariff))),
+            jax.vmap(functools.partial(day_choices, every=True))(grid, terms, totals),
+            totals,
         )
         return problem.blocks.scan(back, later, days, reverse=True)
 
-    final = jnp.zeros((problem.grid.levels, paths.size), policy.martingale.dtype)
+    final = jnp.zeros((problem.states, paths.size), policy.martingale.dtype)
     return problem.start.of(problem.blocks.loop(on_block, final, paths.size, reverse=True)[0])
+
+
+def _refined(
+    coarse_grid: Grid,
+    coarse: Totals,
+    grid: Grid,
+    fine: Totals,
+    table: Float[Array, "_coarse innovation"],
+) -> Float[Array, "state innovation"]:
+    """One day's table of a policy, at the closing states of finer levels and layers."""
+    to = locate(coarse_grid.closing, grid.closing, exact=False)
+    layers = [to.of(table)]
+    for slot in range(fine.slots):
+        own, low, gap = jax.tree.map(itemgetter(slot), (coarse.closing, *fine.closing))
+
+        def at(room: Array, own: Nodes = own, slot: int = slot) -> Array:
+            parts = coarse.between(own, to, room, 1 + slot * coarse.nodes)
+            return blend_of(parts, to, coarse_grid.levels).of(table)
+
+        rooms = low[None] + jnp.arange(fine.nodes, dtype=gap.dtype)[:, None] * gap[None]
+        layers.append(jax.vmap(at)(rooms).reshape(fine.nodes * grid.levels, table.shape[1]))
+    return jnp.concatenate(layers)
+
+
+def _tightest(totals: Totals, values: Values) -> Values:
+    """A day's opening values as the day before sees them, where limits start.
+
+    Each layer keeps to one limit and ignores the others, so each is an upper bound. At each level
+    the lowest on average is taken. The lowest on each path would use foresight, and be no bound.
+    """
+    _, own = totals.split(values)
+    means = jnp.where(totals.starts[:, None], own[:, 0].mean(axis=-1), jnp.inf)
+    new = jnp.take_along_axis(own[:, 0], means.argmin(axis=0)[None, :, None], axis=0)[0]
+    running = (totals.injected + totals.withdrawn != 0) & ~totals.starts
+    keeps = running[:, None, None] & (own.mean(axis=-1) < new.mean(axis=-1)[None, None])
+    return totals.joined(new, jnp.where(keeps[..., None], own, new[None, None]))

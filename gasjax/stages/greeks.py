@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, Int
 from gasjax.arrays import Data, Day, PerPath, State, Tree
 from gasjax.contract.cash import Costs, Tariff
 from gasjax.contract.edges import Edges
-from gasjax.contract.moves import Position, on_every_path
+from gasjax.contract.moves import Blend, Position, on_every_path
 from gasjax.models.base import PriceModel
 from gasjax.runtime.blocks import Block, on_day
 from gasjax.stages.operate import Ledger, surprise
@@ -52,7 +52,7 @@ class _Course(NamedTuple):
     move: Float[Array, "day path"]
     opening: Float[Array, "day path"]
     closing: Float[Array, "day path"]
-    to: Position
+    to: Position | Blend
 
 
 class Decided(NamedTuple):
@@ -69,7 +69,7 @@ class Decided(NamedTuple):
         excess = (ran.payoff - ran.payoff.mean()) * paths.size / max(paths.size - 1, 1)
         start = on_every_path(problem.start, paths.size).of(problem.grid.opening[0])
         first = (start + problem.grid.floor[0])[None]
-        moves = ran.move, jnp.concatenate([first, ran.closing[:-1]]), ran.closing, ran.to
+        moves = ran.move, jnp.concatenate([first, ran.closing[:-1]]), ran.closing, ran.state
         return cls(draws.numbers, paths.states, _Course(paths.noise, *moves), excess)
 
 
@@ -212,10 +212,12 @@ def with_terms(
     ran: Ledger,
     wanted: Int[Array, ""],
     edges: Edges,
-) -> tuple[Tree, Float[Array, "term path"]]:
-    """The `gradients` and the `shadow_prices` of the same paths."""
+) -> tuple[Tree, Float[Array, "term path"] | None]:
+    """The `gradients` of some paths and, without limits on totals, their `shadow_prices`."""
     found = gradients(model, problem, policy, draws, paths, ran, wanted)
-    return found, shadow_prices(model, problem, policy, paths, ran, edges)
+    return found, None if problem.totals else shadow_prices(
+        model, problem, policy, paths, ran, edges
+    )
 
 
 class Exposures(NamedTuple):

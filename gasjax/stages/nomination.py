@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from gasjax.contract.allowed import least_allowed
 from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
-from gasjax.contract.moves import least_move
+from gasjax.contract.layers import Totals
 from gasjax.runtime.blocks import on_days
 from gasjax.stages.problem import Problem
 
@@ -32,7 +33,7 @@ def within_nominations(problem: Problem, continuation: Table) -> Table:
     calendar, days = problem.calendar, jnp.arange(problem.blocks.days)
     if calendar.news is None:
         return continuation
-    tomorrow = on_days((problem.grid, problem.cash.tariff()), days + 1)
+    tomorrow = on_days((problem.grid, problem.cash.tariff(), problem.totals), days + 1)
 
     def a_day_earlier(_: Array, table: Table) -> Table:
         held = jax.vmap(_held)(*tomorrow, on_days(table, days + 1))
@@ -42,8 +43,9 @@ def within_nominations(problem: Problem, continuation: Table) -> Table:
 
 
 def _held(
-    grid: Grid, tariff: Tariff, later: Float[Array, "level feature"]
+    grid: Grid, tariff: Tariff, totals: Totals | None, later: Float[Array, "level feature"]
 ) -> Float[Array, "level feature"]:
-    option = least_move(grid, tariff)
+    option = least_allowed(grid, tariff, totals)
     slope = option.slope - PUT_OFF * abs(option.move)
-    return option.to.of(later).at[:, 0].add(option.fixed).at[:, -1].add(slope)
+    held = option.to.of(later).at[:, 0].add(option.fixed).at[:, -1].add(slope)
+    return totals.before_starts(held) if totals else held

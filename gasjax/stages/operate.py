@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from gasjax.arrays import Data, PerPath, Rows
+from gasjax.contract.allowed import Held, best_move
 from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
-from gasjax.contract.moves import Move, Position, best_option, from_regression, on_every_path
+from gasjax.contract.layers import Totals
+from gasjax.contract.moves import Blend, Move, Position, from_regression, on_every_path
 from gasjax.models.base import PriceModel, Prices
 from gasjax.runtime.blocks import Block, over_days
 from gasjax.stages.policy import DecisionRule, features_of
@@ -37,6 +39,15 @@ class Ledger(NamedTuple):
     """The sum of `cash` over the lease."""
     payoff: Float[Data, " path"] = None
     """The wealth less the control variate. Its mean is the value."""
+    among: Blend | None = None
+    """With limits on totals, the closing state among their layers."""
+    overrun: Float[Data, " path"] | None = None
+    """With limits on totals, the most by which any was broken."""
+
+    @property
+    def state(self) -> Position | Blend:
+        """Where each day closes, in the policy's tables."""
+        return self.among or self.to
 
 
 class _Day(NamedTuple):
@@ -47,25 +58,31 @@ class _Day(NamedTuple):
     spot: PerPath
     grid: Grid
     tariff: Tariff
+    totals: Totals | None
 
 
 def operate(model: PriceModel, problem: Problem, policy: DecisionRule, paths: AnyPaths) -> Ledger:
     """The third stage: on each day and path, make the move that the policy values most."""
     tariff, follows = problem.cash.tariff(), padded_follows(model, problem)
 
-    def decide(start: Position, day: _Day) -> tuple[Position, tuple[Position, PerPath | None]]:
+    def decide(held: Held, day: _Day) -> tuple[Held, tuple]:
         worth = from_regression(day.continuation, day.features)
-        chosen = best_option(day.grid, day.tariff, start, day.spot, worth, one_use=True)
-        return chosen.to, (start, chosen.move)
+        after, chosen = best_move(day.grid, day.tariff, day.totals, held, day.spot, worth, True)
+        return after, (held.inventory, chosen.move, after.rooms)
 
-    def on_block(start: Position, block: Block) -> tuple[Position, Ledger]:
+    def on_block(held: Held, block: Block) -> tuple[Held, Ledger]:
         prices = paths.prices(model, block)
-        rule, grid, terms = block.of((policy, problem.grid, tariff))
+        rule, grid, terms, totals = block.of((policy, problem.grid, tariff, problem.totals))
         features = jax.vmap(features_of, (None, 0, 0))(model, rule, prices)
-        days = _Day(features, rule.continuation, prices.spot, grid, terms)
-        end, (starts, move) = problem.blocks.scan(decide, start, days)
+        days = _Day(features, rule.continuation, prices.spot, grid, terms, totals)
+        held, (starts, move, rooms) = problem.blocks.scan(decide, held, days)
 
+        end = held.inventory
         to = jax.tree.map(lambda rest, last: jnp.concatenate([rest[1:], last[None]]), starts, end)
+        among = overrun = None
+        if totals:
+            among = jax.vmap(lambda own, *at: own.blend(*at, grid.levels))(totals, to, rooms)
+            overrun = jnp.where(totals.ends[..., None], -rooms, 0).max(axis=1)
         move = jax.vmap(Move.volume)(Move(to, move), grid, starts)
         opening, closing = (
             jax.vmap(Position.of)(*where) + grid.floor[:, None]
@@ -77,19 +94,26 @@ def operate(model: PriceModel, problem: Problem, policy: DecisionRule, paths: An
         control, guards = jnp.zeros_like(cash), {}
         if isinstance(paths, Simulation):
             steps = paths.steps(block)
-            control = jax.vmap(surprise, (None, 0, 0, 0, 0))(model, rule, prices, steps, to)
+            control = jax.vmap(surprise, (None, 0, 0, 0, 0))(
+                model, rule, prices, steps, among or to
+            )
             guards = jax.vmap(model.guards)(steps.state)
         premium = prices.spot - jax.vmap(model.followed)(prices, block.of(follows))
-        return end, Ledger(prices.spot, premium, move, closing, to, cash, control, guards)
+        daily = prices.spot, premium, move, closing, to, cash, control, guards
+        return held, Ledger(*daily, among=among, overrun=overrun)
 
-    first = on_every_path(problem.start, paths.size)
+    limits = problem.totals
+    rooms = jnp.zeros((limits.slots, paths.size), tariff.buy.dtype) if limits else None
+    first = Held(on_every_path(problem.start, paths.size), rooms)
     ledger = problem.blocks.loop(on_block, first, paths.size)[1]
     wealth = over_days(ledger.cash)
+    if ledger.overrun is not None:
+        ledger = ledger._replace(overrun=ledger.overrun.max(axis=0))
     return ledger._replace(wealth=wealth, payoff=wealth - over_days(ledger.control))
 
 
 def surprise(
-    model: PriceModel, policy: DecisionRule, prices: Prices, step: Step, closing: Position
+    model: PriceModel, policy: DecisionRule, prices: Prices, step: Step, closing: Position | Blend
 ) -> PerPath:
     """The part of tomorrow's change in value that the innovations explain. Its mean is 0."""
     innovations = model.innovations(*step, policy.scaling(prices))

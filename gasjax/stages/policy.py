@@ -7,7 +7,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from gasjax.arrays import Data, PerPath, Rows
-from gasjax.contract.moves import Choices, best_values, level_choices
+from gasjax.contract.allowed import as_seen_before, day_choices
+from gasjax.contract.layers import Totals
+from gasjax.contract.moves import Choices, best_values
 from gasjax.models.base import PriceModel, Prices, View
 from gasjax.runtime.blocks import Block, on_day
 from gasjax.stages.nomination import within_nominations
@@ -35,7 +37,10 @@ class Scaling(NamedTuple):
 
 
 class DecisionRule(NamedTuple):
-    """A policy as arrays: for each day, the value of closing on each level, as a regression."""
+    """A policy as arrays: for each day, the value of closing on each level, as a regression.
+
+    With limits on totals, the levels are repeated in each of their layers.
+    """
 
     scaling: Scaling
     continuation: Float[Data, "*day feature level"]
@@ -66,6 +71,7 @@ class _Day(NamedTuple):
     choices: list[Choices]
     news: Array | None
     ends: Array
+    totals: Totals | None
 
 
 def fit_policy(
@@ -113,14 +119,14 @@ def fit_policy(
                 fitted, expected = jax.lax.cond(day.ends, regressed, skipped, later, day)
             else:
                 fitted, expected = regressed(later, day)
-            return best_values(day.choices, day.spot, expected), fitted
+            return as_seen_before(day.totals, best_values(day.choices, day.spot, expected)), fitted
 
         days = _Day(
             design,
             None if skips else jax.vmap(inverted)(design),
             prices.spot,
-            jax.vmap(level_choices)(*block.of((problem.grid, tariff))),
-            *block.of((calendar.news, calendar.ends)),
+            jax.vmap(day_choices)(*block.of((problem.grid, tariff, problem.totals))),
+            *block.of((calendar.news, calendar.ends, problem.totals)),
         )
         values, fitted = problem.blocks.scan(back, later, days, reverse=True)
         continuation = jnp.pad(fitted[..., :known], ((0, 0), (0, 0), (0, 1)))
@@ -150,6 +156,8 @@ def opening_values(
 ) -> Values:
     """What the policy takes each level to be worth at the start of a day, on any paths."""
     prices = on_day(side_by_side(model, chunks, Block(day, 1))[0], 0)
-    rule, grid, tariff = on_day((policy, problem.grid, problem.cash.tariff()), day)
+    daily = policy, problem.grid, problem.cash.tariff(), problem.totals
+    rule, grid, tariff, totals = on_day(daily, day)
     expected = rule.continuation.T @ features_of(model, rule, prices)
-    return best_values(level_choices(grid, tariff), prices.spot, expected)
+    values = best_values(day_choices(grid, tariff, totals), prices.spot, expected)
+    return as_seen_before(totals, values)

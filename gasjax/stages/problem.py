@@ -11,6 +11,7 @@ from jaxtyping import Bool, Int
 from gasjax.arrays import Data
 from gasjax.contract.cash import CashTerms
 from gasjax.contract.grid import Grid
+from gasjax.contract.layers import Totals
 from gasjax.contract.lease import Lease
 from gasjax.contract.moves import Position
 from gasjax.market.timeline import Market
@@ -50,6 +51,13 @@ class Problem(eqx.Module):
     blocks: Blocks
     start: Position
     """The opening inventory. A policy does not depend on it."""
+    totals: Totals | None = None
+    """Any limits on totals."""
+
+    @property
+    def states(self) -> int:
+        """The rows of a table of values: the levels, in each layer of any limits."""
+        return self.grid.levels * (self.totals.layers if self.totals else 1)
 
     def until(self, day: int | Int[Data, ""]) -> "Problem":
         """The same problem, with work on the days before `day` only."""
@@ -88,7 +96,8 @@ def pad_problem(lease: Lease, tuning: Tuning, shared: bool, market_too: bool) ->
     )
     blocks = Blocks(np.asarray(used), days, tuning)
     given = padded if market_too else market
-    return Problem(given, calendar_of(padded), still, free, blocks, lease.start)
+    totals = lease.totals and lease.totals.padded(days)
+    return Problem(given, calendar_of(padded), still, free, blocks, lease.start, totals)
 
 
 def calendar_of(market: Market) -> Calendar:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -14,7 +14,7 @@ from gasjax.contract.futures import futures_dealt, futures_profit
 from gasjax.engine.job import Job
 from gasjax.engine.pipeline import Replayed, Strategy, replay
 from gasjax.engine.stack import fit_ahead
-from gasjax.engine.valuation import evaluate, valued_with
+from gasjax.engine.valuation import evaluate, fit_job, valued_with
 from gasjax.hedging.risk import Unhedged
 from gasjax.market.days import Months
 from gasjax.market.observed import PricePaths, observe
@@ -67,22 +67,35 @@ def revalued(
     dates = [0, *np.flatnonzero(lease.timeline.market.moves)[every - 1 :: every]]
     daily, errors, unhedged = {0: cases.case}, {}, {}
 
-    def from_any_inventory(day: int) -> Job:
-        """The day's job on a grid of every inventory that the lease may have by then."""
+    def opening(day: int) -> float:
+        return nearest_allowed(lease.regions[day], closing[day - 1], lease.terms.capacity)
+
+    def job_on(day: int, inventory: float, used: dict[str, Any] | None = None) -> Job:
         if day:
             known = cases.known(lease.timeline.days[day].item())
-            daily[day] = cases.on(known._replace(spot=path.spot[day, 0]), lease.regions[day][0][0])
-        own = dated_job(daily[day], job.executor, hedges=every > 1)
+            daily[day] = cases.on(known._replace(spot=path.spot[day, 0]), inventory, used)
+        return dated_job(daily[day], job.executor, hedges=every > 1)
+
+    def from_any_inventory(day: int) -> Job:
+        """The day's job on a grid of every inventory that the lease may have by then."""
+        own = job_on(day, lease.regions[day][0][0])
         return replace(own, lease=replace(own.lease, regions=lease.regions[day:]))
 
+    def as_it_stands(day: int) -> tuple[Job, Strategy]:
+        since, date = lease.timeline.days[[0, day]].tolist()
+        own = job_on(day, opening(day), cases.case.used_after(move.tolist(), since, date))
+        return own, fit_job(own)
+
     # A policy does not depend on the opening inventory, so only the walk must wait for each day.
+    # It does depend on what is used of any limits.
+    limited = bool(cases.case.storage and cases.case.storage.limits)
     makers = [functools.partial(from_any_inventory, day) for day in dates]
-    for day, (today, strategy) in zip(dates, fit_ahead(makers, job.executor), strict=True):
+    fitted = map(as_it_stands, dates) if limited else fit_ahead(makers, job.executor)
+    for day, (today, strategy) in zip(dates, fitted, strict=True):
         if tell:
             tell(day / days)
-        if day:
-            inventory = nearest_allowed(lease.regions[day], closing[day - 1], lease.terms.capacity)
-            today = today.opened_at(inventory)
+        if day and not limited:
+            today = today.opened_at(opening(day))
         if every == 1:
             case = daily.pop(day)
             valued = valued_with(today, strategy, (greeks.exposures, more_volatile(case)))

@@ -118,7 +118,9 @@ def test_a_swings_greeks_triggers_and_rolling_plan():
     )
     own = result.greeks["standard_error"]["swing.strike"]
     assert within(result.sensitivities["swing.strike"], change / 0.02, np.hypot(error / 0.02, own))
-    assert result.terms is None
+    low, high = (swing_lattice(case.replace({"swing.total_max": q}), 0.25) for q in (215.5, 224.5))
+    error = result.greeks["standard_error"]["terms.total_max"]
+    assert within(result.terms["total_max"], (high - low) / 9, error + 1e-3)
     assert not [key for key in result.sensitivities if key.startswith("storage")]
     for firm in case, case.replace({"swing.penalty": None}):
         rolled = gasjax.rolling_intrinsic(firm.replace({"market.date": "2007-03-12"}), paths=250)

@@ -11,7 +11,7 @@ from tests.oracles.terms import Terms
 def programme_value(case):
     """None if the contract is infeasible."""
     terms, storage = Terms(case), case.storage
-    columns, rows = [], []
+    columns, rows, flows = [], [], {"injection": [], "withdrawal": []}
 
     def variable(cost=0.0, bounds=(0, np.inf), whole=False):
         columns.append([cost, *bounds, whole])
@@ -36,6 +36,16 @@ def programme_value(case):
                 limit |= {chosen: first - slope * low, part: slope}
         rows += [(parts, 0, 0), (choice, 1, 1), *((limit, 0, np.inf) for limit in limits)]
         held = later
+        flows["injection"].append(bought)
+        flows["withdrawal"].append(sold)
+        if any(limit.min for limit in storage.limits):  # gas goes one way on a day
+            way, most = variable(bounds=(0, 1), whole=True), day.rows[1:].max()
+            rows += [({bought: -1, way: most}, 0, np.inf), ({sold: 1, way: most}, 0, most)]
+    for limit, spans in terms.limits:
+        for days, used in spans:
+            most = np.inf if limit.max is None else limit.max
+            own = {flows[limit.flow][day]: 1 for day in days}
+            rows.append((own, (limit.min or 0) - used, most - used))
     columns[held][0] -= day.settled * (terms.free * day.price + terms.price_left)
 
     matrix = sparse.dok_array((len(rows), len(columns)))

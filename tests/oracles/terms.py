@@ -27,6 +27,28 @@ class Terms:
         self.free = self.storage.final_inventory == "free"
         self.price_left = getattr(self.storage.final_inventory, "price", 0) or 0
         self.bounds = [self._bounds(date) for date in [*dates, self.storage.end]]
+        self.limits = [(limit, self._spans(limit, dates)) for limit in self.storage.limits]
+
+    def _spans(self, limit, dates):
+        """The numbers of the days of each of a limit's spans, with what has flowed in it before."""
+        spans = {}
+        for number, date in enumerate(dates):
+            if (limit.start or date) <= date <= (limit.to or date):
+                spans.setdefault((date.year, date.month) if limit.each else 0, []).append(number)
+        return [(days, (limit.used or 0) * (days[0] == 0)) for days in spans.values()]
+
+    def overrun(self, moves):
+        """The most by which paths of moves, by day, break any limit on totals."""
+        worst = 0
+        for limit, spans in self.limits:
+            flows = (moves if limit.flow == "injection" else -moves).clip(0)
+            for days, used in spans:
+                total, most = (
+                    used + flows[days].sum(axis=0),
+                    np.inf if limit.max is None else limit.max,
+                )
+                worst = max(worst, np.max([total - most, (limit.min or 0) - total]))
+        return worst
 
     def _day(self, date):
         s, market, paid = self.storage, self.market, date

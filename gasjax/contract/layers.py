@@ -1,0 +1,213 @@
+"""The second state of a lease with limits on totals: the room that is left of each.
+
+A value is kept for every level in several layers. The first layer ignores the limits that are
+running. Each of those has some layers of its own, for evenly spaced amounts of its room, in which
+it alone counts. With several running, their costs are added. That keeps the work in proportion to
+the number of limits, where a full table would grow as a power of it.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from gasjax.arrays import Data
+from gasjax.contract.daily import DailyTerms
+from gasjax.contract.grid import Grid
+from gasjax.contract.moves import Blend, Position
+from gasjax.contract.needs import needs_on
+from gasjax.contract.totals import Slots
+
+POLICY_LEVELS, POLICY_STATES, FEWEST_NODES = 64, 1_200, 6
+"""A policy gains more from layers than from levels, so its grid is coarser than without limits."""
+BOUND_STATES = 20_000
+"""The upper bound takes many more of both, since interpolation would lower it."""
+NARROW = 1e-6
+
+Rooms = Float[Array, "slot n"]
+Parts = list[tuple[Array | int, Array | float]]
+"""Some layers, each with its weight."""
+
+
+class Nodes(NamedTuple):
+    """The room in a limit's first layer, and how much more each later layer has."""
+
+    low: Float[Data, "*day slot level"]
+    gap: Float[Data, "*day slot level"]
+
+
+class Caution(NamedTuple):
+    """What a policy keeps in hand beyond the needs, where it can.
+
+    Gas goes only one way on a day, so the needs of a least are not quite convex. A need may then
+    peak between two levels, and two limits may each be within reach while both are not. The first
+    error is of the size of the grid's step, and the second of a day's move.
+    """
+
+    margins: Float[Data, "*day check"]
+    """For limits that are running, while a least is not yet met."""
+    needs: Float[Data, "*day check+1 level"]
+    """The needs, and the shortfall of limits that have not begun, with margins for those."""
+
+
+class Totals(eqx.Module):
+    """The limits as arrays with a leading day axis, or one day of them. See `Slots`."""
+
+    injected: Float[Data, "*day slot"]
+    withdrawn: Float[Data, "*day slot"]
+    starts: Bool[Data, "*day slot"]
+    ends: Bool[Data, "*day slot"]
+    room: Float[Data, "*day slot"]
+    checks: Float[Data, "*day check slot"]
+    needs: Float[Data, "*day check level"]
+    """The room that each check needs at each closing level."""
+    caution: Caution | None
+    """None where the needs are exact."""
+    opening: Nodes
+    closing: Nodes
+    nodes: int = eqx.field(static=True)
+    """The number of layers of each slot."""
+    exact: bool = eqx.field(static=True)
+    """Whether every move ends in a layer, so that no room is interpolated."""
+
+    @property
+    def slots(self) -> int:
+        return self.room.shape[-1]
+
+    @property
+    def layers(self) -> int:
+        return 1 + self.slots * self.nodes
+
+    def opened(self, rooms: Rooms) -> Rooms:
+        """The rooms with which the day opens, given those with which the day before closed."""
+        running = (self.injected + self.withdrawn != 0)[:, None]
+        return jnp.where(self.starts[:, None], self.room[:, None], rooms * running)
+
+    def after(self, rooms: Rooms, move: Float[Array, " n"]) -> Rooms:
+        injected, withdrawn = move.clip(0)[None], (-move).clip(0)[None]
+        return rooms - self.injected[:, None] * injected - self.withdrawn[:, None] * withdrawn
+
+    def blend(
+        self, to: Position, rooms: Rooms, rows_in_layer: int, first: Array | int = 0
+    ) -> Blend:
+        """Where a closing state lies, in a table whose layers begin with the level `first`."""
+        parts: Parts = [] if self.slots == 1 else [(0, 1.0 - self.slots)]
+        for slot in range(self.slots):
+            own = jax.tree.map(lambda leaf, slot=slot: leaf[slot], self.closing)
+            parts += self.between(own, to, rooms[slot], 1 + slot * self.nodes)
+        return blend_of(parts, to._replace(level=to.level - first), rows_in_layer)
+
+    def between(self, nodes: Nodes, to: Position, room: Array, first_layer: Array | int) -> Parts:
+        """The layers of one limit on either side of its room, with their weights."""
+        place = ((room - to.of(nodes.low)) / to.of(nodes.gap)).clip(0, self.nodes - 1)
+        if self.exact:
+            return [(first_layer + place.round().astype("int32"), 1.0)]
+        below = place.astype("int32").clip(max=self.nodes - 2)
+        below = jax.lax.optimization_barrier(below)  # or its uses might round differently
+        return [
+            (first_layer + below, 1 - (place - below)),
+            (first_layer + below + 1, place - below),
+        ]
+
+    def before_starts(self, values: Float[Array, "state n"]) -> Float[Array, "state n"]:
+        """A day's opening values as the day before sees them, before its new limits have begun."""
+        free, own = self.split(values)
+        starts = self.starts[:, None, None]
+        cost = jnp.where(starts, own[:, 0] - free[None], 0).sum(axis=0)
+        own = jnp.where(starts[..., None], free[None, None], own)
+        return self.joined(free + cost, own + cost[None, None])
+
+    def split(
+        self, values: Float[Array, "state n"]
+    ) -> tuple[Float[Array, "level n"], Float[Array, "slot node level n"]]:
+        layers = values.reshape(self.layers, -1, values.shape[1])
+        return layers[0], layers[1:].reshape(self.slots, self.nodes, *layers.shape[1:])
+
+    def joined(
+        self, free: Float[Array, "level n"], own: Float[Array, "slot node level n"]
+    ) -> Float[Array, "state n"]:
+        return jnp.concatenate([free, own.reshape(-1, free.shape[1])])
+
+    def padded(self, days: int) -> "Totals":
+        """With further days, on which no limit runs."""
+
+        def after(leaf: np.ndarray, value: float = 0) -> np.ndarray:
+            more = [(0, days - len(leaf))] + [(0, 0)] * (leaf.ndim - 1)
+            return np.pad(leaf, more, constant_values=value)
+
+        closing = Nodes(after(self.closing.low), after(self.closing.gap, 1))
+        return replace(jax.tree.map(after, self), closing=closing)
+
+
+def blend_of(parts: Parts, to: Position, rows_in_layer: int) -> Blend:
+    """Layers and their weights, at a position between levels."""
+    levels: list[tuple[Array, Array | float]] = [(to.level, 1.0)]
+    if to.weight is not None:
+        levels = [(to.level, 1 - to.weight), (to.level + (to.weight > 0), to.weight)]
+    rows = [layer * rows_in_layer + level for layer, _ in parts for level, _ in levels]
+    weights = [jnp.broadcast_to(a * b, to.level.shape) for _, a in parts for _, b in levels]
+    return Blend(rows, weights if len(rows) > 1 else None)
+
+
+def lay_out_totals(
+    terms: DailyTerms, grid: Grid, working: float, fine: bool, care: float
+) -> Totals:
+    """The limits in a policy's layers, or in the `fine` ones of an upper bound."""
+    layers = (BOUND_STATES if fine else POLICY_STATES) // grid.levels - 1
+    totals = [total._replace(room=total.room / working) for total in terms.totals]
+    slots = Slots.of(totals, terms.rates)
+    needs, count = needs_on(grid, slots), len(slots.members)
+    low, high = _rooms_that_matter(slots, grid)
+    lowest, nodes = np.maximum(needs[:, :count], low[..., None]), max(layers // count, FEWEST_NODES)
+    gap, exact = ((high[..., None] - lowest) / (nodes - 1)).clip(NARROW), False
+    if grid.exact and (steps := np.diff(grid.closing)).any():
+        # Every room is then a whole number of the grid's steps, and so is every layer's.
+        step = steps[steps > NARROW].min()
+        lowest = np.ceil(lowest / step - 1e-3) * step
+        widths = np.ceil((high[..., None] - lowest) / step - 1e-3).clip(1)
+        exact, nodes = bool(widths.max() < nodes), min(int(widths.max()) + 1, nodes)
+        gap = np.ceil(widths / (nodes - 1)) * step
+    goes_on = ((slots.injected + slots.withdrawn != 0) & ~slots.starts)[..., None]
+    opening = Nodes(
+        np.where(goes_on, np.roll(lowest, 1, axis=0), slots.room[..., None]),
+        np.roll(gap, 1, axis=0) * goes_on,
+    )
+    days = slots.injected, slots.withdrawn, slots.starts, slots.ends, slots.room
+    checks = np.tile(slots.checks, (len(gap), 1, 1))
+    caution = None if fine else _caution(slots, grid, care)
+    return Totals(*days, checks, needs, caution, opening, Nodes(lowest, gap), nodes, exact)
+
+
+def _caution(slots: Slots, grid: Grid, care: float) -> Caution | None:
+    count = len(slots.members)
+    if not slots.has_least or (grid.exact and count == 1):
+        return None
+    step = 0.0 if grid.exact else np.diff(grid.closing)[grid.joined[:, :-1]].max(initial=0)
+    fastest = min(max(grid.injection.max(), grid.withdrawal.max()), 1)
+    if (~grid.joined[:, :-1] & (np.diff(grid.closing) > 0)).any():  # needs jump at a ratchet's step
+        step += fastest / 2
+    margins = np.full(len(slots.checks), care * (step + fastest))
+    margins[:count] = [care * step * (own[0].sign < 0) for own in slots.members]
+    running = (slots.injected + slots.withdrawn != 0)[:, None]
+    counts = (running | (slots.checks == 0)[None]).all(axis=2)
+    return Caution(margins * counts, needs_on(grid, slots, margins))
+
+
+def _rooms_that_matter(slots: Slots, grid: Grid) -> Float[np.ndarray, "2 day slot"]:
+    """The least room that a day can close with, and the most that the rest could make use of."""
+    fastest = np.array([grid.injection.max(axis=1), grid.withdrawal.max(axis=1)]).clip(max=1)
+    found = np.zeros((2, *slots.room.shape))
+    for slot, members in enumerate(slots.members):
+        for total in members:
+            days = slice(total.first, total.end)
+            flowed = fastest[int(not total.injects), days].cumsum()
+            if total.sign > 0:
+                ends = total.room - flowed, np.minimum(total.room, flowed[-1] - flowed)
+            else:
+                ends = np.full(len(flowed), total.room), np.minimum(total.room + flowed, 0)
+            found[:, days, slot] = ends
+    return found
