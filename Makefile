@@ -40,6 +40,7 @@ bench: $(VENV)/.core $(VENV)/.cuda
 	$(INSTALL) -e ".[bench$(GPU:%=$(comma)%)]"
 	-$(INSTALL) pystopt # a peer with no wheel for some platforms, where it is left out
 	$(BIN)/python -m bench.speed
+	$(BIN)/python -m bench.limits
 
 paper: $(VENV)/.core
 	$(BIN)/python -m bench.paper

@@ -15,7 +15,7 @@ from gasjax.book.book import Book, BookFile, TradesFile, at_hub, check_distinct,
 from gasjax.book.futures import FuturesAccount
 from gasjax.book.marking import Marker
 from gasjax.book.orders import Orders, dealing_of
-from gasjax.book.prices import Screen, latest_date, prices_on, stale_prices
+from gasjax.book.prices import PriceDates, Screen, latest_date, prices_on, stale_prices
 from gasjax.book.trades import doubts_of, summed_up
 from gasjax.case.build import paths_of, table_of, with_numerics
 from gasjax.case.case import Case
@@ -255,7 +255,7 @@ def mark(
         errors=errors,
         trades=summed_up(book.trades, history.hub, day),
         live=live_prices is not None,
-        _dates=timing.known_on(history.hub, day),
+        _dates=PriceDates.of(history, day, timing, screen),
         _leases=marks,
         _held=futures[-1].position,
         _futures_profit=futures[-1].gain - futures[0].gain,

@@ -13,8 +13,11 @@ from gasjax.contract.amounts import Amounts
 from gasjax.contract.swing import AMOUNTS, Swing
 from gasjax.files import PathLike
 from gasjax.market.hub import Hub
+from gasjax.report.facts import term_facts
 from gasjax.report.inspection import Contents
 from gasjax.report.result import RunInfo
+
+IN_ROWS = "Gates", "Limits"
 
 
 def inspect_document(path: PathLike) -> Contents:
@@ -38,6 +41,7 @@ def _terms(case: Case) -> dict[str, str]:
         **{name: f"{size:,.10g} {amounts.hub.unit}" for name, size in sizes},
         **({"lends": f"{-lowest:,.10g} {amounts.hub.unit}"} if storage.lends else {}),
         **{name.replace("_", " "): f"{100 * share:g}%" for name, share in shares.items() if share},
+        **{name.lower(): text for name, text in term_facts(case).items() if name in IN_ROWS},
     }
 
 

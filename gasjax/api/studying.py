@@ -83,7 +83,7 @@ def calibrate(
 
     Args:
         history: From `read_history` or `sample_history`.
-        kind: The kind of model, as in a case file.
+        kind: The model, as in a case file. To bid or to trade, give `"desk"`.
         start: The first day to use. By default the history's.
         end: The last day to use. By default the history's.
         device: One that has float64. By default the CPU.

@@ -226,6 +226,7 @@ def valuation_of(
         _operation=operation,
         _schedule=schedule,
         _doubt=doubt_of(case),
+        _given_model=None if own_model else type(job.model).__name__,
         _fit_options=_options_later(job),
         _rolling=_rolling_later(job, schedule) if job.request.hedges else None,
     )
@@ -252,20 +253,24 @@ def _option_fit(job: Job) -> pd.DataFrame:
     return pd.DataFrame(table, job.lease.contracts)[market.option_years > 0]
 
 
-def _rolling_later(job: Job, schedule: Schedule) -> Callable[[], float] | None:
+def _rolling_later(job: Job, schedule: Schedule) -> Callable[[], dict[str, float]] | None:
     """The mean gain of rolling, when it is first read. It compiles for each length of lease.
 
-    Under other models a bet against the curve comes between rolling intrinsic and the value.
+    Under other models a bet against the curve comes between rolling intrinsic and the value. Under
+    limits on totals it would take longer than the valuation, so it is not told from the rest.
     """
     if not job.model.carries_expired:
         return None
+    if job.lease.terms.totals:
+        return dict
     request = Request(ROLLING_PATHS, ROLLING_PATHS, job.request.seed)
     later = Job(job.lease, job.model, request, replace(job.executor, progress=None))
     return functools.partial(_mean_rolling_gain, later, schedule)
 
 
-def _mean_rolling_gain(job: Job, schedule: Schedule) -> float:
-    return float(rolling_gains(job, lay_out_rolling(job.lease, schedule, 7))[0].mean())
+def _mean_rolling_gain(job: Job, schedule: Schedule) -> dict[str, float]:
+    gains, _ = rolling_gains(job, lay_out_rolling(job.lease, schedule, 7))
+    return {"rolling": float(gains.mean())}
 
 
 def _doubts(result: Valuation, job: Job, operation: Operation) -> list[str]:

@@ -3,9 +3,11 @@
 import datetime as dt
 from typing import NamedTuple
 
+import numpy as np
+
 from gasjax.errors import InputError
 from gasjax.market.carried import STALE_FUTURES
-from gasjax.market.days import ONE_DAY
+from gasjax.market.days import ONE_DAY, Months
 from gasjax.market.history import History, days_of
 from gasjax.market.known import Known, known_from, with_screen
 from gasjax.market.quotes import Quote, cash_quotes
@@ -13,6 +15,8 @@ from gasjax.market.timing import Timing
 from gasjax.readers.options import ReadOptions
 from gasjax.readers.reader import curve_of
 from gasjax.readers.tables.sheets import Readable
+
+LIVE = "live"
 
 
 class Screen(NamedTuple):
@@ -87,3 +91,31 @@ def stale_prices(
             f"{old.max().date()} stands in."
         )
     return found
+
+
+class PriceDates(NamedTuple):
+    """When each price that a morning uses was made: on a date, or `live`."""
+
+    cash: str
+    futures: dict[str, str]
+
+    @classmethod
+    def of(
+        cls, history: History, date: dt.date, timing: Timing, screen: Screen | None
+    ) -> "PriceDates":
+        quoted, settled = timing.known_on(history.hub, date)
+        cash = str(days_of(history.spot.loc[: str(quoted)])[-1])
+        recent = history.between(str(settled - STALE_FUTURES * ONE_DAY), str(settled)).futures
+        futures = {str(month): str(own.last_valid_index().date()) for month, own in recent.items()}
+        if screen is None:
+            return cls(cash, futures)
+        quotes = [quote for quote in screen.quotes if quote.whole_months]
+        for month in prices_on(history, date, timing, screen).live or ():
+            shown = any(quote.first <= np.datetime64(month, "D") < quote.end for quote in quotes)
+            futures[month] = LIVE if shown else f"{futures.get(month, settled)}, moved with live"
+        return cls(LIVE if screen.has_cash else cash, futures)
+
+    def of_months(self, months: Months) -> str:
+        """The oldest of these months' prices. Dates sort before `live`."""
+        own = [self.futures[name] for name in months.astype(str) if name in self.futures]
+        return min(own, default=max(self.futures.values()))

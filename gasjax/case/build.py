@@ -14,6 +14,7 @@ from gasjax.engine.job import Job, Request
 from gasjax.engine.outlook import Doubt
 from gasjax.errors import InputError
 from gasjax.kinds.base import ModelTable
+from gasjax.kinds.desk import newest_preset
 from gasjax.kinds.table import build_model
 from gasjax.market.timeline import Timeline
 from gasjax.models.base import PriceModel
@@ -29,8 +30,8 @@ def table_of(case: Case) -> ModelTable:
     if case.model is None:
         with naming(case.origin.source):
             raise InputError(
-                'model: is missing. Add a [model] table, such as kind = "spread" and preset = '
-                '"henry-hub-2007".'
+                'model: is missing. Add a [model] table, with kind = "desk" and preset = '
+                f'"{newest_preset(case.market.venue.name)}".'
             )
     return case.model
 

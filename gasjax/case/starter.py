@@ -22,9 +22,14 @@ class Typical(NamedTuple):
     price: float
     capacity: int
     """A capacity in the hub's unit that makes a lease of some millions in its money."""
+    bid_ask: float
 
 
-TYPICAL = {"henry": Typical(3.5, 1_000_000), "ttf": Typical(30, 300_000), "nbp": Typical(75, 10**7)}
+TYPICAL = {
+    "henry": Typical(3.5, 1_000_000, 0.005),
+    "ttf": Typical(30, 300_000, 0.05),
+    "nbp": Typical(75, 10**7, 0.15),
+}
 WINTER_PREMIUM = 0.1
 
 CASE = """\
@@ -41,12 +46,14 @@ withdrawal_rate = {withdrawal:_}
 # injection_cost = 0.01  # money for each unit; also withdrawal_cost
 # injection_fuel = "1%"  # gas that is burnt; also withdrawal_fuel
 # gates = [{{ from = {year}-11-01, min = "90%" }}]
+# limits = [{{ flow = "withdrawal", each = "month", max = "40%" }}]
+# fixed_cost = 10_000  # money a month
 
 [market]
 hub = "{hub}"
 date = {date}  # the valuation date
 curve = "{curve}"  # its prices are MADE UP
-# bid_ask = 0.01
+bid_ask = {bid_ask}  # of gas and of futures. Put in your own
 # rate = 0.04
 # volatilities = {{ "{year}-07" = 0.5, "{next_year}-01" = 0.55 }}  # implied, at the money
 
@@ -55,7 +62,7 @@ kind = "desk"
 preset = "{preset}"  # fitted to ten years of prices; `gasjax calibrate` fits your own
 
 # [hedging]  # the bid-ask of futures, from the nearest on, where it is not that of gas
-# bid_ask = {{ months = [0.002, 0.004, 0.01], seasons = 0.01 }}
+# bid_ask = {{ months = [{bid_ask}, {wider}], seasons = {wider} }}
 
 # [numerics]
 # paths = 2500
@@ -82,6 +89,8 @@ def starter_files(hub: str, today: dt.date, unit: str = "fast") -> dict[str, str
         injection=injection,
         withdrawal=withdrawal,
         date=today,
+        wider=2 * TYPICAL[hub].bid_ask,
+        bid_ask=TYPICAL[hub].bid_ask,
         preset=NEWEST[hub],
     )
     rows = "".join(f"{month},{price}\n" for month, price in _curve(hub, today).items())

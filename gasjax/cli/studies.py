@@ -74,7 +74,10 @@ class Fitting:
 def calibrate(
     data: Data,
     fitting: Fitting,
-    kind: Annotated[str, Option(help="The kind of model, as in a case file.")] = "spread",
+    kind: Annotated[
+        str | None,
+        Option(help="The model. We recommend desk. By default it is the paper's spread."),
+    ] = None,
     timing: Annotated[str | None, Option(help="As in a case file; by default the kind's.")] = None,
     start: Annotated[str | None, Option("--from", help="The window's first day.")] = None,
     end: Annotated[str | None, Option("--to", help="The window's last day.")] = None,
@@ -88,7 +91,7 @@ def calibrate(
     with c.progress_bar():
         result = gasjax.calibrate(
             data.read(),
-            kind,
+            kind or "spread",
             start=start,
             end=end,
             device=device,
@@ -99,6 +102,8 @@ def calibrate(
         result.save(out)
         print(f"Wrote {out}", file=sys.stderr)
     c.present(result, as_json, report)
+    if kind is None:
+        print("That is the paper's model. To bid or to trade, add --kind desk.", file=sys.stderr)
 
 
 def _years(text: str) -> list[int]:

@@ -23,8 +23,8 @@ USUAL_LEVELS, MOST_LEVELS, USUAL_MOVES = 100, 400, 16
 SWING_PARTS = 4
 """The most levels that a swing's choice on one day is cut into."""
 SIZES, LEAST_WINDOW = (56, 80, 104, 128, 160, 192, 224), 6
-FINER_SIZES = 24, 32, 40, 48, 56, 64, 72, *SIZES[1:]
-"""With limits on totals a level costs many times as much, so fewer are left unused."""
+LIMITED_SIZES, LIMITED_WINDOW = (56, 72, 104, 160, 224), 8
+"""With limits on totals a program takes longer to compile, so more leases should share each."""
 BELOW_STEP = 2e-6
 """How far under a ratchet's step, as a share of the working range, the level below it lies."""
 
@@ -74,10 +74,12 @@ def build_grid(
     levels: int | None = None,
     marks: list[Marks] | None = None,
     most: int | None = None,
+    shared: bool = False,
 ) -> tuple[Grid, Scalar]:
     """The grid, and the working gas, which is its unit of volume. `levels` is a rough count.
 
     A grid of more than about `most` levels keeps only every second one, or every third, and so on.
+    A `shared` one is padded to fewer sizes.
     """
     lattice, spacing, exact, floor, working = lattice_of(terms, regions, levels)
     if most and (every := math.ceil(working / spacing / most - 1e-6)) > 1:
@@ -89,7 +91,7 @@ def build_grid(
         lattice = np.append(lattice, lattice[-1] + spacing)
 
     marks = marks if marks and not exact else [Marks()] * len(regions)
-    sizes = FINER_SIZES if terms.totals else SIZES
+    sizes, multiple = (LIMITED_SIZES, LIMITED_WINDOW) if shared else (SIZES, 2)
     days = list(zip(regions, [*terms.rates, None], marks, sunk.tolist(), strict=True))
     distinct = {day: number for number, day in enumerate(dict.fromkeys(days))}
     places, real, linked = _place(list(distinct), exact, lattice, spacing, working, sizes)
@@ -116,7 +118,7 @@ def build_grid(
         last[day] = following.searchsorted(highest[day] + margin)
     nearest, last = (index.clip(0, real[1:, None] - 1) for index in (nearest, last))
     window = int((last - nearest).max()) + 1
-    window = min(max(window + window % 2, LEAST_WINDOW), count)
+    window = min(max(window + -window % multiple, LEAST_WINDOW), count)
     if window > limits.MOVES:
         raise InputError(
             f"numerics.levels: a day's move could end on {window} levels, and the most is "

@@ -22,7 +22,7 @@ from gasjax.contract.moves import Blend, Position
 from gasjax.contract.needs import needs_on
 from gasjax.contract.totals import Slots
 
-POLICY_LEVELS, POLICY_STATES, FEWEST_NODES = 64, 1_200, 6
+POLICY_LEVELS, POLICY_STATES, FEWEST_NODES = 64, 1_224, 6
 """A policy gains more from layers than from levels, so its grid is coarser than without limits."""
 BOUND_STATES = 20_000
 """The upper bound takes many more of both, since interpolation would lower it."""
@@ -169,7 +169,8 @@ def lay_out_totals(
         step = steps[steps > NARROW].min()
         lowest = np.ceil(lowest / step - 1e-3) * step
         widths = np.ceil((high[..., None] - lowest) / step - 1e-3).clip(1)
-        exact, nodes = bool(widths.max() < nodes), min(int(widths.max()) + 1, nodes)
+        if fine and widths.max() < nodes:
+            exact, nodes = True, int(widths.max()) + 1
         gap = np.ceil(widths / (nodes - 1)) * step
     goes_on = ((slots.injected + slots.withdrawn != 0) & ~slots.starts)[..., None]
     opening = Nodes(

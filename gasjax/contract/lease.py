@@ -48,7 +48,9 @@ class Lease:
         # A coarse grid would have to keep too wide of a least.
         least = any(total.sign < 0 for total in self.terms.totals)
         most = None if self.fine or self.levels or least else POLICY_LEVELS
-        return build_grid(self.terms, self.tube.regions, self.levels, self.tube.marks, most)
+        return build_grid(
+            self.terms, self.tube.regions, self.levels, self.tube.marks, most, not self.fine
+        )
 
     @functools.cached_property
     def totals(self) -> Totals | None:

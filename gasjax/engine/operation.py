@@ -32,6 +32,7 @@ FROM_PATHS = (
     "furthest_off_curve",
     "hedged",
     "rooms",
+    "shortfall",
 )
 AT_ONCE = 50_000
 """NumPy is several times quicker on so few numbers of the sample, which stay in the cache."""
@@ -124,6 +125,11 @@ class Operation:
     @cached_property
     def inventory(self) -> pd.DataFrame:
         return _quantiles(self.evaluation.sample.closing[self.lease.terms.lead :], self.lease.dates)
+
+    @cached_property
+    def shortfall(self) -> float:
+        """The mean of what a swing leaves untaken of its least, which is its last inventory."""
+        return float(self.evaluation.sample.closing[-1].clip(0).mean(dtype=float))
 
     @cached_property
     def spot(self) -> pd.DataFrame:

@@ -218,7 +218,7 @@ class FilterTable(Table):
         return self
 
 
-def _newest(hub: str) -> str:
+def newest_preset(hub: str) -> str:
     return NEWEST.get(hub, NEWEST[DEFAULT_HUB])
 
 
@@ -252,11 +252,11 @@ class DeskTable(ModelTable):
     usual_shape: ClassVar[str] = "smooth"
     whole_balance: ClassVar[bool] = True
 
-    def _preset_at(self, hub: str) -> str:
-        return self.preset or _newest(hub)
+    def preset_at(self, hub: str) -> str:
+        return self.preset or newest_preset(hub)
 
     def filled(self, hub: str = DEFAULT_HUB) -> dict[str, Any]:
-        preset = load_preset(self._preset_at(hub), "desk")["desk"]
+        preset = load_preset(self.preset_at(hub), "desk")["desk"]
         given = self.model_dump(exclude_none=True, exclude={"preset"})
         taken = copy.deepcopy({key: value for key, value in preset.items() if key != "hub"})
         for part, keys in FITTED.items():
@@ -269,7 +269,7 @@ class DeskTable(ModelTable):
         # A part that the preset lacks is filled from the hub's newest.
         for key in "spreads", "spikes":
             if given.get(key, False) is not False and key not in taken:
-                taken[key] = load_preset(_newest(hub), "desk")["desk"][key]
+                taken[key] = load_preset(newest_preset(hub), "desk")["desk"][key]
         return merged(taken, given)
 
     @property
@@ -288,7 +288,7 @@ class DeskTable(ModelTable):
     def assumed(self, hub: str = DEFAULT_HUB) -> tuple[str, ...]:
         if self.filled(hub) == self.model_dump(exclude_none=True, exclude={"preset"}):
             return ()
-        name = self._preset_at(hub)
+        name = self.preset_at(hub)
         found = [UNFIT[name]] if name in UNFIT else []
         if self.preset is None:
             found.append(f"No preset is named, so {name} fills what the model leaves out.")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from gasjax.report import plots
 from gasjax.report.html import number
-from gasjax.report.result import Drawings, Result, records
+from gasjax.report.result import Drawings, Result, Sections, records
 from gasjax.studies.score import Year
 
 if TYPE_CHECKING:
@@ -96,7 +96,7 @@ class Backtest(Result):
             "Margin over rolling intrinsic": number(totals["margin_over_rolling"]),
         }
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _sections(self) -> Sections:
         leases = self.years.set_axis(pd.Index([y.key for y in self._years], name="lease"))
         amounts = leases[AMOUNTS].rename(
             columns=lambda name: name.removeprefix("wealth_").removesuffix("_intrinsic")

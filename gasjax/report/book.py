@@ -11,27 +11,29 @@ import pandas as pd
 
 from gasjax.book.marking import LeaseMark
 from gasjax.book.orders import Orders
+from gasjax.book.prices import PriceDates
 from gasjax.case.case import Case
 from gasjax.files import PathLike, write_atomically
-from gasjax.hedging.risk import LEVEL
 from gasjax.market.hub import Hub
 from gasjax.report import plots, tickets
-from gasjax.report.html import number
-from gasjax.report.result import Drawings, Result, with_error
+from gasjax.report.facts import hub_name
+from gasjax.report.html import Content, number
+from gasjax.report.result import Drawings, Result, Sections, with_error
 from gasjax.report.workbook import workbook
 
 NOMINATED = ["action", "volume", "spot", "inject_below", "withdraw_above"]
+NOMINATE, MOVES, DEAL = (
+    "Nominate",
+    "Each day that today's price covers, injection positive",
+    "Deal these tickets",
+)
 CAPTIONS = {
     "Leases": "Leases",
-    "Nominations": "Nominations, with their trigger prices",
-    "Moves": "Moves that today's price covers, injection positive",
-    "Tickets": "Tickets to deal, at the bid or the offer",
-    "Risk": f"The loss that is passed on {1 - LEVEL:.0%} of days, and the mean loss on those days",
     "Orders": "Futures, long positive, and the orders that would hedge exactly at any cost",
     "Deltas": "Delta of each lease",
     "Exposure": "Gain if prices rise by 1, winter by 1 over summer, or volatility by 1% of itself",
-    "Profit": "Profit, by cause",
 }
+SHEETS = "Nominations", "Moves", "Tickets", "Risk", "Profit", "Summary", *CAPTIONS
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -48,7 +50,7 @@ class Mark(Result):
     """One line that sums up the trades that were read."""
     live: bool
     """Whether the futures are at live prices, and not at their last settlement."""
-    _dates: tuple[np.datetime64, np.datetime64]
+    _dates: PriceDates
     _leases: dict[str, LeaseMark]
     _held: pd.Series
     _futures_profit: float
@@ -127,8 +129,11 @@ class Mark(Result):
 
     @property
     def tickets(self) -> list[dict[str, Any]]:
-        """The trades that are worth their bid-ask: `product`, `side`, `lots`, `volume`, `price`."""
-        return tickets.ticket_rows(self._orders)
+        """The trades that are worth their bid-ask.
+
+        Each has a `product`, `side`, `lots`, `volume`, `price` and `price_date`.
+        """
+        return tickets.ticket_rows(self._orders, self._dates)
 
     @property
     def risk(self) -> dict[str, dict[str, float]] | None:
@@ -173,7 +178,7 @@ class Mark(Result):
         return {"total": math.fsum(parts.values()), "parts": parts, "leases": leases}
 
     def to_excel(self, path: PathLike) -> None:
-        """Write a workbook with a sheet for each table."""
+        """Write a workbook with a sheet for each table. What to do today comes first."""
         figures = {"book": self.title, "value": self.value, "standard error": self.standard_error}
         figures["trades"] = self.trades
         figures["complete"] = "yes" if self.complete else "NO: see the warnings"
@@ -181,7 +186,11 @@ class Mark(Result):
             figures[f"profit since {self.since}"] = profit["total"]
         rows = [*figures.items(), ("run", str(self.run)), *(("warning", w) for w in self.warnings)]
         summary = pd.DataFrame(rows, columns=["figure", "amount"]).set_index("figure")
-        write_atomically(path, workbook({"Summary": summary} | self._sheets()))
+        sheets = self._sheets() | {"Summary": summary}
+        sheets = {name: sheets[name] for name in SHEETS if name in sheets}
+        count = len(self.warnings)
+        alert = f"Read the {count} warning(s) in the sheet Summary before you act." * bool(count)
+        write_atomically(path, workbook(sheets, f"{self.title}. {self._units()} {alert}".strip()))
 
     def _sheets(self) -> dict[str, pd.DataFrame]:
         rows = [(e.capacity, e.inventory, *e.value) for e in self._leases.values()]
@@ -191,7 +200,9 @@ class Mark(Result):
             "Leases": pd.DataFrame(
                 rows, names, ["capacity", "inventory", "value", "standard_error"]
             ),
-            "Nominations": pd.DataFrame(nominations, names, NOMINATED),
+            "Nominations": pd.DataFrame(nominations, names, NOMINATED).assign(
+                price_date=self._dates.cash, gas_day=[each["date"] for each in nominations]
+            ),
             "Moves": pd.DataFrame([each["moves"] for each in nominations], names),
             "Tickets": pd.DataFrame(self.tickets, columns=tickets.COLUMNS).set_index("product"),
             "Risk": pd.DataFrame(self.risk).T.rename_axis("tickets"),
@@ -205,29 +216,69 @@ class Mark(Result):
             tables["Profit"] = table.assign(total=table.sum(axis=1)).rename_axis("lease")
         return {name: table for name, table in tables.items() if not table.empty}
 
-    def _headline(self) -> dict[str, str]:
-        lacking = "" if self.complete else f", incomplete: {len(self.errors)} lease(s) left out"
-        figures = {f"Value{lacking}": with_error(self.value, self.standard_error)}
-        if profit := self.profit:
-            figures[f"Profit since {self.since}"] = number(profit["total"], abs(self.value) or None)
-        moves = [each["move"] for each in self.nominations.values()]
-        flows = sum(max(move, 0) for move in moves), sum(max(-move, 0) for move in moves)
-        quoted, settled = self._dates
-        return figures | {
-            "Prices": f"cash of {quoted}, futures " + ("live" if self.live else f"of {settled}"),
-            "Trades": self.trades,
-            "Inventory": f"{sum(self.inventory.values()):,.10g}",
-            "Today": "inject {:,.10g}, withdraw {:,.10g}".format(*flows),
-            **tickets.headline(self._orders),
-        }
+    def _units(self) -> str:
+        return f"Money is in {self._hub.currency} and gas in {self._hub.unit}."
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _opening(self) -> str:
+        text = f"For the gas day {self.date} at {hub_name(self._hub)}. {self._units()}"
+        if self.errors:
+            text += f" INCOMPLETE: {len(self.errors)} lease(s) could not be valued."
+        return text + f" Read the {len(self.warnings)} warning(s) below." * bool(self.warnings)
+
+    def _headline(self) -> dict[str, str]:
+        """There is none, so that what to do today comes first."""
+        return {}
+
+    def _brief(self) -> str:
+        lacking = ", incomplete" * bool(self.errors)
+        return f"Value{lacking} {with_error(self.value, self.standard_error)}"
+
+    def _before_warnings(self) -> tuple[str, ...]:
+        return NOMINATE, MOVES, DEAL
+
+    def _sections(self) -> Sections:
         tables = self._sheets()
-        if "Moves" in tables and tables["Moves"].shape[1] == 1:
-            del tables["Moves"]
+        found: dict[str, Content] = {NOMINATE: self._to_nominate(tables["Nominations"])}
+        if "Moves" in tables and tables["Moves"].shape[1] > 1:
+            found[MOVES] = tables["Moves"]
+        found[DEAL] = tickets.in_words(self._orders)
+        if "Tickets" in tables:
+            found[DEAL] = [
+                tables["Tickets"].rename(columns={"price_date": "price of"}),
+                found[DEAL],
+            ]
+        found["Risk"] = tickets.risk_section(self._orders)
+        if profit := self.profit:
+            total = number(profit["total"], abs(self.value) or None)
+            by_cause = tables["Profit"].T.rename_axis("cause", columns=None)
+            wide = len(self._leases) > len(by_cause)
+            found[f"Profit since {self.since}: {total}"] = tables["Profit"] if wide else by_cause
+        lacking = f", incomplete: {len(self.errors)} lease(s) left out" * bool(self.errors)
+        value = with_error(self.value, self.standard_error)
+        found["The book"] = {
+            f"Value{lacking}": f"{value}, with the gas in store",
+            "Inventory": f"{sum(self.inventory.values()):,.10g}",
+            "Trades": self.trades,
+        }
         if "Deltas" in tables and len(self._leases) < len(self.deltas):
             tables["Deltas"] = self.deltas
-        return {CAPTIONS[name]: table for name, table in tables.items()}
+        return found | {text: tables[name] for name, text in CAPTIONS.items() if name in tables}
+
+    def _to_nominate(self, table: pd.DataFrame) -> pd.DataFrame:
+        def trigger(column: str, always: float) -> pd.Series:
+            words = {always: "any price", -always: "never"}
+            prices = table[column].where(~table["action"].isin(["wait", "ended"])).astype(float)
+            return prices.map(lambda price: words.get(price) or number(price, 10 * abs(price)))
+
+        swing = any("take_above" in each for each in self.nominations.values())
+        return table[["action", "volume"]].assign(
+            **{
+                "inject below": trigger("inject_below", math.inf),
+                f"withdraw{' or take' * swing} above": trigger("withdraw_above", -math.inf),
+                "cash price": table["spot"].astype(float),
+                "price of": table["price_date"],
+            }
+        )
 
     def _drawings(self) -> Drawings:
         hedge = pd.DataFrame({"minus delta": -self.hedge["delta"], "held": self.hedge["position"]})

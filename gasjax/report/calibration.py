@@ -16,7 +16,7 @@ from gasjax.calibration.settings import Settings
 from gasjax.case.case import FORMAT
 from gasjax.files import PathLike, write_atomically
 from gasjax.report import plots
-from gasjax.report.result import Drawings, Result, jsonable, records
+from gasjax.report.result import Drawings, Result, Sections, jsonable, records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -134,7 +134,7 @@ class Calibration(Result):
                 figures[f"{name.title()}, {fit.rows:,} days"] = text
         return figures
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _sections(self) -> Sections:
         tables = {
             "Parameters, with 95% intervals": self.parameters,
             "Tests of spot's noise": self.tests,

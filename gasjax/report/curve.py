@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from gasjax.report import plots
-from gasjax.report.result import Drawings, Result
+from gasjax.report.result import Drawings, Result, Sections
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -24,7 +24,7 @@ class BuiltCurve(Result):
         first, last = self.daily.index[[0, -1]].date
         return {"Delivery": f"{first} to {last}", "Shape": str(self.daily.name)}
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _sections(self) -> Sections:
         days = self.daily.groupby(self.daily.index.to_period("M"))
         table = {"price": self.monthly, "first day": days.first(), "last day": days.last()}
         tables = {"By month": pd.DataFrame(table).rename_axis("month")}

@@ -5,34 +5,53 @@ import io
 import math
 from collections.abc import Iterable, Mapping
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import pandas as pd
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Content: TypeAlias = pd.DataFrame | Mapping[str, str] | str | list["Content"]
+"""A table, facts by their labels, paragraphs with one on each line, or several of these."""
+
 STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff;
   max-width: 1100px; margin: 2rem auto; padding: 0 1rem }
-h2 { font-size: 1.6rem; overflow-wrap: anywhere }
-h3 { font-size: 1.05rem; margin: 1.8rem 0 .4rem }
-dl { display: grid; grid-template-columns: repeat(auto-fill, minmax(240px, 1fr)); gap: .6rem }
-dl div { background: #f1f5f9; border-radius: 6px; padding: .6rem .9rem }
-dt { color: #526070; font-size: .85rem } dd { margin: 0; font-weight: 600; font-size: 1.1rem }
+h2 { font-size: 1.6rem; margin-bottom: .3rem } h3 { font-size: 1.05rem; margin: 1.8rem 0 .4rem }
+h2, p, dd { overflow-wrap: anywhere } p { max-width: 52rem; margin: .4rem 0 }
+dt { color: #526070 } dd { margin: 0 }
+.headline { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(300px, 100%), 1fr));
+  gap: .6rem }
+.headline div { background: #f1f5f9; border-radius: 6px; padding: .6rem .9rem }
+.headline dt { font-size: .85rem } .headline dd { font-weight: 600; font-size: 1.1rem }
+.facts { margin: .4rem 0; max-width: 52rem }
+.facts div { display: grid; grid-template-columns: minmax(6rem, 26%) 1fr; gap: .8rem;
+  padding: .15rem 0; border-bottom: 1px solid #e2e8f0 }
 .warning { background: #fff6e0; border-left: 4px solid #d99400; padding: .4rem .8rem;
-  overflow-wrap: anywhere }
+  margin: .8rem 0 }
 .plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr));
   gap: 1rem; margin-top: 1.5rem }
 img { width: 100%; max-width: 760px } .table { overflow-x: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .9rem }
 th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e2e8f0 }
-tbody th { text-align: left; font-weight: 400; white-space: nowrap }
+td { white-space: nowrap } thead th { vertical-align: bottom }
+tr > :first-child { text-align: left; padding-left: 0 }
+tbody th { text-align: left; font-weight: 400; min-width: 4.2em }
 footer { color: #526070; font-size: .85rem; margin: 2rem 0 }
+@media (max-width: 600px) { th, td { padding: .2rem .3rem } table { font-size: .8rem } }
+@media print {
+  html { font-size: 12px } body { font-size: 1rem; margin: 0; max-width: none }
+  .headline { grid-template-columns: repeat(3, 1fr) } .headline div { border: 1px solid #cbd5e1 }
+  .plots { grid-template-columns: 1fr 1fr } .table { overflow: visible }
+  th, td { padding: .15rem .4rem } section, img { break-inside: avoid }
+}
 """
 CELL_STYLE = """
-.gasjax dl { display: flex; flex-wrap: wrap; gap: .5em 2em }
-.gasjax dd { margin: 0; font-weight: 600 }
+.gasjax .headline { display: flex; flex-wrap: wrap; gap: .5em 2em }
+.gasjax .headline dd { font-weight: 600 }
+.gasjax .facts div { display: grid; grid-template-columns: 12em 1fr }
+.gasjax dd { margin: 0; float: none; width: auto }
 .gasjax dt { float: none; width: auto; font-weight: 400; opacity: .7 }
 .gasjax footer { opacity: .7 }
 .gasjax .warning { border-left: 4px solid #d99400; padding-left: .6em }
@@ -66,26 +85,40 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     return text.rename_axis(index=None, columns=table.index.name)  # saves a line of the header
 
 
-def body(
-    title: str,
-    headline: Mapping[str, str],
-    warnings: Iterable[str],
-    plots: Mapping[str, "Figure"],
-    tables: Mapping[str, pd.DataFrame],
-    footer: str,
-) -> str:
-    figures = (f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in headline.items())
-    parts = [f"<h2>{escape(title)}</h2>", "<dl>", *figures, "</dl>"]
-    parts += [f'<p class="warning">{escape(warning)}</p>' for warning in warnings]
-    parts += [
-        '<div class="plots">',
-        *(_image(name, plot) for name, plot in plots.items()),
-        "</div>",
-    ]
-    for caption, table in tables.items():
-        markup = formatted(table).to_html(border=0, escape=True)
-        parts.append(f'<h3>{escape(caption)}</h3><div class="table">{markup}</div>')
-    return "\n".join([*parts, f"<footer>{escape(footer)}</footer>"])
+def top(title: str, opening: str, headline: Mapping[str, str]) -> str:
+    parts = [f"<h2>{escape(title)}</h2>", f"<p>{escape(opening)}</p>" * bool(opening)]
+    return "\n".join([*parts, _facts(headline, "headline") * bool(headline)])
+
+
+def sections(contents: Mapping[str, Content]) -> str:
+    return "\n".join(
+        f"<section><h3>{escape(heading)}</h3>{_content(content)}</section>"
+        for heading, content in contents.items()
+    )
+
+
+def warnings(texts: Iterable[str]) -> str:
+    return "\n".join(f'<p class="warning">{escape(text)}</p>' for text in texts)
+
+
+def bottom(plots: Mapping[str, "Figure"], footer: str) -> str:
+    images = "\n".join(_image(name, plot) for name, plot in plots.items())
+    return f'<div class="plots">{images}</div>\n<footer>{escape(footer)}</footer>'
+
+
+def _content(content: Content) -> str:
+    if isinstance(content, pd.DataFrame):
+        return f'<div class="table">{formatted(content).to_html(border=0, escape=True)}</div>'
+    if isinstance(content, str):
+        return "".join(f"<p>{escape(line)}</p>" for line in content.splitlines())
+    if isinstance(content, Mapping):
+        return _facts(content, "facts")
+    return "".join(map(_content, content))
+
+
+def _facts(facts: Mapping[str, str], style: str) -> str:
+    rows = (f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in facts.items())
+    return f'<dl class="{style}">{"".join(rows)}</dl>'
 
 
 def page(title: str, content: str) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from gasjax.readers.series import Series
 from gasjax.readers.taken import LeftOut, Taken
 from gasjax.report import plots
-from gasjax.report.result import Drawings, Result, records
+from gasjax.report.result import Drawings, Result, Sections, records
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -36,7 +36,7 @@ class Inspection(Result):
     def _headline(self) -> dict[str, str]:
         return {}
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _sections(self) -> Sections:
         return {
             f"{len(self.series)} series": pd.DataFrame(self._rows()).set_index("name")
         } | _by_file(self.columns)
@@ -66,7 +66,7 @@ class Contents(Result):
     def _headline(self) -> dict[str, str]:
         return self.figures
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _sections(self) -> Sections:
         left_out = pd.DataFrame(self.left_out, columns=LeftOut._fields).set_index("row")
         tables = _by_file(self.columns) | {"Rows that are left out": left_out} | self.tables
         return {caption: table for caption, table in tables.items() if len(table)}

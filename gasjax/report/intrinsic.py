@@ -9,8 +9,9 @@ import pandas as pd
 from gasjax.plans.exact import monthly_plan, net_positions
 from gasjax.report import plots
 from gasjax.report.bid import Bid
+from gasjax.report.facts import market_facts, opening_sentence, term_facts
 from gasjax.report.html import number
-from gasjax.report.result import Drawings, Result, records, with_error
+from gasjax.report.result import Drawings, Result, Sections, records, with_error
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -45,6 +46,9 @@ class Intrinsic(Result):
         """Each month's mean price, purchases, sales, closing inventory and discounted cash."""
         return monthly_plan(self.schedule)
 
+    def _opening(self) -> str:
+        return opening_sentence(self.case) if self.case else ""
+
     def _headline(self) -> dict[str, str]:
         size = abs(self.intrinsic) / 100
         shape = {"The smooth shape adds": number(self.shape, size)} if self.shape else {}
@@ -55,8 +59,15 @@ class Intrinsic(Result):
             | (net if self.fixed_cost else {})
         )
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        return {"The plan by month": self.monthly}
+    def _sections(self) -> Sections:
+        if self.case is None:
+            return {"The plan by month": self.monthly}
+        plan = self.monthly
+        if self.case.swing:
+            plan = plan.drop(columns="bought")
+            plan = plan.rename(columns={"sold": "taken", "inventory": "still to take"})
+        facts = term_facts(self.case) | market_facts(self.case)
+        return {"The plan by month": plan, "What was valued": facts}
 
     def _drawings(self) -> Drawings:
         return {
@@ -108,7 +119,7 @@ class RollingIntrinsic(Intrinsic):
         marks = {"intrinsic": self.intrinsic, "mean": self.rolling_intrinsic}
         wealth = self.wealth.to_frame()
         return {
-            "wealth": lambda: plots.histograms("Rolling intrinsic", "wealth", wealth, marks),
+            "wealth": lambda: plots.histograms("Rolling intrinsic", "profit", wealth, marks),
             **super()._drawings(),
         }
 

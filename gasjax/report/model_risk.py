@@ -7,7 +7,7 @@ import pandas as pd
 
 from gasjax.report import plots
 from gasjax.report.html import number
-from gasjax.report.result import Drawings, Result, records, with_error
+from gasjax.report.result import Drawings, Result, Sections, records, with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -90,7 +90,7 @@ class ModelRisk(Result):
         }
         return {label: text for label, text in figures.items() if text}
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _sections(self) -> Sections:
         tables = {
             "Quantiles over the members": self.quantiles,
             "Rank correlation with the value": self.drivers.to_frame(),

@@ -89,11 +89,15 @@ def bars(title: str, y: str, table: pd.DataFrame, x: str = "") -> "Figure":
 
 
 def histograms(
-    title: str, x: str, samples: pd.DataFrame, marks: Mapping[str, float] | None = None
+    title: str,
+    x: str,
+    samples: pd.DataFrame,
+    marks: Mapping[str, float] | None = None,
+    cut: float = 0.002,
 ) -> "Figure":
     """The outermost paths are left out of large samples, so that the rest can be seen."""
-    figure, axes = canvas(title, x, "share")
-    cut = 0.002 * (len(samples) > 500)
+    figure, axes = canvas(title, x, "share of paths")
+    cut = cut * (len(samples) > 500)
     low, high = np.quantile(samples.to_numpy(), [cut, 1 - cut])
     pad = 0.02 * (high - low) + 1e-3 * abs(high) + 1e-12
     edges = np.linspace(low - pad, high + pad, int(np.clip(len(samples) ** 0.5, 10, 70)))

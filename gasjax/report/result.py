@@ -24,7 +24,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Drawings = Mapping[str, Callable[[], "Figure"]]
-SUMMARY_ROWS = 40
+Sections = Mapping[str, html.Content]
+SUMMARY_ROWS, WIDTH = 40, 100
 
 
 @dataclass(frozen=True)
@@ -85,8 +86,8 @@ class Result(abc.ABC):
         """The few figures that answer the question."""
 
     @abc.abstractmethod
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        """The result's tables, by caption."""
+    def _sections(self) -> Sections:
+        """The result's tables, lists of facts and paragraphs, by heading."""
 
     @abc.abstractmethod
     def _drawings(self) -> Drawings:
@@ -96,6 +97,14 @@ class Result(abc.ABC):
     def _content(self) -> dict[str, Any]:
         """The JSON keys of this kind of result."""
 
+    def _opening(self) -> str:
+        """A sentence under the title, which says what the result is of and in which units."""
+        return ""
+
+    def _before_warnings(self) -> tuple[str, ...]:
+        """The headings of the sections that a page shows before its warnings."""
+        return ()
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         run = {key: value for key, value in asdict(self.run).items() if value is not None}
@@ -103,15 +112,9 @@ class Result(abc.ABC):
 
     def summary(self) -> str:
         """The result as text, as the command line prints it."""
-        figures = self._headline()
-        width = max(map(len, figures), default=0)
-        blocks = [
-            self.title,
-            "\n".join(f"  {label:<{width}}  {text}" for label, text in figures.items()),
-        ]
-        for caption, table in self._tables().items():
-            text = html.formatted(table).to_string(max_rows=SUMMARY_ROWS, min_rows=SUMMARY_ROWS)
-            blocks.append(f"{caption}\n{textwrap.indent(text, '  ')}")
+        opening = textwrap.fill(self._opening(), WIDTH)
+        blocks = [f"{self.title}\n{opening}".rstrip(), _as_text(self._headline())]
+        blocks += [f"{name}\n{_as_text(content)}" for name, content in self._sections().items()]
         blocks += ["\n".join(f"Warning: {warning}" for warning in self.warnings), str(self.run)]
         return printable("\n\n".join(filter(None, blocks)))
 
@@ -140,8 +143,16 @@ class Result(abc.ABC):
         return html.cell(self._body({}))
 
     def _body(self, plots: dict[str, "Figure"]) -> str:
-        return html.body(
-            self.title, self._headline(), self.warnings, plots, self._tables(), str(self.run)
+        sections = dict(self._sections())
+        first = {name: sections.pop(name) for name in self._before_warnings() if name in sections}
+        return "\n".join(
+            [
+                html.top(self.title, self._opening(), self._headline()),
+                html.sections(first),
+                html.warnings(self.warnings),
+                html.sections(sections),
+                html.bottom(plots, str(self.run)),
+            ]
         )
 
     def _brief(self) -> str:
@@ -154,6 +165,23 @@ class Result(abc.ABC):
 
     def __str__(self) -> str:
         return self.summary()
+
+
+def _as_text(content: html.Content) -> str:
+    """A section for the terminal, indented under its heading."""
+    if isinstance(content, pd.DataFrame):
+        text = html.formatted(content).to_string(max_rows=SUMMARY_ROWS, min_rows=SUMMARY_ROWS)
+    elif isinstance(content, str):
+        text = "\n".join(textwrap.fill(line, WIDTH - 2) for line in content.splitlines())
+    elif isinstance(content, Mapping):
+        width = max(map(len, content), default=0) + 2
+        text = "\n".join(
+            label.ljust(width) + f"\n{' ' * width}".join(textwrap.wrap(fact, WIDTH - 2 - width))
+            for label, fact in content.items()
+        )
+    else:
+        return "\n".join(map(_as_text, content))
+    return textwrap.indent(text, "  ")
 
 
 def with_error(mean: float, error: float) -> str:

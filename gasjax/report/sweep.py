@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from gasjax.report import plots
-from gasjax.report.result import Drawings, Result, records
+from gasjax.report.result import Drawings, Result, Sections, records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +22,7 @@ class Sweep(Result):
     def _headline(self) -> dict[str, str]:
         return {"Swept": str(self.table.index.name)}
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
+    def _sections(self) -> Sections:
         return {"Value at each setting": self.table}
 
     def _drawings(self) -> Drawings:

@@ -5,19 +5,20 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from gasjax.book.orders import Orders
+from gasjax.book.prices import PriceDates
 from gasjax.hedging.risk import FEWEST, LEVEL
 from gasjax.report import plots
-from gasjax.report.html import number
+from gasjax.report.html import Content, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-COLUMNS = ["product", "side", "lots", "volume", "price"]
+COLUMNS = ["product", "side", "lots", "volume", "price", "price_date"]
 FACTORS = 0.03, 0.1, 0.3, 1, 3, 10, 30
 """The aversions of the frontier, over the book's own."""
 
 
-def ticket_rows(orders: Orders) -> list[dict[str, Any]]:
+def ticket_rows(orders: Orders, dates: PriceDates) -> list[dict[str, Any]]:
     return [
         {
             "product": ticket.product,
@@ -25,6 +26,7 @@ def ticket_rows(orders: Orders) -> list[dict[str, Any]]:
             "lots": abs(ticket.lots),
             "volume": abs(float(ticket.volumes.sum())),
             "price": float(f"{orders.price_of(ticket):.8g}"),
+            "price_date": dates.of_months(orders.exposure.months[ticket.volumes != 0]),
         }
         for ticket in orders.tickets
     ]
@@ -48,25 +50,38 @@ def frontier(orders: Orders) -> pd.DataFrame | None:
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("aversion")
 
 
-def headline(orders: Orders) -> dict[str, str]:
+def in_words(orders: Orders) -> str:
+    """What the tickets come to, and what was assumed in choosing them."""
     tickets, dealing = orders.tickets, orders.dealing
-    text = "none is worth its bid-ask" if orders.complete else "withheld: see the warnings"
+    text = (
+        "None is worth its bid-ask." if orders.complete else "They are withheld: see the warnings."
+    )
     if tickets:
-        text = f"{len(tickets)}, of {sum(abs(ticket.lots) for ticket in tickets):,} lots in all"
+        text = f"That is {sum(abs(ticket.lots) for ticket in tickets):,} lot(s) in all"
         cost = sum(ticket.cost for ticket in tickets)
-        text += f", paying {number(cost)} of bid-ask" if dealing.widest else ""
-    figures = {"Tickets": text}
-    if not dealing.widest:
-        figures["Bid-ask of futures"] = (
-            "none is given, so dealing counts as free. Set hedging.bid_ask"
+        text += (
+            f", at the bid or the offer, paying {number(cost)} of bid-ask."
+            if dealing.widest
+            else "."
         )
+    if not dealing.widest:
+        text += " No bid-ask is given, so dealing counts as free. Set hedging.bid_ask."
     if dealing.scaled_down(orders.exposure.prompt):
-        figures["One lot"] = f"{dealing.capacity / 100:g}, as the leases hold less than a real one"
-    label = f"Value at risk, a day, {LEVEL:.0%}" + ("" if orders.complete else ", incomplete")
+        text += f" One lot is {dealing.capacity / 100:g}, as the leases hold less than a real one."
+    return text
+
+
+def risk_section(orders: Orders) -> Content:
     if not (found := risks(orders)):
-        return figures | {label: f"unknown, with fewer than {FEWEST} days of history"}
-    before, after = (number(found[when]["var"], found["before"]["var"] or None) for when in found)
-    return figures | {label: f"{before} now, and {after} after the tickets"}
+        return f"It is unknown, with fewer than {FEWEST} days of history."
+    rows = {"before": "now", "after": "after the tickets"}
+    columns = {"var": "value at risk", "expected_shortfall": "expected shortfall"}
+    note = (
+        f"A day's loss is above the value at risk on {1 - LEVEL:.0%} of days, and on those days it "
+        "averages the expected shortfall. A cold snap can lose many times as much."
+    )
+    incomplete = " These figures are incomplete." * (not orders.complete)
+    return [pd.DataFrame(found).T.rename(index=rows, columns=columns), note + incomplete]
 
 
 def draw_frontier(orders: Orders, table: pd.DataFrame) -> "Figure":

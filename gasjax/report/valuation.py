@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,30 +15,11 @@ from gasjax.engine.evaluation import Evaluation
 from gasjax.engine.operation import Operation
 from gasjax.engine.outlook import Doubt, Outlook
 from gasjax.plans.exact import Schedule
-from gasjax.report import plots
 from gasjax.report.bid import Bid
-from gasjax.report.html import number
-from gasjax.report.result import Drawings, Result, records, with_error
+from gasjax.report.facts import opening_sentence
+from gasjax.report.result import Drawings, Result, Sections, records, with_error
+from gasjax.report.valuation_page import Page
 from gasjax.stages.greeks import Inputs, by_name
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-PARTS = {
-    "intrinsic": "intrinsic, which futures lock in",
-    "shape": "the daily shape of the curve",
-    "rolling": "rolling the futures weekly",
-    "rest": "the rest, from daily spot",
-    "hedging": "less the cost of hedging",
-    "fixed": "less the fixed cost",
-}
-TRIGGERS = {"inject_below": "inject below", "withdraw_above": "withdraw above"}
-FEES = {
-    "total": "in all, today",
-    "per_unit": "for each unit",
-    "per_month": "a month",
-    "per_unit_per_month": "for each unit, a month",
-}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -63,7 +44,8 @@ class Valuation(Result):
     _terms: dict[str, Estimate] | None = None
     _doubt: Doubt = Doubt()  # noqa: RUF009 (a tuple)
     _fit_options: Callable[[], pd.DataFrame] | None = None
-    _rolling: Callable[[], float] | None = None
+    _rolling: Callable[[], dict[str, float]] | None = None
+    _given_model: str | None = None
 
     @property
     def _lease(self) -> Lease:
@@ -137,10 +119,13 @@ class Valuation(Result):
 
     @functools.cached_property
     def parts(self) -> dict[str, float] | None:
-        """The parts that sum to `net_value`, under the desk model with hedges."""
+        """The parts that sum to `net_value`, under the desk model with hedges.
+
+        Under limits on totals there is no `rolling`, and `rest` includes it.
+        """
         if self._rolling is None:
             return None
-        parts = {"intrinsic": self.intrinsic, "shape": self.shape, "rolling": self._rolling()}
+        parts = {"intrinsic": self.intrinsic, "shape": self.shape} | self._rolling()
         rest = self.value - sum(parts.values())
         fixed = {"fixed": -self.fixed_cost} if self.fixed_cost else {}
         return parts | {"rest": rest, "hedging": 0.0 - (self.hedge_cost or 0)} | fixed
@@ -190,6 +175,15 @@ class Valuation(Result):
     def hedge(self) -> dict[str, float]:
         """Today's position under the `pathwise` hedge."""
         return _by_key(self.positions.get("pathwise", {}))
+
+    @property
+    def lots(self) -> dict[str, int]:
+        """The `hedge` to the nearest whole lot, without the months that come to none."""
+        hub = self._lease.timeline.hub
+        found = {
+            m: round(volume / hub.lot_size(np.datetime64(m))) for m, volume in self.hedge.items()
+        }
+        return {month: lots for month, lots in found.items() if lots}
 
     @property
     def today(self) -> dict[str, Any]:
@@ -299,110 +293,23 @@ class Valuation(Result):
     def _brief(self) -> str:
         return f"Value {with_error(self.value, self.standard_error)}"
 
-    def _headline(self) -> dict[str, str]:
-        today, size = self.today, max(abs(self.value), abs(self.intrinsic))
-        action = (
-            f"{today['action']} {today['volume']:,.10g}".removesuffix(" 0")
-            + f" at a spot of {today['spot']:,.5g}"
+    @property
+    def _page(self) -> Page:
+        return Page(
+            self, self._operation, self._schedule, self._bid, self._doubt, self._given_model
         )
-        figures = {
-            "Value": with_error(self.value, self.standard_error),
-            "Intrinsic": number(self.intrinsic, size),
-            "Extrinsic": number(self.extrinsic, size),
-        }
-        if self.shape and not self.parts:
-            figures["Of that, the smooth shape"] = number(self.shape, size)
-        if abs(self.off_curve) > 1e-3 * size + 4 * self._operation.off_curve.error:
-            figures["Of that, a bet against the curve"] = number(self.off_curve, size)
-        if self.hedge_cost:
-            figures["Cost of hedging"] = number(self.hedge_cost, size)
-            figures["Value after hedging"] = number(self.value - self.hedge_cost, size)
-        if self.fixed_cost:
-            figures["Fixed cost"] = number(self.fixed_cost, size)
-            figures["Value after all costs"] = number(self.net_value, size)
-        if self.lock_in:
-            figures["Better: lock in intrinsic"] = number(self.locked_in, size)
-        if self.band and self._doubt != Doubt():
-            label = "90% band, hedged" + ", before the fixed cost" * bool(self.fixed_cost)
-            figures[label] = " to ".join(number(end, size) for end in self.band)
-        if self._bound:
-            kind = "Upper bound" if self._lease.for_bound.exact else "Upper bound, approximate"
-            figures[kind] = f"{with_error(*self._bound)}, a gap of {self.gap:.2%}"
-        waiting = f"wait for {self._lease.dates[0].date()}"
-        figures[f"Today, {today['date']}"] = waiting if today["action"] == "wait" else action
-        names = {"take_above": "take more above"} if "take_above" in today else TRIGGERS
-        prices = [
-            f"{text} {today[key]:,.4g}" for key, text in names.items() if np.isfinite(today[key])
-        ]
-        if prices and today["action"] != "wait":
-            figures["Trigger prices"] = ", ".join(prices)
-        return figures
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        stocked = self._lease.terms.table == "storage" and self._lease.terms.initial > 0
-        tables = {
-            "What the value is made of": self._sum(),
-            "The fee at which it breaks even" + ", with the gas in store" * stocked: self._fees(),
-            "Wealth under each hedge, if every order is dealt": self._risk(),
-            "Futures to hold today, long positive": self.positions,
-            "Expected purchases and sales": self.monthly,
-            "Volatilities at the money": self.volatilities,
-            "Greeks": self.greeks,
-        }
-        return {name: table for name, table in tables.items() if table is not None and len(table)}
+    def _opening(self) -> str:
+        return opening_sentence(self.case) if self.case else ""
 
-    def _sum(self) -> pd.DataFrame | None:
-        if not self.parts:
-            return None
-        rows = {PARTS[name]: amount for name, amount in self.parts.items()}
-        total = "value after all costs" if self.fixed_cost else "value after hedging"
-        return pd.Series(rows | {total: sum(rows.values())}).to_frame("amount")
+    def _headline(self) -> dict[str, str]:
+        return self._page.headline(self._bound)
 
-    def _fees(self) -> pd.DataFrame:
-        rows = {"mean": "on average", "low": "at the low end of the 90% band"}
-        return pd.DataFrame(self.break_even).T.rename(index=rows, columns=FEES)
+    def _sections(self) -> Sections:
+        return self._page.sections(self._risk())
 
     def _drawings(self) -> Drawings:
-        days, lead = self._lease.dates, self._lease.terms.lead
-        curve = {"curve": pd.Series(self._lease.timeline.market.daily()[lead:], days)}
-        plan = {"intrinsic plan": pd.Series(self._schedule.closing[lead:], days)}
-        flows = self.monthly[["bought", "sold"]]
-        drawings = {
-            "spot": lambda: plots.fan("Curve and simulated spot", "price", self.spot, curve),
-            "inventory": lambda: plots.fan("Inventory", "volume", self.inventory, plan),
-            "wealth": lambda: plots.histograms(
-                "Wealth, unhedged and hedged", "wealth", self.wealth, {"value": self.value}
-            ),
-            "triggers": self._draw_triggers,
-            "positions": lambda: plots.bars(
-                "Futures to hold today, long positive", "volume", self.positions
-            ),
-            "flows": lambda: plots.bars("Expected purchases and sales", "volume", flows),
-        }
-        if self.positions.empty:
-            del drawings["positions"]
-        if (options := self._options) is not None:
-            drawings["volatilities"] = lambda: plots.bars("Volatilities", "a year", options)
-        return drawings
-
-    def _draw_triggers(self) -> "Figure":
-        figure, axes = plots.canvas(
-            "Trigger prices: inject below, withdraw above", "", "spot price"
-        )
-        grid, days = self._lease.grid, self._lease.dates
-        levels = (grid.floor[0] + np.array([0.2, 0.5, 0.8])) * self._lease.working_gas
-        table = self.triggers(levels).replace([np.inf, -np.inf], np.nan)
-        for (level, rows), colour in zip(table.groupby("inventory"), plots.COLOURS, strict=False):
-            rows = rows.droplevel("inventory").reindex(days)
-            axes.plot(
-                days,
-                rows["inject_below"],
-                color=colour,
-                lw=1.2,
-                label=f"inject, inventory {level:,.10g}",
-            )
-            axes.plot(days, rows["withdraw_above"], color=colour, lw=1.2, ls=":", label="withdraw")
-        return plots.finish(figure, axes, days)
+        return self._page.drawings()
 
     def _content(self) -> dict[str, Any]:
         names = (
@@ -421,6 +328,7 @@ class Valuation(Result):
             "lock_in",
             "std",
             "hedge",
+            "lots",
             "today",
             "guards",
         )

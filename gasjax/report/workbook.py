@@ -11,7 +11,8 @@ import xlsxwriter
 WIDEST = 90
 
 
-def workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
+def workbook(sheets: Mapping[str, pd.DataFrame], note: str = "") -> bytes:
+    """The `note` floats under the first sheet's table, where a program that reads it sees none."""
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         bold, amount = (
@@ -32,4 +33,6 @@ def workbook(sheets: Mapping[str, pd.DataFrame]) -> bytes:
                 texts = [str(header), *(cell for cell in cells if isinstance(cell, str))]
                 sheet.set_column(column, column, min(max(16, *map(len, texts)) + 2, WIDEST))
             sheet.freeze_panes(1, 1)
+            if note and name == next(iter(sheets)):
+                sheet.insert_textbox(len(flat) + 2, 0, f" {note}", {"width": 720, "height": 48})
     return content.getvalue()

@@ -268,21 +268,18 @@ def examples() -> dict[str, dict[str, Any]]:
                 for month, price in enumerate((6.912, 7.055, 7.19, 7.328, 7.435, 7.492), 4)
             },
         },
-        "model": {"kind": "spread", "preset": "henry-hub-2007", "spikes": False},
+        "model": {"kind": "desk", "preset": "henry-hub-2024"},
         "numerics": {"paths": 1000},
     }
     history = {"history": {"sample": {"start": "2003-01-01", "end": "2007-12-31"}}}
     return {
         "case": case,
-        "calibrate": history | {"settings": {"kind": "spread", "method": "joint"}},
+        "calibrate": history | {"settings": {"kind": "desk"}},
         "backtest": history | {"case": case, "years": [2007], "lead": 20},
         "model-risk": history | {"case": case, "members": 3},
         "book": history
         | {
-            "leases": {
-                "cavern": case
-                | {"market": {}, "model": {"kind": "desk", "preset": "henry-hub-2007"}}
-            },
+            "leases": {"cavern": case | {"market": {}}},
             "trades": {"text": "date,kind,lease,volume,price\n2007-04-02,gas,cavern,4,7.1\n"},
             "date": "2007-04-04",
         },

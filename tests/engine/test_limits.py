@@ -21,7 +21,7 @@ from tests.oracles.terms import Terms
 
 OUT = {"flow": "withdrawal", "each": "month", "max": 20}
 IN = {"flow": "injection", "each": "month", "max": 22}
-CYCLES = {"flow": "injection", "max": 45}
+CYCLES = {"flow": "injection", "max": 35}
 LEAST = {"flow": "withdrawal", "each": "month", "min": 21}
 DESK = {"kind": "desk", "preset": "henry-hub-2007"}
 
@@ -177,14 +177,16 @@ def test_a_book_marks_a_loan(tmp_path, sample_file):
     marked = gasjax.mark(book, "2007-04-04", since="2007-04-02")
     assert marked.cases["field"].storage.initial_inventory == pytest.approx(-5)
     assert marked.profit["parts"]["gas"] == pytest.approx(5 * 7.5)
-    assert sum(marked.delta.values()) < -3  # the gas that is owed
+    alone = gasjax.value(marked.cases["field"], hedges=False)
+    assert within(marked.value, alone.value, 2**0.5 * alone.standard_error)
 
 
 @pytest.mark.study
 @pytest.mark.parametrize("revalue", [None, 1, 20])
 def test_a_backtest_keeps_to_the_limits(sample_history, revalue):
     limits = [OUT, {"flow": "injection", "each": "month", "min": 5}]
-    case = with_model(small(storage={"limits": limits}), DESK).replace(numerics={"paths": 250})
+    case = with_model(small(storage={"limits": limits, "end": "2007-05-15"}), DESK)
+    case = case.replace(numerics={"paths": 250})
     moves = gasjax.backtest(case, sample_history, [2006], revalue=revalue).ledger.loc[2006]["move"]
-    assert Terms(case).overrun(moves.to_numpy()[-91:]) < 2e-3
+    assert Terms(case).overrun(moves.to_numpy()[-44:]) < 2e-3
     assert moves.sum() == pytest.approx(0, abs=1e-3)

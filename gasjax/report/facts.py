@@ -1,0 +1,209 @@
+"""What a case is of, in words: its terms, its market and its model."""
+
+import datetime as dt
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from gasjax.case.case import Case
+from gasjax.contract.amounts import Amounts, capacity_of
+from gasjax.contract.storage import Amount, FinalRange, Gate, Limit, Outage, Ratchet, Storage
+from gasjax.contract.swing import Swing
+from gasjax.kinds.desk import DeskTable
+from gasjax.market.hub import Hub
+
+HUB_NAMES = {"henry": "Henry Hub", "ttf": "TTF", "nbp": "NBP"}
+PAPER_KINDS = "spread", "return"
+MOST_ROWS = 8
+"""So many ratchet rows, gates and the like are spelt out. The rest are counted."""
+
+
+def hub_name(hub: Hub) -> str:
+    return HUB_NAMES.get(hub.name, hub.name)
+
+
+def opening_sentence(case: Case) -> str:
+    hub, contract = case.market.venue, case.contract
+    size = f"{_figure(capacity_of(contract, hub))} {hub.unit}"
+    what = f"A swing of up to {size}" if case.swing else f"{size} of storage"
+    if case.storage and case.storage.lends:
+        what = f"A park and loan of {size} in all"
+    return (
+        f"{what} at {hub_name(hub)}, from {contract.start} to {_last_day(contract)}, valued on "
+        f"{case.market.date}. Money is in {hub.currency} and gas in {hub.unit}."
+    )
+
+
+def term_facts(case: Case) -> dict[str, str]:
+    """The terms as the numbers that are used, so that a wrong unit shows."""
+    contract, hub = case.contract, case.market.venue
+    facts = {"Days": f"{contract.start} to {_last_day(contract)}"}
+    if isinstance(contract, Swing):
+        facts |= _swing_facts(contract, hub)
+    else:
+        facts |= _Storage(contract, hub).facts()
+    if contract.fixed_cost:
+        facts["Fixed cost"] = f"{_figure(contract.fixed_cost)} {hub.currency} a month"
+    return {label: text for label, text in facts.items() if text}
+
+
+def market_facts(case: Case) -> dict[str, str]:
+    market, hub = case.market, case.market.venue
+    quoted, settled = case.timing.known_on(hub, market.date)
+    source = "live prices" if market.live else f"the settlement of {settled}"
+    files = ", ".join(dict.fromkeys(Path(name).name for name in case.origin.files))
+    futures = np.ravel(case.dealing.bid_ask.months)
+    wide = " to ".join(dict.fromkeys(f"{x:g}" for x in (futures.min(), case.dealing.widest)))
+    rates = market.rate.values() if isinstance(market.rate, dict) else [market.rate]
+    interest = " to ".join(dict.fromkeys(_percent(rate) for rate in (min(rates), max(rates))))
+    paid = f"on day {market.settlement_day} of the next month" if market.settlement_day else ""
+    facts = {
+        "Curve": f"taken as {source}, in {hub.currency}/{hub.unit}",
+        "Files read": files,
+        "Cash price": "" if market.spot is None else f"{market.spot:g}, of {quoted}",
+        "Bid-ask": f"{market.bid_ask:g} on gas and {wide} on futures",
+        "Interest": f"{interest}, with gas paid for {paid or 'as it flows'}",
+    }
+    return {label: text for label, text in facts.items() if text}
+
+
+def model_facts(case: Case, given: str | None) -> dict[str, str]:
+    """`given` is the name of a model that took the place of the case's."""
+    table = case.model
+    if given or table is None:
+        return {"Model": f"{given}, given in Python"}
+    text = f"{table.kind}, the paper's" if table.kind in PAPER_KINDS else table.kind
+    preset = table.preset_at(case.market.venue.name) if isinstance(table, DeskTable) else None
+    if case.origin.fitted_to:
+        text += f", calibrated to prices up to {case.origin.fitted_to}"
+    elif preset := preset or getattr(table, "preset", None):
+        text += f", with the preset {preset}"
+    own = set(table.model_dump(exclude_none=True)) - {"kind", "preset", "timing", "match_curve"}
+    if own and not case.origin.fitted_to:
+        text += f", and the case's own {', '.join(sorted(own))}"
+    if not isinstance(table, DeskTable):
+        return {"Model": text}
+    implied = [
+        f"{100 * x:.3g}% for {month}" for month, x in (case.market.volatilities or {}).items()
+    ]
+    usual = "as calibrated" if table.filter else "the preset's average over ten years"
+    return {"Model": text, "Volatility": f"implied, {_some(implied, ', ')}" if implied else usual}
+
+
+class _Storage:
+    def __init__(self, storage: Storage, hub: Hub) -> None:
+        self.storage, self.hub, self.amounts = storage, hub, Amounts(storage, hub)
+
+    def facts(self) -> dict[str, str]:
+        storage, unit = self.storage, self.hub.unit
+        capacity, injection, withdrawal = self.amounts.sizes()
+        lowest, most = self.amounts.volume(storage.min_inventory), "up to " * bool(storage.ratchets)
+        costs = {
+            "to inject": storage.injection_cost,
+            "to withdraw": storage.withdrawal_cost,
+            "a day to hold": storage.holding_cost,
+            "a day to borrow": storage.loan_cost,
+        }
+        fuel = {
+            "on injection": storage.injection_fuel,
+            "on withdrawal": storage.withdrawal_fuel,
+            "of the inventory a day": storage.loss,
+        }
+        initial = self._volume(storage.initial_inventory)
+        fees = ", ".join(f"{cost:g} {name}" for name, cost in costs.items() if cost)
+        return {
+            "Capacity": f"{_figure(capacity)} {unit}",
+            "Lends" if lowest < 0 else "Least inventory": f"{_figure(abs(lowest))} {unit}"
+            * bool(lowest),
+            "Injection a day": f"{most}{_figure(injection)} {unit}",
+            "Withdrawal a day": f"{most}{_figure(withdrawal)} {unit}",
+            "Inventory": f"opens with {initial}, and {self._final()}",
+            "Fees": f"{fees}, in {self.hub.currency}/{unit}" if fees else "none",
+            "Fuel": ", ".join(f"{_percent(x)} {name}" for name, x in fuel.items() if x) or "none",
+            "Ratchets": _some([self._ratchet(table) for table in storage.ratchets]),
+            "Gates": _some([f"{self._bounds(gate)} {_days(gate)}" for gate in storage.gates]),
+            "Outages": _some([self._outage(outage) for outage in storage.outages]),
+            "Limits": _some([self._limit(limit) for limit in storage.limits]),
+        }
+
+    def _volume(self, amount: Amount) -> str:
+        return _figure(self.amounts.volume(amount))
+
+    def _bounds(self, row: Gate | Limit | FinalRange) -> str:
+        ends = {"at least": row.min, "at most": row.max}
+        return " and ".join(f"{k} {self._volume(x)}" for k, x in ends.items() if x is not None)
+
+    def _final(self) -> str:
+        final = self.storage.final_inventory
+        if isinstance(final, FinalRange):
+            return f"ends with {self._bounds(final)}, at a price of {final.price or 0:g}"
+        return (
+            "sells what is left at the end"
+            if final == "free"
+            else f"ends with {self._volume(final)}"
+        )
+
+    def _ratchet(self, table: Ratchet) -> str:
+        step = self.storage.ratchet_interpolation == "step"
+        rows = [
+            f"{'from' if step else 'at'} {self._volume(level)} in store, "
+            f"{_figure(self.amounts.rate(a))} in and {_figure(self.amounts.rate(b))} out"
+            for level, a, b in zip(
+                table.inventory, table.injection_rate, table.withdrawal_rate, strict=True
+            )
+        ]
+        return f"as of {table.start}: {_some(rows)}" + "; linear in between" * (not step)
+
+    def _outage(self, outage: Outage) -> str:
+        left = {"injection": outage.injection, "withdrawal": outage.withdrawal}
+        shares = " and ".join(f"{_percent(x)} of {k}" for k, x in left.items() if x is not None)
+        return f"{shares} is left {_days(outage)}"
+
+    def _limit(self, limit: Limit) -> str:
+        text = f"{limit.flow} of {self._bounds(limit)} {'each month' if limit.each else 'in all'}"
+        text += f" from {limit.start}" * bool(limit.start) + f" to {limit.to}" * bool(limit.to)
+        return f"{text}, with {self._volume(limit.used)} used" if limit.used else text
+
+
+def _swing_facts(swing: Swing, hub: Hub) -> dict[str, str]:
+    first = np.array([swing.start], "M8[D]")
+    least, most = (
+        _figure(swing.daily(x, hub, first)[0]) for x in (swing.daily_min, swing.daily_max)
+    )
+    floor = _figure(swing.volume(swing.total_min, hub))
+    price, strike = f"{hub.currency}/{hub.unit}", swing.strike
+    strikes = (
+        [f"{x:g} in {m}" for m, x in strike.items()]
+        if isinstance(strike, dict)
+        else [f"{strike:g}"]
+    )
+    penalty = f"{swing.penalty:g} {price}" if swing.penalty is not None else "it must be taken"
+    return {
+        "Take a day": f"{least} to {most} {hub.unit}",
+        "Take in all": f"{floor} to {_figure(swing.most(hub))} {hub.unit}",
+        "Short of the least": penalty if swing.total_min else "",
+        "Taken so far": _figure(swing.volume(swing.taken, hub)) if swing.taken else "",
+        "Strike": f"{', '.join(strikes)}, in {price}",
+    }
+
+
+def _last_day(contract: Storage | Swing) -> dt.date:
+    return contract.end - dt.timedelta(1)
+
+
+def _days(period: Gate | Outage) -> str:
+    return f"from {period.start} to {period.to}" if period.to else f"on {period.start}"
+
+
+def _some(texts: Sequence[str], between: str = "; ") -> str:
+    more = [f"and {len(texts) - MOST_ROWS} more"] * (len(texts) > MOST_ROWS)
+    return between.join([*texts[:MOST_ROWS], *more])
+
+
+def _figure(amount: float) -> str:
+    return f"{amount:,.10g}"
+
+
+def _percent(share: float) -> str:
+    return f"{100 * share:g}%"
