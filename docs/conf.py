@@ -9,16 +9,12 @@ myst_heading_anchors, nitpicky, smartquotes = 3, True, False
 html_theme, html_title, html_show_copyright = "furo", f"gasjax {release}", False
 
 SECTIONS = {
-    "Guides": [
-        f"guides/{page}" for page in ("bid", "book", "calibrate", "sensitivities", "scale", "paper")
-    ],
-    "Topics": [
-        *("case-file", "valuation", "book", "trades", "tickets", "desk", "models", "timing"),
-        *("hubs", "data", "today", "stages", "calibration", "studies", "running"),
-    ],
+    "Guides": [f"guides/{page}" for page in ("bid", "book", "calibrate", "python")],
+    "Topics": ["case-file", "market", "valuation", "book", "models", "running", "glossary"],
     "Evidence": ["record", "accuracy", "paper", "speed"],
     "Reference": [
-        *("reference/commands", "reference/keys", "reference/python", "glossary", "development")
+        *(f"reference/{page}" for page in ("commands", "keys", "python", "files", "models")),
+        *("reference/studies", "reference/service", "development"),
     ],
 }
 

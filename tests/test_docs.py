@@ -61,10 +61,13 @@ def test_commands_run_as_written(page, tmp_path, request):
 
 
 @pytest.mark.study
-def test_the_readme_shows_what_its_example_prints():
+@pytest.mark.parametrize("command", ["value examples/desk.toml", "book examples/book/book.toml"])
+def test_the_readme_shows_what_its_examples_print(command):
     """To 1%, since another processor rounds otherwise."""
-    shown = re.search(r"```text\n(.*?)```", PAGES[0].read_text("utf-8"), re.S)[1]
-    printed = run("value", ROOT / "examples" / "desk.toml").out
+    block = rf"gasjax {command}\n```\n\n```text\n(.*?)```"
+    shown = re.search(block, PAGES[0].read_text("utf-8"), re.S)[1]
+    verb, file = command.split()
+    printed = run(verb, ROOT / file).out
     number = r"-?\d[\d,]*\.?\d*"
     for ours, theirs in zip(shown.splitlines(), printed.splitlines(), strict=False):
         assert re.sub(number, "", ours).split() == re.sub(number, "", theirs).split()

@@ -116,7 +116,7 @@ def sweep(
         case: The lease, its market and its model.
         key: Such as `storage.capacity`, or a model's parameter such as `spot.a2`.
         values: Its settings.
-        hedges: Also give the standard deviation of hedged wealth.
+        hedges: Also give the standard deviation of hedged profit.
         tolerance: As in `value`. All settings fit on the paths that the first one needs.
         paths: Paths to fit the policy, and as many to value it, in place of the case's.
         seed: The seed of the random numbers, in place of the case's.

@@ -164,7 +164,7 @@ class Hedge:
 
     @property
     def wealth(self) -> pd.Series:
-        """The run's wealth on each path, with the gains and less the fees."""
+        """The run's profit on each path, with the gains and less the fees."""
         return (self.run.wealth + self.gains.sum() - self.fees.sum()).rename("wealth")
 
     def positions(self, day: dt.date | str) -> pd.DataFrame:

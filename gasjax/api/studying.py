@@ -88,7 +88,7 @@ def calibrate(
         end: The last day to use. By default the history's.
         device: One that has float64. By default the CPU.
         **settings: `method`, `timing`, `garch`, `max_persistence`, `keep_spikes`,
-            `start_variance`, `cash` and `contracts`, as docs/calibration.md describes them.
+            `start_variance`, `cash` and `contracts`, as docs/reference/studies.md describes them.
 
     Returns:
         The `model` table, its `parameters` with their errors, diagnostics, and `save`.
@@ -243,7 +243,7 @@ def model_risk(
         **settings: Those of `calibrate`. The method is always `joint`.
 
     Returns:
-        `pi1` and `pi2`, the ranges of value and of realised wealth as fractions of the estimate's,
+        `pi1` and `pi2`, the ranges of value and of realised profit as fractions of the estimate's,
         and the `members`.
 
     Raises:

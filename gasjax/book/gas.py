@@ -27,6 +27,7 @@ class GasAccount:
     opening: Float[np.ndarray, " day+1"]
     moves: Float[np.ndarray, " day"]
     cash: Float[np.ndarray, " day"]
+    warnings: tuple[str, ...]
 
     @classmethod
     def of(
@@ -51,6 +52,7 @@ class GasAccount:
         volume, price = trades["volume"], trades["price"]
         moves, dealt = by_day(volume), by_day(volume.abs())
         opening = _inventories(terms, regions, moves, day, place)
+        warnings = _broken_limits(terms, moves, day, place)
         # Fuel is priced at the day's mean. What was paid has any bid-ask in it already.
         mean = by_day(volume.abs() * price) / np.where(dealt > 0, dealt, 1)
         tariff = cash_terms(contract, contract.start).tariff().on(np.arange(len(moves)))
@@ -65,7 +67,7 @@ class GasAccount:
             opening[-1] = 0
         if tariff.left.any():
             opening[-1] = 0
-        return cls(terms, regions, opening, moves, np.asarray(cash))
+        return cls(terms, regions, opening, moves, np.asarray(cash), warnings)
 
     def inventory(self, date: dt.date) -> float:
         """The inventory with which a day opens."""
@@ -104,7 +106,6 @@ def _inventories(
         closing = opening[-1] * (1 - terms.loss[day]) + move
         inventory = nearest_allowed(regions[day], opening[-1], terms.capacity)
         problem = _too_fast(terms, day, inventory, move) or _stranded(terms, regions, day, closing)
-        problem = problem or _beyond_a_limit(terms, moves[: day + 1])
         if problem:
             raise InputError(f"{_blame(place, day_of_row, day)}: on {terms.days[day]} {problem}")
         opening.append(closing)
@@ -126,18 +127,24 @@ def _too_fast(terms: DailyTerms, day: int, inventory: float, move: float) -> str
     )
 
 
-def _beyond_a_limit(terms: DailyTerms, moves: Float[np.ndarray, " day"]) -> str | None:
+def _broken_limits(
+    terms: DailyTerms, moves: Float[np.ndarray, " day"], day_of_row: pd.Series, place: str
+) -> tuple[str, ...]:
+    """Refuses trades that break a limit which is running. One that is over gets a warning."""
+    found, slack = [], SLACK * terms.capacity
     for total in terms.totals:
-        if (
-            total.first < len(moves) <= total.end
-            and (over := total.breach(moves)) > SLACK * terms.capacity
-        ):
-            flow, side = (
-                ("withdrawals", "injections")[total.injects],
-                "above" if total.sign > 0 else "below",
+        if (over := total.breach(moves)) <= slack:
+            continue
+        flow = "injections" if total.injects else "withdrawals"
+        side, since = "above" if total.sign > 0 else "below", terms.days[total.first]
+        text = f"the {flow} from {since} come to {over:.8g} {side} {total.term}."
+        if total.end > len(moves):
+            day = total.first + int(np.argmax(total.left_by_day(moves) < -slack))
+            raise InputError(
+                f"{_blame(place, day_of_row, day)}: {text} Correct them, or the limit."
             )
-            return f"the {flow} come to {over:.8g} {side} {total.term}. Correct the trades."
-    return None
+        found.append(f"A limit was broken, and no charge is counted for it: {text}")
+    return tuple(found)
 
 
 def _outside_swing(terms: DailyTerms, day: int, taken: float) -> str | None:

@@ -122,13 +122,18 @@ class Marker:
         held = account.terms.capacity, account.inventory(date), profit
         if today is None:
             ended = {"date": str(date), "action": "ended", "volume": 0.0, "move": 0.0, "moves": {}}
-            return LeaseMark(*held, ended)
+            return LeaseMark(*held, ended, warnings=account.warnings)
         return LeaseMark(
             *held,
             _nomination(today),
             today.valued.evaluation.value,
             today.delta,
-            (*today.valued.job.warnings, *cases.warnings(date), *_fixed_cost(today.case)),
+            (
+                *account.warnings,
+                *today.valued.job.warnings,
+                *cases.warnings(date),
+                *_fixed_cost(today.case),
+            ),
             today.case,
             today.errors,
             today.unhedged,

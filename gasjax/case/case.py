@@ -50,7 +50,7 @@ class Numerics(Table):
     precision: Literal["float32", "float64"] = "float32"
     """The precision of the simulation's arithmetic."""
     levels: Annotated[Integer, Field(ge=3, le=limits.LEVELS)] | None = None
-    """About how many levels of inventory span the feasible range. By default automatic."""
+    """About how many points the grid of inventories has. By default automatic."""
 
     @model_validator(mode="before")
     @classmethod

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float
 from gasjax.arrays import PerPath, stored
 from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
-from gasjax.contract.layers import Nodes, Rooms, Totals, blend_of
+from gasjax.contract.layers import Parts, Rooms, Totals, blend_of
 from gasjax.contract.moves import (
     PENALTY,
     TIE,
@@ -202,20 +202,24 @@ def state_options(grid: Grid, tariff: Tariff, totals: Totals, every: bool) -> Op
     Unless `every` one is wanted, they are the lowest move, the least and the highest. With days
     that are short beside the lease, the others add little to a value and much to its cost.
     """
-    slot = jnp.arange(-1, totals.layers - 1, dtype="int32") // totals.nodes
 
-    def of_layer(slot: Array, node: Array) -> Option:
-        own, counts = jax.tree.map(itemgetter(slot.clip(0)), _by_slot(totals)), slot >= 0
+    def of_layer(layer: Array) -> Option:
+        """A layer keeps to its own inner slot, unless it is the free one, and to any outer slot."""
+        place = layer % totals.repeat - totals.free
+        slot, counts = totals.inner[0] + place.clip(0) // totals.nodes, place >= 0
+        kept = jnp.array([[0, layer // totals.repeat, 1], [slot, place % totals.nodes, counts]])
+        slots, nodes, weights = kept[int(not totals.outer) :].T
         alone = replace(
             totals,
-            injected=own.injected[None] * counts,
-            withdrawn=own.withdrawn[None] * counts,
-            checks=totals.checks[:1, :1],
-            needs=own.needs[None] * counts,
+            injected=totals.injected[slots] * weights,
+            withdrawn=totals.withdrawn[slots] * weights,
+            checks=jnp.eye(len(slots), dtype=totals.checks.dtype),
+            needs=totals.needs[slots] * weights[:, None],
             caution=None,
         )
-        room = (own.opening.low + node * own.opening.gap)[None] * counts
-        allowed = Allowed(grid, tariff, alone, every_level(grid), room)
+        low, gap = (leaf[slots] for leaf in totals.opening)
+        rooms = (low + nodes[:, None] * gap) * weights[:, None]
+        allowed = Allowed(grid, tariff, alone, every_level(grid), rooms)
         to, closing, move, is_open = allowed.to, allowed.closing, allowed.move, allowed.open
         if not every:
             scores = jnp.where(is_open[None], jnp.stack([-move, -abs(move), move]), -jnp.inf)
@@ -225,29 +229,16 @@ def state_options(grid: Grid, tariff: Tariff, totals: Totals, every: bool) -> Op
             )
 
         def ends(to: Position, move: Array) -> Blend:
-            left = alone.after(room, move)[0]
-            parts = totals.between(own.closing, to, left, 1 + slot * totals.nodes)
-            return blend_of([(layer * counts, weight) for layer, weight in parts], to, grid.levels)
+            left, own = alone.after(rooms, move), jax.tree.map(itemgetter(slot), totals.closing)
+            between = totals.between(own, to, left[-1], totals.nodes)
+            parts: Parts = [((totals.first_layer(slot) + n) * counts, w) for n, w in between]
+            return blend_of(totals.repeated(parts, to, left[0]), to, grid.levels)
 
         penalty = jnp.where(is_open, 0, PENALTY).astype(move.dtype)
         return Option(jax.vmap(ends)(to, move), move, *allowed.cash(closing), penalty)
 
-    node = (jnp.arange(-1, totals.layers - 1) % totals.nodes).astype(grid.opening.dtype)
-    by_layer = jax.vmap(of_layer, out_axes=1)(slot, node)
+    by_layer = jax.vmap(of_layer, out_axes=1)(jnp.arange(totals.layers, dtype="int32"))
     return jax.tree.map(lambda leaf: leaf.reshape(len(leaf), -1), by_layer)
-
-
-class _Slot(NamedTuple):
-    injected: Array
-    withdrawn: Array
-    needs: Array
-    opening: Nodes
-    closing: Nodes
-
-
-def _by_slot(totals: Totals) -> _Slot:
-    needs = totals.needs[: totals.slots]
-    return _Slot(totals.injected, totals.withdrawn, needs, totals.opening, totals.closing)
 
 
 def day_choices(
@@ -269,7 +260,7 @@ def least_allowed(grid: Grid, tariff: Tariff, totals: Totals | None) -> Option:
 
 def as_seen_before(totals: Totals | None, values: Float[Array, "state n"]) -> Array:
     """A day's opening values as the closing values of the day before."""
-    if totals is None:
+    if totals is None or not totals.free:
         return values
     return jax.lax.cond(
         totals.starts.any(), Totals.before_starts, lambda _, same: same, totals, values

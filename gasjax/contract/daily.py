@@ -11,7 +11,7 @@ from gasjax.contract.amounts import Amounts
 from gasjax.contract.rates import ROUNDING, Band, Rates
 from gasjax.contract.storage import FinalRange, Period, Storage
 from gasjax.contract.swing import Contract, Swing
-from gasjax.contract.totals import Total, totals_of
+from gasjax.contract.totals import Total, totals_of, without_implied
 from gasjax.errors import InfeasibleError, InputError
 from gasjax.market.days import days_until
 from gasjax.market.hub import Hub
@@ -189,7 +189,9 @@ def _storage_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
     in_force[:lead] = [rates(-1, (0, 0), (-1, -1), 24)] * lead
     loss = np.where(np.arange(len(days)) < lead, 0, storage.loss)
     initial = volume(storage.initial_inventory)
-    totals = totals_of(amounts, today, in_force, warnings)
+    fixed = low.volume[-1] == high.volume[-1] and not storage.loss
+    net = float(low.volume[-1]) - initial if fixed else None
+    totals = without_implied(totals_of(amounts, today, in_force, warnings), (lead, len(days)), net)
     rest = in_force, loss, low, high, tuple(warnings)
     return DailyTerms(days, lead, capacity, initial, *rest, totals=totals)
 

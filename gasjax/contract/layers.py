@@ -1,12 +1,17 @@
 """The second state of a lease with limits on totals: the room that is left of each.
 
-A value is kept for every level in several layers. The first layer ignores the limits that are
-running. Each of those has some layers of its own, for evenly spaced amounts of its room, in which
-it alone counts. With several running, their costs are added. That keeps the work in proportion to
-the number of limits, where a full table would grow as a power of it.
+A value is kept for every level in several layers. Each limit has some layers, for evenly spaced
+amounts of its room, in which it alone counts. Where several run at once, one more layer ignores
+them all, and their costs against that one are added. That keeps the work in proportion to the
+number of limits, where a full table would grow as a power of it.
+
+Adding is right for monthly limits, of which one binds at a time. A longer limit takes their place
+as it binds, so all of their layers are repeated for each amount of its room.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
+from operator import itemgetter
 from typing import NamedTuple
 
 import equinox as eqx
@@ -26,7 +31,7 @@ POLICY_LEVELS, POLICY_STATES, FEWEST_NODES = 64, 1_224, 6
 """A policy gains more from layers than from levels, so its grid is coarser than without limits."""
 BOUND_STATES = 20_000
 """The upper bound takes many more of both, since interpolation would lower it."""
-NARROW = 1e-6
+NARROW, LONGEST_MONTH = 1e-6, 31
 
 Rooms = Float[Array, "slot n"]
 Parts = list[tuple[Array | int, Array | float]]
@@ -70,7 +75,9 @@ class Totals(eqx.Module):
     opening: Nodes
     closing: Nodes
     nodes: int = eqx.field(static=True)
-    """The number of layers of each slot."""
+    """The number of layers of each `inner` slot."""
+    outer: int = eqx.field(static=True)
+    """For how many rooms of the first slot the others' layers are repeated, or else 0."""
     exact: bool = eqx.field(static=True)
     """Whether every move ends in a layer, so that no room is interpolated."""
 
@@ -79,8 +86,25 @@ class Totals(eqx.Module):
         return self.room.shape[-1]
 
     @property
+    def inner(self) -> range:
+        return range(bool(self.outer), self.slots)
+
+    @property
+    def free(self) -> bool:
+        """Whether the layers begin with one that ignores the `inner` slots."""
+        return len(self.inner) > 1
+
+    @property
+    def repeat(self) -> int:
+        """The layers for one room of an outer slot."""
+        return self.free + len(self.inner) * self.nodes
+
+    @property
     def layers(self) -> int:
-        return 1 + self.slots * self.nodes
+        return max(self.outer, 1) * self.repeat
+
+    def first_layer(self, slot: Array | int) -> Array | int:
+        return self.free + (slot - self.inner[0]) * self.nodes
 
     def opened(self, rooms: Rooms) -> Rooms:
         """The rooms with which the day opens, given those with which the day before closed."""
@@ -92,40 +116,66 @@ class Totals(eqx.Module):
         return rooms - self.injected[:, None] * injected - self.withdrawn[:, None] * withdrawn
 
     def blend(
-        self, to: Position, rooms: Rooms, rows_in_layer: int, first: Array | int = 0
+        self,
+        to: Position,
+        rooms: Rooms,
+        rows_in_layer: int,
+        first: Array | int = 0,
+        counted: Sequence[int] | None = None,
     ) -> Blend:
-        """Where a closing state lies, in a table whose layers begin with the level `first`."""
-        parts: Parts = [] if self.slots == 1 else [(0, 1.0 - self.slots)]
-        for slot in range(self.slots):
-            own = jax.tree.map(lambda leaf, slot=slot: leaf[slot], self.closing)
-            parts += self.between(own, to, rooms[slot], 1 + slot * self.nodes)
+        """Where a closing state lies, in a table whose layers begin with the level `first`.
+
+        The costs of inner slots that are not `counted` are left out.
+        """
+        slots = [s for s in self.inner if counted is None or s in counted or not self.free]
+        parts: Parts = [] if len(slots) == 1 else [(0, 1.0 - len(slots))]
+        for slot in slots:
+            own = jax.tree.map(itemgetter(slot), self.closing)
+            between = self.between(own, to, rooms[slot], self.nodes)
+            parts += [(self.first_layer(slot) + node, weight) for node, weight in between]
+        parts = self.repeated(parts, to, rooms[0])
         return blend_of(parts, to._replace(level=to.level - first), rows_in_layer)
 
-    def between(self, nodes: Nodes, to: Position, room: Array, first_layer: Array | int) -> Parts:
-        """The layers of one limit on either side of its room, with their weights."""
-        place = ((room - to.of(nodes.low)) / to.of(nodes.gap)).clip(0, self.nodes - 1)
+    def repeated(self, parts: Parts, to: Position, room: Array) -> Parts:
+        """These layers, on either side of the room of any outer slot."""
+        if not self.outer:
+            return parts
+        sides = self.between(jax.tree.map(itemgetter(0), self.closing), to, room, self.outer)
+        return [(side * self.repeat + layer, a * b) for side, a in sides for layer, b in parts]
+
+    def between(self, nodes: Nodes, to: Position, room: Array, count: int) -> Parts:
+        """Those of a slot's `count` rooms that lie on either side of this one, with weights."""
+        place = ((room - to.of(nodes.low)) / to.of(nodes.gap)).clip(0, count - 1)
         if self.exact:
-            return [(first_layer + place.round().astype("int32"), 1.0)]
-        below = place.astype("int32").clip(max=self.nodes - 2)
+            return [(place.round().astype("int32"), 1.0)]
+        below = place.astype("int32").clip(max=count - 2)
         below = jax.lax.optimization_barrier(below)  # or its uses might round differently
-        return [
-            (first_layer + below, 1 - (place - below)),
-            (first_layer + below + 1, place - below),
-        ]
+        return [(below, 1 - (place - below)), (below + 1, place - below)]
 
     def before_starts(self, values: Float[Array, "state n"]) -> Float[Array, "state n"]:
-        """A day's opening values as the day before sees them, before its new limits have begun."""
-        free, own = self.split(values)
-        starts = self.starts[:, None, None]
-        cost = jnp.where(starts, own[:, 0] - free[None], 0).sum(axis=0)
-        own = jnp.where(starts[..., None], free[None, None], own)
-        return self.joined(free + cost, own + cost[None, None])
+        """A day's opening values as the day before sees them, before its new limits have begun.
+
+        A limit that starts has its whole room in all of its layers, so alone it needs no change.
+        """
+        if not self.free:
+            return values
+        starts = self.starts[self.inner[0] :, None, None]
+
+        def folded(repeat: Array) -> Array:
+            free, own = self.split(repeat)
+            cost = jnp.where(starts, own[:, 0] - free[None], 0).sum(axis=0)
+            own = jnp.where(starts[..., None], free[None, None], own)
+            return self.joined(free + cost, own + cost[None, None])
+
+        repeats = values.reshape(max(self.outer, 1), -1, values.shape[1])
+        return jax.vmap(folded)(repeats).reshape(values.shape)
 
     def split(
         self, values: Float[Array, "state n"]
     ) -> tuple[Float[Array, "level n"], Float[Array, "slot node level n"]]:
-        layers = values.reshape(self.layers, -1, values.shape[1])
-        return layers[0], layers[1:].reshape(self.slots, self.nodes, *layers.shape[1:])
+        """One repeat's `free` layer, and those of its inner slots."""
+        layers = values.reshape(self.repeat, -1, values.shape[1])
+        return layers[0], layers[1:].reshape(-1, self.nodes, *layers.shape[1:])
 
     def joined(
         self, free: Float[Array, "level n"], own: Float[Array, "slot node level n"]
@@ -157,21 +207,22 @@ def lay_out_totals(
     terms: DailyTerms, grid: Grid, working: float, fine: bool, care: float
 ) -> Totals:
     """The limits in a policy's layers, or in the `fine` ones of an upper bound."""
-    layers = (BOUND_STATES if fine else POLICY_STATES) // grid.levels - 1
     totals = [total._replace(room=total.room / working) for total in terms.totals]
     slots = Slots.of(totals, terms.rates)
     needs, count = needs_on(grid, slots), len(slots.members)
+    nodes, outer = _counts(slots, grid.levels, fine)
     low, high = _rooms_that_matter(slots, grid)
-    lowest, nodes = np.maximum(needs[:, :count], low[..., None]), max(layers // count, FEWEST_NODES)
-    gap, exact = ((high[..., None] - lowest) / (nodes - 1)).clip(NARROW), False
+    lowest, exact = np.maximum(needs[:, :count], low[..., None]), False
+    spans = np.array([outer or nodes, *[nodes] * (count - 1)])[:, None] - 1
+    gap = ((high[..., None] - lowest) / spans).clip(NARROW)
     if grid.exact and (steps := np.diff(grid.closing)).any():
         # Every room is then a whole number of the grid's steps, and so is every layer's.
         step = steps[steps > NARROW].min()
         lowest = np.ceil(lowest / step - 1e-3) * step
         widths = np.ceil((high[..., None] - lowest) / step - 1e-3).clip(1)
+        gap = np.ceil(widths / spans) * step
         if fine and widths.max() < nodes:
             exact, nodes = True, int(widths.max()) + 1
-        gap = np.ceil(widths / (nodes - 1)) * step
     goes_on = ((slots.injected + slots.withdrawn != 0) & ~slots.starts)[..., None]
     opening = Nodes(
         np.where(goes_on, np.roll(lowest, 1, axis=0), slots.room[..., None]),
@@ -180,7 +231,16 @@ def lay_out_totals(
     days = slots.injected, slots.withdrawn, slots.starts, slots.ends, slots.room
     checks = np.tile(slots.checks, (len(gap), 1, 1))
     caution = None if fine else _caution(slots, grid, care)
-    return Totals(*days, checks, needs, caution, opening, Nodes(lowest, gap), nodes, exact)
+    return Totals(*days, checks, needs, caution, opening, Nodes(lowest, gap), nodes, outer, exact)
+
+
+def _counts(slots: Slots, levels: int, fine: bool) -> tuple[int, int]:
+    """The rooms of each inner slot, and those of any outer one."""
+    count, layers = len(slots.members), (BOUND_STATES if fine else POLICY_STATES) // levels
+    if fine or count == 1 or max(total.days for total in slots.members[0]) <= LONGEST_MONTH:
+        return max((layers - (count > 1)) // count, FEWEST_NODES), 0
+    nodes = FEWEST_NODES if count == 2 else 4
+    return nodes, max(2 * layers // ((count - 1) * nodes), FEWEST_NODES + 1)
 
 
 def _caution(slots: Slots, grid: Grid, care: float) -> Caution | None:

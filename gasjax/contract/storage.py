@@ -9,6 +9,7 @@ from pydantic import (
     Field,
     ValidatorFunctionWrapHandler,
     WrapValidator,
+    field_validator,
     model_validator,
 )
 
@@ -98,11 +99,11 @@ class Ratchet(Table):
     start: Date = Field(alias="from")
     """The first day of the table."""
     inventory: Annotated[tuple[Inventory, ...], Column]
-    """Rising levels. One that is given twice is a step."""
+    """Rising inventories. One that is given twice is a step."""
     injection_rate: Annotated[tuple[Rate, ...], Column]
-    """One for each level."""
+    """One for each inventory."""
     withdrawal_rate: Annotated[tuple[Rate, ...], Column]
-    """One for each level."""
+    """One for each inventory."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -180,6 +181,13 @@ class Limit(Table):
     """The least that must flow."""
     used: Volume | None = None
     """What has flowed before `market.date` in its span or month. A book fills it in."""
+
+    @field_validator("max", "min", mode="before")
+    @classmethod
+    def _no_rate(cls, amount: Any) -> Any:
+        if isinstance(amount, str) and re.search(r"/|\bper\b", amount):
+            raise ValueError('is a rate. Give the total, and for a monthly one add each = "month"')
+        return amount
 
     @model_validator(mode="after")
     def _check(self) -> Self:

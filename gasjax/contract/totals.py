@@ -35,6 +35,10 @@ class Total(NamedTuple):
     begun: bool
     """Whether `room` is what earlier trades have left, which makes it as rough as they are."""
 
+    @property
+    def days(self) -> int:
+        return self.end - self.first
+
     def left_by_day(self, moves: Float[np.ndarray, "day *path"]) -> Float[np.ndarray, "own *path"]:
         """The room after each of the limit's days. The moves begin on the valuation date."""
         own = moves[self.first : self.end]
@@ -85,7 +89,9 @@ def totals_of(
             if (amount := getattr(limit, key)) is not None
         }
         _check(limit, name, sides, amounts)
-        warnings += _doubts(limit, name, spans, today)
+        warnings += _doubts(limit, name, spans, today) + _too_much(
+            limit, name, spans, today, amounts
+        )
         for (first, end), (key, amount) in itertools.product(spans, sides.items()):
             days = max((first - today).days, 0), max((end - today).days, 0)
             injects, sign, begun = (
@@ -100,6 +106,25 @@ def totals_of(
                 term = f"{name}.{key} ({amount:.12g}{' a month' * bool(limit.each)})"
                 found.append(Total(term, *days, injects, sign, room, begun))
     return tuple(found)
+
+
+def without_implied(
+    totals: Sequence[Total], whole: tuple[int, int], net: float | None
+) -> tuple[Total, ...]:
+    """Only the tightest of limits that count the same thing.
+
+    Over the `whole` lease, injections are withdrawals plus the `net` rise in inventory, where the
+    terms fix that. So a cap on cycles that is written on both flows is one limit.
+    """
+    tightest: dict[tuple[int, ...], tuple[float, Total]] = {}
+    for total in totals:
+        injects, room = total.injects, total.room
+        if net is not None and not injects and (total.first, total.end) == whole:
+            injects, room = True, room + total.sign * net
+        key = total.first, total.end, injects, total.sign
+        if key not in tightest or room < tightest[key][0]:
+            tightest[key] = room, total
+    return tuple(total for _, total in tightest.values())
 
 
 def _check(limit: Limit, name: str, sides: dict[str, float], amounts: Amounts) -> None:
@@ -121,12 +146,27 @@ def _doubts(
     if begun and limit.used is None:
         return [f"{name}.used is not given, so no {limit.flow} is counted since {begun[0]}."]
     if limit.used and not begun:
-        return [f"{name}.used has no effect, as no span of that limit has begun before {today}."]
+        return [f"{name}.used has no effect, as that limit is not running when {today} opens."]
     return []
 
 
+def _too_much(
+    limit: Limit, name: str, spans: list[tuple[dt.date, dt.date]], today: dt.date, amounts: Amounts
+) -> list[str]:
+    """A warning of a `used` that the rates cannot have allowed, as if it were of a longer span."""
+    rate, used = amounts.sizes()[1 + (limit.flow != "injection")], amounts.volume(limit.used or 0)
+    return [
+        f"{name}.used ({used:,.10g}) is more than the rates allow since {first}. Check it."
+        for first, end in spans
+        if first < today < end and used > 1.01 * rate * (today - first).days
+    ]
+
+
 class Slots(NamedTuple):
-    """The limits by day. Those of one kind that never overlap, such as months, share a slot."""
+    """The limits by day. Those of one kind that never overlap, such as months, share a slot.
+
+    The slot with the longest limit comes first.
+    """
 
     injected: Float[np.ndarray, "day slot"]
     withdrawn: Float[np.ndarray, "day slot"]
@@ -166,6 +206,7 @@ class Slots(NamedTuple):
                     break
             else:
                 members.append([total])
+        members.sort(key=lambda own: -max(total.days for total in own))
         if len(members) > limits.LIMITS_AT_ONCE:
             raise InputError(
                 f"storage.limits: {len(members)} of them could bind at once, and the most is "

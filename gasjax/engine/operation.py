@@ -76,10 +76,11 @@ class Operation:
             for limit in np.array([(band.injection, -band.withdrawal) for band in bands]).T:
                 moves = np.where(abs(moves - limit) < 10 * least, limit, moves)
         moves = np.array([float(f"{move:.6g}") if abs(move) > least else 0.0 for move in moves])
-        for total in self.lease.terms.totals:  # nor may rounding break a limit on a total
+        for total in self.lease.terms.totals:  # a move that a limit stops is just what it leaves
             way = 1 if total.injects else -1
             own = total.first + np.flatnonzero(way * moves[total.first : total.end] > 0)
-            moves[own[-1:]] -= way * total.sign * total.breach(moves)
+            if total.breach(moves) or abs(total.left(moves)) < 10 * least:
+                moves[own[-1:]] += way * total.sign * total.left(moves)
         return [float(f"{move:.12g}") for move in moves]
 
     @cached_property

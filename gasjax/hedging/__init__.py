@@ -1,1 +1,1 @@
-"""Which futures are worth dealing, and the risk that they leave. docs/tickets.md has the rule."""
+"""Which futures are worth dealing, and the risk that they leave. docs/book.md has the rule."""

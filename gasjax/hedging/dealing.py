@@ -12,7 +12,7 @@ from gasjax.market.days import ONE_MONTH, Months
 from gasjax.market.hub import Hub
 
 AVERSION = 0.03
-"""The default. docs/tickets.md says how it was chosen."""
+"""The default. docs/record.md says how it was chosen."""
 WIDEST_LIKELY = 0.05
 """As a share of the price."""
 KINDS = "months", "quarters", "seasons"

@@ -17,7 +17,7 @@ SCENARIOS, RECENT, FEWEST = 500, 120, 20
 REACTION = 0.06
 """The weight of a day's squared move in the running variance, as in RiskMetrics."""
 VOLATILITY_MOVE = 0.04
-"""The deviation of a day's change in the log of a lease's volatility. docs/tickets.md has why."""
+"""The deviation of a day's change in the log of a lease's volatility. docs/record.md chose it."""
 WIDENING = 1.3
 """A factor on every loss, for what the deltas and the vega leave out. It was chosen likewise."""
 USUAL_MOVE, USUAL_FADING = 0.025, 0.97

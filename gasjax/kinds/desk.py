@@ -92,9 +92,9 @@ class LevelTable(Table):
 
 class BasisTable(Table):
     memory: Annotated[Number, Field(ge=0, lt=1)] | None = None
-    """The share of the quick part of the basis that is left after a trading day."""
+    """The share of the quick part of the premium that is left after a trading day."""
     slow_memory: Fading | None = None
-    """The share of the slow part of the basis that is left after a trading day."""
+    """The share of the slow part of the premium that is left after a trading day."""
     slow_share: Share | None = None
     """The share of each shock that goes into the slow part."""
     echo: Correlation | None = None
@@ -120,13 +120,13 @@ class BasisTable(Table):
     usual: Factor | None = None
     """The factor that the last years leave."""
     slow_today: Annotated[Number, Field(ge=-100, le=100)] | None = None
-    """Today's slow part beyond `slow_share` of today's basis, as a share of the forward."""
+    """Today's slow part beyond `slow_share` of today's premium, as a share of the forward."""
     surprise_today: Annotated[Number, Field(ge=-100, le=100)] | None = None
     """Today's shock, as a standard normal."""
     scale: Scale | None = None
     """The share of the fitted shocks that is simulated."""
     level_power: Share | None = None
-    """The power of the futures' level of volatility in the volatility of the basis, or else 1."""
+    """The power of the futures' level of volatility in the volatility of the premium, or else 1."""
 
 
 class SpreadsTable(Table):
@@ -158,7 +158,7 @@ class DeskSpikesTable(Table):
     volatility: Annotated[Number, Field(ge=0, le=2)] | None = None
     """The standard deviation of the log of the share that is really left."""
     today: Annotated[Number, Field(ge=-1000, le=1000)] | None = None
-    """Today's spike as a share of the forward, less what today's basis has beyond 20% of that."""
+    """Today's spike as a share of the forward, less what today's premium has beyond 20% of that."""
 
 
 SpreadsChoice: Any = either(SpreadsTable, Literal[False], bool)
@@ -235,20 +235,20 @@ class DeskTable(ModelTable):
     futures: DeskFuturesTable | None = None
     """The monthly contracts."""
     level: LevelTable | None = None
-    """The level of volatility."""
+    """The volatility factor."""
     spot: BasisTable | None = None
-    """The basis."""
+    """The cash premium."""
     spreads: SpreadsChoice | None = None
     """The volatility of each calendar spread, or false for one law for all of them."""
     spikes: SpikesChoice | None = None
     """Cold snaps, or false for none."""
     filter: FilterTable | None = None
-    """The filter that a calibration writes. With it, a book and a backtest follow the levels."""
+    """The filter that a calibration writes. With it, a book and a backtest follow volatility."""
     uncertainty: Annotated[Number, Field(ge=0, le=3)] | None = None
     """The standard deviation of the log of the factor by which the extrinsic value may be wrong. It
-    widens the band, and changes no value."""
+    widens the 90% range, and changes no value."""
     widening: Annotated[Number, Field(ge=1, le=10)] | None = None
-    """The factor on each path's distance from the mean, for the band alone. By default 1."""
+    """The factor on each path's distance from the mean, for the 90% range alone. By default 1."""
     usual_shape: ClassVar[str] = "smooth"
     whole_balance: ClassVar[bool] = True
 

@@ -26,7 +26,7 @@ from gasjax.runtime.executor import Executor
 from gasjax.schema import merged
 
 DEFAULTS = {"traded": {"method": "joint", "max_persistence": 0.97, "start_variance": "filtered"}}
-"""A fit's default settings, by timing. docs/timing.md gives the reasons."""
+"""A fit's default settings, by timing. docs/reference/models.md gives the reasons."""
 
 
 class Joint(Kind):

@@ -33,7 +33,7 @@ class Backtest(Result):
 
     @property
     def years(self) -> pd.DataFrame:
-        """`wealth_hedged` is under the `pathwise` hedge as dealt, as is the predicted 90% band."""
+        """`wealth_hedged` is under the `pathwise` hedge as dealt, as is the predicted 90% range."""
         table = pd.DataFrame([year.figures for year in self._years]).set_index("year")
         return table.assign(
             in_band=table["wealth_hedged"].between(table["band_low"], table["band_high"])
@@ -91,7 +91,7 @@ class Backtest(Result):
             "Realised over predicted, extrinsic": f"{totals['extrinsic_ratio']:.2f}",
             "The same with intrinsic value": f"{totals['realised_over_predicted']:.2f}",
             **(costs if totals["hedge_cost"] else {}),
-            "Inside the predicted 90% band": f"{inside.sum()} of {len(inside)} leases",
+            "Inside the predicted 90% range": f"{inside.sum()} of {len(inside)} leases",
             "Mean CRPS, lower is better": number(totals["crps"]),
             "Margin over rolling intrinsic": number(totals["margin_over_rolling"]),
         }
@@ -107,7 +107,7 @@ class Backtest(Result):
         return {
             "Predicted, then realised under each hedge": amounts,
             **(costs if leases["hedge_cost"].any() else {}),
-            "Where realised wealth fell in the predicted distribution": places,
+            "Where the profit fell in the predicted distribution": places,
             "Realised over predicted, extrinsic": self.extrinsic_ratios.to_frame(),
         }
 
@@ -119,7 +119,7 @@ class Backtest(Result):
         drawings = {
             "years": self._draw_years,
             "ratio": lambda: plots.bars("Realised over predicted, extrinsic", "ratio", ratios),
-            "cash": lambda: plots.lines("Cash so far", "wealth", wealth),
+            "cash": lambda: plots.lines("Cash so far", "profit", wealth),
             "prices": lambda: plots.lines("Spot and prompt", "price", ledger[["spot", "prompt"]]),
             "inventory": lambda: plots.lines("Inventory", "volume", ledger[["inventory"]]),
         }
@@ -130,7 +130,7 @@ class Backtest(Result):
 
     def _draw_years(self) -> "Figure":
         table = self.years
-        figure, axes = plots.canvas("Predicted and realised", "", "wealth")
+        figure, axes = plots.canvas("Predicted and realised", "", "profit")
         years = [str(year.key) for year in self._years]
         axes.bar(
             years,
@@ -139,7 +139,7 @@ class Backtest(Result):
             table["band_low"],
             alpha=0.2,
             color=plots.COLOURS[0],
-            label="predicted 90% band",
+            label="predicted 90% range",
         )
         for name, marker in ("value", "_"), ("wealth_hedged", "o"), ("rolling_intrinsic", "x"):
             axes.plot(

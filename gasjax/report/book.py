@@ -11,7 +11,7 @@ import pandas as pd
 
 from gasjax.book.marking import LeaseMark
 from gasjax.book.orders import Orders
-from gasjax.book.prices import PriceDates
+from gasjax.book.prices import LIVE, PriceDates
 from gasjax.case.case import Case
 from gasjax.files import PathLike, write_atomically
 from gasjax.market.hub import Hub
@@ -201,7 +201,7 @@ class Mark(Result):
                 rows, names, ["capacity", "inventory", "value", "standard_error"]
             ),
             "Nominations": pd.DataFrame(nominations, names, NOMINATED).assign(
-                price_date=self._dates.cash, gas_day=[each["date"] for each in nominations]
+                price_date=self._dates.cash, flow_day=[each["date"] for each in nominations]
             ),
             "Moves": pd.DataFrame([each["moves"] for each in nominations], names),
             "Tickets": pd.DataFrame(self.tickets, columns=tickets.COLUMNS).set_index("product"),
@@ -220,7 +220,7 @@ class Mark(Result):
         return f"Money is in {self._hub.currency} and gas in {self._hub.unit}."
 
     def _opening(self) -> str:
-        text = f"For the gas day {self.date} at {hub_name(self._hub)}. {self._units()}"
+        text = f"For the flow day {self.date} at {hub_name(self._hub)}. {self._units()}"
         if self.errors:
             text += f" INCOMPLETE: {len(self.errors)} lease(s) could not be valued."
         return text + f" Read the {len(self.warnings)} warning(s) below." * bool(self.warnings)
@@ -260,25 +260,27 @@ class Mark(Result):
             "Inventory": f"{sum(self.inventory.values()):,.10g}",
             "Trades": self.trades,
         }
+        tables["Leases"] = tables["Leases"].rename(columns={"standard_error": "±"})
         if "Deltas" in tables and len(self._leases) < len(self.deltas):
             tables["Deltas"] = self.deltas
         return found | {text: tables[name] for name, text in CAPTIONS.items() if name in tables}
 
-    def _to_nominate(self, table: pd.DataFrame) -> pd.DataFrame:
+    def _to_nominate(self, table: pd.DataFrame) -> Content:
         def trigger(column: str, always: float) -> pd.Series:
             words = {always: "any price", -always: "never"}
             prices = table[column].where(~table["action"].isin(["wait", "ended"])).astype(float)
             return prices.map(lambda price: words.get(price) or number(price, 10 * abs(price)))
 
         swing = any("take_above" in each for each in self.nominations.values())
-        return table[["action", "volume"]].assign(
-            **{
-                "inject below": trigger("inject_below", math.inf),
-                f"withdraw{' or take' * swing} above": trigger("withdraw_above", -math.inf),
-                "cash price": table["spot"].astype(float),
-                "price of": table["price_date"],
-            }
-        )
+        triggers = {
+            "inject below": trigger("inject_below", math.inf),
+            f"withdraw{' or take' * swing} above": trigger("withdraw_above", -math.inf),
+        }
+        prices = " and ".join(f"{price:,.5g}" for price in table["spot"].dropna().unique())
+        when = "from the screen" if self._dates.cash == LIVE else f"of {self._dates.cash}"
+        note = f"The cash price is {prices}, {when}. The triggers hold while futures stay put."
+        shown = table[["action", "volume"]].assign(**triggers)
+        return [shown, note] if prices else shown
 
     def _drawings(self) -> Drawings:
         hedge = pd.DataFrame({"minus delta": -self.hedge["delta"], "held": self.hedge["position"]})

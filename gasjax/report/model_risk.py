@@ -18,7 +18,7 @@ class ModelRisk(Result):
     """The range of values among models that the history cannot tell apart."""
 
     base: dict[str, Any]
-    """The value, hedged wealth and parameters of the estimate itself."""
+    """The value, hedged profit and parameters of the estimate itself."""
     members: pd.DataFrame
     """Each member's value and parameters."""
     draws: dict[str, int]
@@ -33,7 +33,7 @@ class ModelRisk(Result):
 
     @property
     def pi2(self) -> float | None:
-        """The range of hedged wealth on history over the estimate's, if it covers the lease."""
+        """The range of hedged profit on history over the estimate's, if it covers the lease."""
         covered = "wealth_hedged" in self.members
         return (
             _range(self.members["wealth_hedged"], self.base["wealth_hedged"]) if covered else None
@@ -81,7 +81,7 @@ class ModelRisk(Result):
         figures = {
             "Value of the estimate": with_error(self.base["value"], self.base["standard_error"]),
             "π1, range of values": f"{self.pi1:.1%}, from {low} to {high}",
-            "π2, range of realised wealth": realised,
+            "π2, range of realised profit": realised,
             "Range across kinds": None if self.kinds is None else f"{self.kinds_range:.1%}",
             "Driven most by": self.driver,
             f"Rejected of {draws['drawn']} draws": ", ".join(

@@ -96,5 +96,5 @@ def draw_frontier(orders: Orders, table: pd.DataFrame) -> "Figure":
     label = f"today's tickets, at {orders.dealing.aversion:g}"
     axes.plot(own["cost"], own["expected_shortfall"], "D", ms=8, label=label)
     axes.plot(0, orders.risk_after([]).expected_shortfall, "s", label="dealing nothing")
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.15 * axes.get_ylim()[1])
     return plots.finish(figure, axes)

@@ -93,7 +93,7 @@ class Valuation(Result):
 
     @property
     def break_even(self) -> dict[str, dict[str, float]]:
-        """The further fee that leaves nothing: on average, as `mean`, and at the band's `low` end.
+        """The further fee that leaves nothing: on average, as `mean`, and at the range's `low` end.
 
         Each has the fee's `total` today, and that `per_unit`, `per_month` and `per_unit_per_month`.
         """
@@ -113,7 +113,7 @@ class Valuation(Result):
 
     @property
     def hedged_wealth(self) -> pd.Series | None:
-        """Discounted wealth on each fresh path under the tickets, after their bid-ask."""
+        """The discounted profit on each fresh path under the tickets, after their bid-ask."""
         hedged = self._operation.hedged
         return pd.Series(hedged.wealth, name="tickets").rename_axis("path") if hedged else None
 
@@ -132,7 +132,7 @@ class Valuation(Result):
 
     @functools.cached_property
     def band(self) -> tuple[float, float] | None:
-        """The range that wealth is expected to fall in under the tickets, nine times in ten."""
+        """The 90% range of the profit under the tickets, before `fixed_cost`."""
         if not (hedged := self._operation.hedged):
             return None
         return Outlook.of(hedged.wealth, self.intrinsic, self._doubt).band
@@ -158,7 +158,7 @@ class Valuation(Result):
 
     @property
     def wealth(self) -> pd.DataFrame:
-        """Discounted wealth on each fresh path, unhedged and under each hedge."""
+        """The discounted profit on each fresh path, unhedged and under each hedge."""
         return pd.DataFrame(self._evaluation.wealth).rename_axis("path")
 
     @property

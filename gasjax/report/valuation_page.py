@@ -106,6 +106,10 @@ class Page:
             return {f"Today, {today['date']}": f"wait for {self.lease.dates[0].date()}"}
         action = f"{today['action']} {today['volume']:,.10g}".removesuffix(" 0")
         figures = {f"Today, {today['date']}": f"{action} at a cash price of {today['spot']:,.5g}"}
+        later = zip(self.lease.terms.days, self.operation.moves, strict=False)
+        for day, move in list(later)[self.lease.decided_day + 1 :]:
+            verb = "inject" if move > 0 else "take" if self.case.swing else "withdraw"
+            figures[f"Dealt with it, {day}"] = f"{verb} {abs(move):,.10g}" if move else "idle"
         names = {"take_above": "take more above"} if "take_above" in today else TRIGGERS
         prices = [f"{text} {today[k]:,.4g}" for k, text in names.items() if np.isfinite(today[k])]
         return figures | ({"Trigger prices": ", ".join(prices)} if prices else {})
@@ -257,4 +261,5 @@ class Page:
                 axes.plot(days, rows["inject_below"], label=f"inject, {state}", **style)
             label = state if swing else "withdraw"
             axes.plot(days, rows["withdraw_above"], ls="-" if swing else ":", label=label, **style)
+        axes.margins(y=0.3)  # room for the legend
         return plots.finish(figure, axes, days)

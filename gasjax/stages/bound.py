@@ -1,7 +1,6 @@
 """The dual upper bound: perfect foresight on each path, less a martingale penalty."""
 
 import functools
-from operator import itemgetter
 from typing import NamedTuple
 
 import jax
@@ -11,13 +10,16 @@ from jaxtyping import Array, Float
 from gasjax.arrays import PerPath, Rows
 from gasjax.contract.allowed import day_choices
 from gasjax.contract.grid import Grid
-from gasjax.contract.layers import Nodes, Totals, blend_of
+from gasjax.contract.layers import Totals
 from gasjax.contract.moves import Choices, best_values, locate
 from gasjax.models.base import PriceModel, Prices
 from gasjax.runtime.blocks import Block
 from gasjax.stages.policy import DecisionRule, Scaling, Values
 from gasjax.stages.problem import Problem
 from gasjax.stages.simulate import Simulation, Step
+
+AMPLE = 1e6
+"""More room than any limit has."""
 
 
 class _Day(NamedTuple):
@@ -49,7 +51,7 @@ def foresight(
 
     def back(later: Values, day: _Day) -> tuple[Values, None]:
         values = best_values(day.choices, day.spot, later - day.martingale @ day.innovations)
-        if totals := day.totals:
+        if (totals := day.totals) and totals.free:
             values = jax.lax.cond(totals.starts.any(), _tightest, lambda _, v: v, totals, values)
         return values, None
 
@@ -83,16 +85,16 @@ def _refined(
 ) -> Float[Array, "state innovation"]:
     """One day's table of a policy, at the closing states of finer levels and layers."""
     to = locate(coarse_grid.closing, grid.closing, exact=False)
-    layers = [to.of(table)]
-    for slot in range(fine.slots):
-        own, low, gap = jax.tree.map(itemgetter(slot), (coarse.closing, *fine.closing))
+    ample = jnp.full((fine.slots, grid.levels), AMPLE, table.dtype)
 
-        def at(room: Array, own: Nodes = own, slot: int = slot) -> Array:
-            parts = coarse.between(own, to, room, 1 + slot * coarse.nodes)
-            return blend_of(parts, to, coarse_grid.levels).of(table)
+    def at(rooms: Array, counted: list[int]) -> Array:
+        return coarse.blend(to, rooms, coarse_grid.levels, counted=counted).of(table)
 
-        rooms = low[None] + jnp.arange(fine.nodes, dtype=gap.dtype)[:, None] * gap[None]
-        layers.append(jax.vmap(at)(rooms).reshape(fine.nodes * grid.levels, table.shape[1]))
+    layers = [at(ample, [])] if fine.free else []
+    for slot, (low, gap) in enumerate(zip(*fine.closing, strict=True)):
+        own = low[None] + jnp.arange(fine.nodes, dtype=gap.dtype)[:, None] * gap[None]
+        found = jax.vmap(functools.partial(at, counted=[slot]))(jax.vmap(ample.at[slot].set)(own))
+        layers.append(found.reshape(fine.nodes * grid.levels, table.shape[1]))
     return jnp.concatenate(layers)
 
 

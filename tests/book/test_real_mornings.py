@@ -21,7 +21,7 @@ COUNTS = {"basis": 10, "prompt": 10, "expiry": 6, "holiday": 8, "clocks": 2, "le
 QUICK = {("henry", "basis", 0), ("henry", "prompt", 1)}
 CENT = 0.01
 DEAR = 40
-"""Above this price float32 does not resolve a cent of a trigger, as docs/today.md says."""
+"""Above this price float32 does not resolve a cent of a trigger, as docs/market.md says."""
 
 
 @functools.cache

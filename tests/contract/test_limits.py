@@ -116,6 +116,7 @@ def test_rounded_trades_do_not_make_a_tight_lease_impossible():
         ),
         ({"max": 50, "used": 5}, "2007-05-01", "used has no effect"),
         ({"max": 50, "from": "2008-01-01"}, "2007-04-01", "lies outside the lease"),
+        ({"max": 50, "used": 30}, "2007-04-05", "more than the rates allow"),
         ({"max": 0.25}, "2007-04-01", 'write "25%"'),
     ],
 )

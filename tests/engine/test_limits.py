@@ -1,11 +1,13 @@
 """Limits on totals under a model: in a valuation, a book and a backtest."""
 
+import datetime as dt
 from dataclasses import replace
 
 import numpy as np
 import pytest
 
 import gasjax
+from gasjax.book.gas import GasAccount
 from gasjax.case.build import job_of, lease_of
 from gasjax.engine.stack import Wanted, value_jobs
 from gasjax.engine.valuation import evaluate, fit_job, value_job
@@ -77,6 +79,16 @@ def test_no_path_breaks_a_limit_or_the_lease_is_refused_with_the_programme(seed,
         assert programme_value(case) is None
         return
     keeps_its_terms(case, value_job(job).evaluation)
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("other", [IN | {"max": 14}, {"flow": "withdrawal", "max": 38}])
+def test_limits_that_stand_in_for_each_other_are_not_both_charged_for(other):
+    """Their costs overlap, so a policy that added them would hold back twice."""
+    case = limited(CYCLES, other)
+    result, exact = gasjax.value(case, upper_bound=True, hedges=False), on_the_lattice(case)
+    assert brackets(result, exact)
+    keeps_its_terms(case, result._evaluation)
 
 
 def test_a_limit_that_cannot_bind_costs_nothing():
@@ -159,6 +171,13 @@ def test_a_book_refuses_the_trade_that_breaks_a_limit(tmp_path, sample_file):
     book = book_of(tmp_path, sample_file, {f"2007-04-0{day}": 4 for day in (1, 2, 3)})
     with pytest.raises(gasjax.InputError, match=r"row 4: .* 2 above storage.limits\[0\].max"):
         gasjax.mark(book, "2007-04-05")
+
+
+def test_a_limit_that_was_broken_in_a_past_month_is_only_warned_of(tmp_path, sample_file):
+    book = book_of(tmp_path, sample_file, {f"2007-04-0{day}": 4 for day in (1, 2, 3)})
+    trades = book.trades.gas, book.trades.place, book.history
+    account = GasAccount.of(book.leases["field"], *trades, dt.date(2007, 5, 1))
+    assert "injections from 2007-04-01 come to 2 above" in account.warnings[0]
 
 
 @pytest.mark.study

@@ -39,7 +39,7 @@ SPIKE_PRIORS = {
     "volatility": (0.6, 0.1),
 }
 """The centre of each key of the spikes, and the deviation of its log. Ten years have few spikes or
-none, so the likelihood leans on these. docs/desk.md says where they come from."""
+none, so the likelihood leans on these. docs/reference/models.md says where they come from."""
 POWER_PRIOR = 1.0, 0.4
 """The centre and the deviation of `level_power`, for a history whose level hardly moves."""
 MOST_MEMORY, MOST_SLOW_MEMORY, MOST_PERSISTENCE = 0.85, 0.98, 0.96

@@ -25,7 +25,7 @@ AS_FITTED = {"futures": {"spreads": 1.0}, "spot": {"scale": 1.0, "correlation": 
 """The keys that a likelihood does not set, or not at every hub."""
 DOUBT = {"uncertainty": 0.7, "widening": 1.5}
 DOUBT_AT = {"henry": {"widening": 1.25}}
-"""How far the band reaches beyond the model's own paths. docs/desk.md says what chose these."""
+"""How far the band reaches beyond the model's own paths. docs/models.md says why."""
 
 
 def _spot_tables(estimates: dict[str, float]) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""The model in which spot delivers into its own month. docs/desk.md has its equations."""
+"""The model in which spot delivers into its own month. See docs/reference/models.md."""

@@ -1,4 +1,4 @@
-"""Files of trades in gas and in futures. docs/trades.md says what they may look like."""
+"""Files of trades in gas and in futures. docs/reference/files.md says what they may look like."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

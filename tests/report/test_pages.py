@@ -1,0 +1,60 @@
+"""What a reader finds in a valuation's report."""
+
+import re
+
+import pytest
+
+import gasjax
+from gasjax.report.facts import market_facts, model_facts, term_facts
+from gasjax.report.trust import RECORDS, how_far_to_trust
+from tests.cases import ROOT
+
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.fixture(scope="module")
+def desk():
+    return gasjax.load_case(EXAMPLES / "desk.toml")
+
+
+def test_the_record_that_reports_quote_is_that_of_the_manual():
+    page = (ROOT / "docs" / "record.md").read_text("utf-8")
+    for record in RECORDS.values():
+        for size, ratio, held in zip(("fast", "slow"), *record[1:], strict=True):
+            assert re.search(rf"\| {size} \|.* \| {ratio:.2f} ± .* \| {held}% \|", page)
+
+
+@pytest.mark.parametrize(
+    ("changes", "said"),
+    [
+        ({}, "At 76%, this one would earn 1,660"),
+        ({"market.volatilities": None}, "At 39%, this one would earn 1,290"),
+        ({"model.preset": "henry-hub-2020"}, "Name the hub's newest preset"),
+        ({"market.hub": "ttf", "model.preset": "ttf-2021"}, "a rough guide only"),
+        ({"market.hub": "nbp"}, "no record of this model at NBP"),
+        ({"model": {"kind": "spread", "preset": "henry-hub-2007"}}, 'use kind = "desk"'),
+    ],
+)
+def test_trust_follows_the_hub_and_the_model(desk, changes, said):
+    text = how_far_to_trust(desk.replace(changes), True, intrinsic=1000, net=1900, fixed=100)
+    assert said in text
+    assert "lock in 900.0 after the fixed cost" in text
+
+
+def test_the_terms_are_given_as_the_numbers_that_were_used():
+    case = gasjax.load_case(EXAMPLES / "pipeline_tariff.toml")
+    facts = term_facts(case) | market_facts(case) | model_facts(case, None)
+    assert facts["Gates"] == "at most 600,000 on 2027-07-01"
+    assert "withdrawal of at most 300,000 each month from 2027-11-01" in facts["Limits"]
+    assert facts["Curve"] == "taken as the settlement of 2027-02-26, in USD/MMBtu"
+    assert facts["Model"] == "desk, with the preset henry-hub-2024"
+    assert model_facts(case, "Scenarios") == {"Model": "Scenarios, given in Python"}
+
+
+def test_only_the_papers_models_show_its_hedges(small_value):
+    assert "tangent" in small_value.summary()
+
+
+def test_a_case_without_a_model_is_led_to_the_desk_model_of_its_hub(desk):
+    with pytest.raises(gasjax.InputError, match='kind = "desk" and preset = "ttf-2021"'):
+        gasjax.value(desk.replace({"market.hub": "ttf", "model": None}))
