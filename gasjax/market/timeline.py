@@ -277,7 +277,8 @@ def _missing(
 ) -> MissingPrices:
     absent = np.unique(lacking.astype("M8[M]"))
     listed = ", ".join(map(str, absent[:6])) + (" and more" if len(absent) > 6 else "")
-    message = f"market.curve: no price for {listed if curve.monthly else lacking[0]}. "
+    whole = curve.monthly or (len(absent) == 1 and len(lacking) >= 28)
+    message = f"market.curve: no price for {listed if whole else lacking[0]}. "
     if absent[0] < delivery[0] or absent[-1] > delivery[-1]:
         message += "In this model spot follows the nearest futures, from today to the lease's end. "
     message += f"Give prices from {months[0]} to {months[-1]}"

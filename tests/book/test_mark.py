@@ -223,6 +223,7 @@ def same_as_the_backtest(folder, case, history, year, **keys):
     return marks
 
 
+@pytest.mark.study
 def test_the_example_book_is_sound():
     book = gasjax.load_book(ROOT / "examples" / "book" / "book.toml")
     result = gasjax.mark(book, since="2026-04-15")

@@ -71,7 +71,7 @@ def test_the_cost_of_hedging_is_what_hedged_wealth_lacks(small_value):
     lost = costly.wealth["unhedged"] - costly.wealth["pathwise"]
     assert within(costly.to_dict()["hedge_cost"], lost.mean(), lost.sem())
     assert costly.hedge_cost > 0.01 * sum(map(abs, costly.hedge.values())) > free.hedge_cost == 0
-    assert "Cost of hedging" in costly.summary()
+    assert "less the cost of hedging" in costly.summary()
 
 
 def test_a_month_without_a_quote_passes_its_delta_to_the_month_that_stands_in():
