@@ -34,6 +34,10 @@ class _OnDevice:
         return jax.tree.map(on_host, vars(self))
 
 
+COSTLY = 0.1
+"""A hedge whose bid-ask is more than this share of the profit is warned of."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Paths(_OnDevice):
     """Simulated prices, from the valuation date to the lease's last day."""
@@ -140,7 +144,7 @@ class Run(_OnDevice):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hedge:
-    """What the policy's `pathwise` futures hedge earned beside a run."""
+    """What the policy's `pathwise` futures hedge earned beside a run, with every change dealt."""
 
     run: Run
     """The run that was hedged."""
@@ -150,7 +154,9 @@ class Hedge:
     """By day and path, the discounted bid-ask that is paid on futures."""
 
     def __repr__(self) -> str:
-        return f"<Hedge: mean wealth {self.wealth.mean():,.6g} on {len(self.wealth):,} path(s)>"
+        warned = f", {len(self.warnings)} warning(s)" * bool(self.warnings)
+        paths = f"{len(self.wealth):,} path(s)"
+        return f"<Hedge: mean wealth {self.wealth.mean():,.6g} on {paths}{warned}>"
 
     @property
     def case(self) -> Case:
@@ -159,8 +165,13 @@ class Hedge:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The run's warnings."""
-        return self.run.warnings
+        """The run's warnings, and one if the bid-ask on futures takes much of its profit."""
+        fees, earned = self.fees.sum().mean(), abs(self.run.wealth.mean())
+        costly = (
+            f"This hedge deals every change in its position, and pays {fees:,.6g} of bid-ask. "
+            "Tickets pay far less: gasjax.value gives their hedge_cost and hedged_wealth."
+        )
+        return (*self.run.warnings, *[costly] * bool(fees > COSTLY * earned))
 
     @property
     def wealth(self) -> pd.Series:

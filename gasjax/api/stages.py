@@ -150,6 +150,8 @@ def operate(
 def hedge(run: Run) -> Hedge:
     """Hedge a run with futures, as the policy's own model would. The first call fits the hedge.
 
+    It deals every change in the position, so it pays far more bid-ask than tickets would.
+
     Args:
         run: From `operate`.
 

@@ -12,11 +12,12 @@ from gasjax.market.history import History, days_of
 from gasjax.market.known import Known, known_from, with_screen
 from gasjax.market.quotes import Quote, cash_quotes
 from gasjax.market.timing import Timing
-from gasjax.readers.options import ReadOptions
+from gasjax.readers.options import ReadOptions, option
 from gasjax.readers.reader import curve_of
 from gasjax.readers.tables.sheets import Readable
 
 LIVE = "live"
+TWO_COLUMNS = "Keep one column of products, such as DA and Jan-27, and one of their prices."
 
 
 class Screen(NamedTuple):
@@ -32,9 +33,12 @@ class Screen(NamedTuple):
         cls, source: Readable, options: ReadOptions, history: History, date: dt.date, timing: Timing
     ) -> "Screen":
         hub, (quoted, _) = history.hub, timing.known_on(history.hub, date)
-        found = curve_of(
-            [source], options, [quoted.item()], hub, date if timing.day_ahead else None
-        )
+        flow = date if timing.day_ahead else None
+        try:
+            found = curve_of([source], options, [quoted.item()], hub, flow)
+        except InputError as error:  # a screen takes no options
+            error.args = (str(error).replace(f"Set {option('column')}.", TWO_COLUMNS),)
+            raise
         has_cash = timing.day_ahead and bool(cash_quotes(found.quotes, date, hub))
         return cls(date, found.quotes, has_cash, found.of_reading)
 

@@ -78,6 +78,15 @@ def _heat(value: Any) -> Any:
     return heat_content(value) if isinstance(value, str) else value
 
 
+def _monthly(value: Any) -> Any:
+    if isinstance(value, str):
+        raise ValueError(
+            "must be a number: the whole charge for one month. Divide a yearly one by 12, and "
+            "multiply one for each unit of capacity by the capacity"
+        )
+    return value
+
+
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
@@ -88,6 +97,7 @@ Volume: Any = either(NonNegative, Annotated[str, AfterValidator(_volume)], str)
 Inventory: Any = either(Number, Annotated[str, AfterValidator(_signed_volume)], str)
 Rate: Any = either(NonNegative, Annotated[str, AfterValidator(_rate)], str)
 Capacity: Any = either(Positive, Annotated[str, AfterValidator(_capacity)], str)
+Monthly = Annotated[NonNegative, BeforeValidator(_monthly)]
 HeatContent = Annotated[Number, Field(ge=0.5, le=2), BeforeValidator(_heat)]
 Part = Annotated[Fraction, BeforeValidator(_part)]
 Left = Annotated[Share, BeforeValidator(_percent)]
@@ -261,7 +271,7 @@ class Storage(Table):
     """Money for each unit held, a day."""
     loan_cost: NonNegative = 0.0
     """Money for each unit borrowed, a day."""
-    fixed_cost: NonNegative = 0.0
+    fixed_cost: Monthly = 0.0
     """Money a month, whatever is done. `net_value` is after it, and `value` before."""
     injection_fuel: Part = 0.0
     """Gas that is burnt, as a fraction of the volume injected."""

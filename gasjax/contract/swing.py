@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from pydantic import AfterValidator, Field, StrictStr, model_validator
 
-from gasjax.contract.storage import Amount, HeatContent, Rate, Storage, Volume
+from gasjax.contract.storage import Amount, HeatContent, Monthly, Rate, Storage, Volume
 from gasjax.errors import InputError
 from gasjax.market.days import Days, days_until
 from gasjax.market.hub import Hub
@@ -56,7 +56,7 @@ class Swing(Table):
     """Money for each unit short of `total_min`. Without it the minimum is firm."""
     taken: Volume | None = None
     """What was taken before `market.date`. A book fills it in."""
-    fixed_cost: NonNegative = 0.0
+    fixed_cost: Monthly = 0.0
     """Money a month, whatever is taken. `net_value` is after it, and `value` before."""
     heat_content: HeatContent | None = None
     """As for a storage lease."""
@@ -70,7 +70,10 @@ class Swing(Table):
             )
         for key, text in self._texts().items():
             if parse_quantity(text).unit == "%":
-                raise ValueError(f"{key} is a percent, and a swing has no capacity. Give a volume")
+                raise ValueError(
+                    f"{key} is a percent, and a swing has no capacity to take it of. Multiply it "
+                    "by the contract quantity, and give that volume"
+                )
         if self.penalty is not None and not self.total_min:
             raise ValueError("penalty would never apply. Give total_min, or remove it")
         if isinstance(self.strike, dict):

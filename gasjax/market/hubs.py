@@ -19,8 +19,8 @@ from gasjax.schema import Date, Integer, Table, either, nearest
 
 YEARS = range(limits.FIRST_YEAR - 1, limits.LAST_YEAR + 2)
 ROUGH_GUIDE = (
-    "In Europe the model's values are only a rough guide. At TTF its 90% band held about 80% of "
-    "leases, and in 2021 slow ones earned less than their intrinsic value. NBP is untested."
+    "In Europe the model's values are only a rough guide. At TTF single years paid far more or "
+    "less than predicted, and NBP is untested."
 )
 
 

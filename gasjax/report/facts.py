@@ -15,6 +15,7 @@ from gasjax.market.hub import Hub
 
 HUB_NAMES = {"henry": "Henry Hub", "ttf": "TTF", "nbp": "NBP"}
 PAPER_KINDS = "spread", "return"
+PROMPT_VOLATILITY = {"henry-hub-2024": "60%", "ttf-2021": "45%"}
 MOST_ROWS = 8
 """So many ratchet rows, gates and the like are spelt out. The rest are counted."""
 
@@ -88,6 +89,8 @@ def model_facts(case: Case, given: str | None) -> dict[str, str]:
         f"{100 * x:.3g}% for {month}" for month, x in (case.market.volatilities or {}).items()
     ]
     usual = "as calibrated" if table.filter else "the preset's average over ten years"
+    if preset in PROMPT_VOLATILITY and not own:
+        usual += f", about {PROMPT_VOLATILITY[preset]} for the prompt"
     return {"Model": text, "Volatility": f"implied, {_some(implied, ', ')}" if implied else usual}
 
 
@@ -157,8 +160,8 @@ class _Storage:
 
     def _outage(self, outage: Outage) -> str:
         left = {"injection": outage.injection, "withdrawal": outage.withdrawal}
-        shares = " and ".join(f"{_percent(x)} of {k}" for k, x in left.items() if x is not None)
-        return f"{shares} is left {_days(outage)}"
+        shares = " and ".join(f"{k} at {_percent(x)}" for k, x in left.items() if x is not None)
+        return f"{shares} {_days(outage)}"
 
     def _limit(self, limit: Limit) -> str:
         text = f"{limit.flow} of {self._bounds(limit)} {'each month' if limit.each else 'in all'}"
@@ -178,11 +181,15 @@ def _swing_facts(swing: Swing, hub: Hub) -> dict[str, str]:
         if isinstance(strike, dict)
         else [f"{strike:g}"]
     )
-    penalty = f"{swing.penalty:g} {price}" if swing.penalty is not None else "it must be taken"
+    penalty = (
+        f"{swing.penalty:g} {price}"
+        if swing.penalty is not None
+        else "none can be paid: it is firm"
+    )
     return {
         "Take a day": f"{least} to {most} {hub.unit}",
         "Take in all": f"{floor} to {_figure(swing.most(hub))} {hub.unit}",
-        "Short of the least": penalty if swing.total_min else "",
+        "Penalty for taking less": penalty if swing.total_min else "",
         "Taken so far": _figure(swing.volume(swing.taken, hub)) if swing.taken else "",
         "Strike": f"{', '.join(strikes)}, in {price}",
     }

@@ -96,8 +96,8 @@ def histograms(
     cut: float = 0.002,
 ) -> "Figure":
     """The outermost paths are left out of large samples, so that the rest can be seen."""
-    figure, axes = canvas(title, x, "share of paths")
-    cut = cut * (len(samples) > 500)
+    figure, axes = canvas(title, x, "share")
+    cut = cut * (cut * len(samples) > 1)
     low, high = np.quantile(samples.to_numpy(), [cut, 1 - cut])
     pad = 0.02 * (high - low) + 1e-3 * abs(high) + 1e-12
     edges = np.linspace(low - pad, high + pad, int(np.clip(len(samples) ** 0.5, 10, 70)))

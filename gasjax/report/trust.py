@@ -23,7 +23,6 @@ RECORDS = {
     ("henry", "preset"): Record("2014 to 2019", (0.46, 0.39), (96, 92)),
     ("henry", "older"): Record("2014 to 2019", (0.85, 1.03), (79, 79)),
     ("ttf", "calibrated"): Record("2017 to 2020", (0.94, 0.65), (77, 85)),
-    ("ttf", "preset"): Record("2017 to 2020", (1.41, 1.26), (62, 69)),
 }
 MODELS = {
     "calibrated": "a model that knew each day's volatility",
@@ -31,7 +30,7 @@ MODELS = {
     "older": "this older form of the model",
 }
 ADVICE = {
-    "preset": "Give market.volatilities, or calibrate, before you bid.",
+    "preset": "Have it valued again with today's volatility before you bid (market.volatilities).",
     "older": "Name the hub's newest preset, or calibrate again, before you bid.",
 }
 
@@ -44,7 +43,8 @@ def how_far_to_trust(
     extrinsic, floor = net + fixed - intrinsic, intrinsic - fixed
     sure = (
         f"Futures can lock in {number(floor, size)}{' after the fixed cost' * bool(fixed)}, less "
-        f"their bid-ask. The other {number(extrinsic, size)} is a forecast of what trading adds."
+        f"their bid-ask. The other {number(extrinsic, size)} is a forecast of what trading adds. "
+        "Trading for it can also end below that floor."
     )
     table = case.model if own_model else None
     if not isinstance(table, DeskTable):
@@ -55,28 +55,31 @@ def how_far_to_trust(
         return f'{sure}\n{rest} To bid or to trade, use kind = "desk" under [model].'
     state = "calibrated" if table.filter or case.market.volatilities else "preset"
     state = state if table.filled(hub.name).get("spreads") else "older"
-    if (record := RECORDS.get((hub.name, state))) is None:
-        unknown = (
-            f"There is no record of this model at {hub_name(hub)}, so that forecast is untested."
-        )
+    # TTF's presets have too few leases to go by, and one week makes them look too good.
+    tested = "calibrated" if (hub.name, state) == ("ttf", "preset") else state
+    if (record := RECORDS.get((hub.name, tested))) is None:
+        unknown = f"There is no record of this model at {hub_name(hub)}, so that is untested."
         return f"{sure}\n{unknown} {ADVICE.get(state, '')}".rstrip()
     (fast, slow), held = record.ratios, " to ".join(f"{x}%" for x in sorted({*record.in_range}))
     lines = [
-        f"At {hub_name(hub)} from {record.years}, under {MODELS[state]}, fast storage earned "
-        f"{fast:.0%} of that forecast and slow storage {slow:.0%}, after costs. Of those leases, "
-        f"{held} ended in their 90% range."
+        f"At {hub_name(hub)} from {record.years}, under {MODELS[tested]}, storage that fills in 25 "
+        f"days earned {fast:.0%} of that forecast after costs, and storage that fills in 125 days "
+        f"{slow:.0%}. Of those leases, {held} ended in their 90% range."
     ]
+    if extrinsic > 0 and (ratio := min(fast, slow)) < 1:
+        lines.append(
+            f"At {ratio:.0%}, this one would earn {number(floor + ratio * extrinsic, size)}."
+        )
     if hub.name == "ttf":
         lines.append(
-            "At TTF the forecast is a rough guide only. Those shares are uncertain by 40 points or "
-            "more, one cold week in 2018 made much of them, and in 2021 slow storage earned less "
-            "than its intrinsic value."
+            "That is a rough guide only. The shares are uncertain by 40 points or more, and in "
+            "2021 slow storage earned less than its intrinsic value. At five auctions, bidders "
+            "paid less than the intrinsic value."
         )
-    elif extrinsic > 0 and (ratio := min(fast, slow)) < 1:
-        lines.append(
-            f"At {ratio:.0%}, this one would earn {number(floor + ratio * extrinsic, size)}. Those "
-            "shares are themselves uncertain, by some 10 to 40 points."
-        )
+    else:
+        lines.append("The shares are themselves uncertain, by some 10 to 40 points.")
+    if hub.name == "ttf" or state == "preset":
+        lines.append("The gain from rolling the futures was overstated most, by over twice.")
     if case.swing or (case.storage and (case.storage.lends or case.storage.limits)):
         lines.append("The record is of plain storage, so it says less of this contract.")
     return f"{sure}\n{' '.join([*lines, ADVICE.get(state, '')])}".rstrip()

@@ -65,7 +65,7 @@ class Page:
 
     @property
     def each(self) -> str:
-        return f"per {self.unit} of {'the most take' if self.case.swing else 'capacity'}"
+        return f"per {self.unit} of {'the largest total' if self.case.swing else 'capacity'}"
 
     @property
     def of_the_paper(self) -> bool:
@@ -83,7 +83,8 @@ class Page:
         if result.band:
             ends = (amount(end - result.fixed_cost) for end in result.band)
             figures["90% range, hedged"] = " to ".join(ends)
-        on_top = ", on top of the fixed cost" * bool(result.fixed_cost)
+        all_in = number(fee["per_month"] + self.case.contract.fixed_cost)
+        on_top = f" more, or {all_in} with the fixed cost" * bool(result.fixed_cost)
         figures["Break-even fee"] = f"{number(fee['per_month'])} a month{on_top}"
         figures["Value before costs"] = with_error(result.value, result.standard_error)
         figures["Intrinsic"], figures["Extrinsic"] = (
@@ -168,7 +169,8 @@ class Page:
         notes = [
             "These futures offset the value's response to each month's price. That includes the "
             "worth of flexibility, so they can exceed the gas that is expected to flow. A book "
-            "keeps them up to date each morning."
+            "keeps them up to date each morning. `gasjax intrinsic` has those that lock in the "
+            "intrinsic value."
         ]
         if self.operation.dealing.scaled_down(timeline.months[0]):
             volumes, lots = hedge[hedge.abs() > 1e-3 * self.bid.capacity], {}
@@ -195,14 +197,16 @@ class Page:
             table = table.drop(columns="mean_spot")  # it is the curve, but for noise
         note = "These are averages over the simulated prices. No single year follows them."
         if not (swing := self.case.swing):
+            if (outlay := -self.schedule.cash.cumsum().min()) > 0:
+                note += f" The intrinsic plan ties up as much as {self._amount(outlay)} in gas."
             return [table.rename(columns=MONTHLY), note]
         strikes = by_month(self.lease.by_day(strike=self.lease.cash.strikes)).mean()["strike"]
         table = table.drop(columns=["bought", "buy_price"]).assign(strike=strikes)
         if swing.penalty:
             short = self.operation.shortfall
             note += (
-                f" On average {number(short, self.bid.capacity)} {self.unit} of the least is not "
-                f"taken. The value is after its penalty of {self._amount(short * swing.penalty)}."
+                f" On average {number(short, self.bid.capacity)} {self.unit} of the take-or-pay is "
+                f"left. The value is after its penalty of {self._amount(short * swing.penalty)}."
             )
         return [table.rename(columns=MONTHLY | {"sold": "taken", "sell_price": "worth"}), note]
 
@@ -213,7 +217,7 @@ class Page:
         plan = {"intrinsic plan": pd.Series(self.schedule.closing[lead:], days)}
         flows, stock = result.monthly[["bought", "sold"]], "Inventory"
         if self.case.swing:
-            flows, stock = flows["sold"].to_frame("taken"), "Still to take, to reach the least"
+            flows, stock = flows["sold"].to_frame("taken"), "What is left of the take-or-pay"
         held = result.positions if self.of_the_paper else result.positions.filter(["pathwise"])
         drawings = {
             "spot": lambda: plots.fan(

@@ -66,7 +66,7 @@ def test_a_common_factor_on_cash_and_live_futures_scales_all(book, screen):
 
 def test_a_screen_may_have_cash_strips_and_only_some_months(book, screen):
     third = np.average([screen[f"2007-0{month}"] for month in (7, 8, 9)], weights=[31, 31, 30])
-    live = {"DA": 4.4, "Jun-07": 1.1 * screen["2007-06"], "Q3-07": 1.02 * third}
+    live = {"HH Next Day": 4.4, "Jun-07": 1.1 * screen["2007-06"], "Q3-07": 1.02 * third}
     early = with_history(book, book.history.between(None, WEDNESDAY))
     result = gasjax.mark(early, live=live)
     market = result.cases["cavern"].market
@@ -75,6 +75,12 @@ def test_a_screen_may_have_cash_strips_and_only_some_months(book, screen):
     assert moves == pytest.approx([1.1, *[1.02] * 5])
     assert "2 month(s) from 2007-10 on have no quote" in str(result.warnings)
     assert "stale" not in str(result.warnings)
+    assert result._dates.cash == result._dates.futures["2007-08"] == "live"
+    assert result._dates.futures["2007-10"] == f"{WEDNESDAY}, moved with live"
+    page = result.to_html()
+    order = [page.index(part) for part in (">Nominate<", ">Deal these", ">Risk<", "<img")]
+    assert order == sorted(order)
+    assert "The cash price is 4.4, from the screen" in page
 
 
 def test_a_screen_that_looks_wrong_is_questioned_or_refused(book, screen):

@@ -137,6 +137,10 @@ def test_a_hedge_that_costs_more_than_the_extrinsic_value_is_advised_against():
     assert result.net_value < result.locked_in
     assert result.to_dict()["lock_in"] is True
     assert any("Lock that in" in warning for warning in result.warnings)
+    summary = result.summary()
+    assert "tangent" not in summary
+    assert summary.count("90% range, hedged") == 1
+    assert result.lots == {m: n for m, x in result.hedge.items() if (n := round(x / 10_000))}
 
 
 def test_a_backtest_pays_for_its_tickets_and_can_still_deal_every_order(sample_history):

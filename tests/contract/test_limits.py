@@ -92,6 +92,18 @@ def test_a_conflict_is_named(limits, terms, names):
         gasjax.intrinsic(limited(*limits, **terms))
 
 
+@pytest.mark.parametrize(
+    ("terms", "hint"),
+    [
+        ({"limits": [{"flow": "injection", "max": "30 MMBtu/month"}]}, 'add each = "month"'),
+        ({"fixed_cost": "2.1m EUR/year"}, "Divide a yearly one by 12"),
+    ],
+)
+def test_an_amount_by_the_month_or_the_year_is_told_how_to_write_it(terms, hint):
+    with pytest.raises(gasjax.InputError, match=hint):
+        small(storage=terms)
+
+
 def test_what_is_used_counts_in_the_month_that_has_begun_only():
     case = limited(MONTHLY | {"max": 30, "used": 22}, initial_inventory=22, final_inventory=90)
     plan = gasjax.intrinsic(case.replace({"market.date": "2007-04-20"}))

@@ -60,16 +60,10 @@ def test_the_value_comes_within_a_fifth_of_a_percent_of_the_lattice(limits):
     keeps_its_terms(case, result._evaluation)
 
 
+@pytest.mark.study
 @pytest.mark.parametrize(
     ("seed", "ratchets"),
-    [
-        (0, None),
-        *(
-            pytest.param(seed, ratchets, marks=pytest.mark.study)
-            for seed in range(2, 14)
-            for ratchets in (None, "linear", "step")
-        ),
-    ],
+    [(seed, ratchets) for seed in range(14) for ratchets in (None, "linear", "step")],
 )
 def test_no_path_breaks_a_limit_or_the_lease_is_refused_with_the_programme(seed, ratchets):
     case = with_limits(seed, ratchets).replace(numerics={"paths": 250})

@@ -25,13 +25,27 @@ def client(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def examples(client):
+def documented(client):
     bodies = {
         path: route["post"]["requestBody"]["content"]["application/json"]["examples"]
         for path, route in client.get("/openapi.json").json()["paths"].items()
         if "requestBody" in route.get("post", {})
     }
     return {path: next(iter(named.values()))["value"] for path, named in bodies.items()}
+
+
+@pytest.fixture(scope="module")
+def examples(documented):
+    """The documented requests under the paper's model, which is far quicker to fit."""
+    model = {"kind": "spread", "preset": "henry-hub-2007", "spikes": False}
+    case = documented["/v1/value"] | {"model": model}
+    changes = {
+        "/v1/value": case,
+        "/v1/jobs/calibrate": {"settings": {"kind": "spread", "method": "joint"}},
+        "/v1/jobs/backtest": {"case": case},
+        "/v1/jobs/model-risk": {"case": case},
+    }
+    return {path: body | changes.get(path, {}) for path, body in documented.items()}
 
 
 def status(client, job):
@@ -51,7 +65,11 @@ def test_the_service_gives_the_librarys_number_from_programs_that_stay_compiled(
     assert second["seconds"]["compile"] == 0
 
 
-def test_every_example_of_the_documentation_works(client, examples):
+@pytest.mark.parametrize(
+    "bodies", ["examples", pytest.param("documented", marks=pytest.mark.study)]
+)
+def test_every_example_of_the_documentation_works(client, bodies, request):
+    examples = request.getfixturevalue(bodies)
     assert len(examples) == 6
     for path, body in examples.items():
         answer = client.post(path, json=body)
@@ -61,6 +79,14 @@ def test_every_example_of_the_documentation_works(client, examples):
             assert "<img" in client.get(f"/v1/jobs/{job}/report").text
         assert answer.status_code == 200, answer.text
         assert answer.json()["version"] == gasjax.__version__
+
+
+def test_a_loan_with_limits_has_the_value_that_the_library_gives(client):
+    limit = {"flow": "withdrawal", "each": "month", "max": 15}
+    case = small(storage={"min_inventory": -20, "limits": [limit]})
+    answer = client.post("/v1/intrinsic", json=case.to_dict())
+    assert answer.json()["intrinsic"] == pytest.approx(gasjax.intrinsic(case).intrinsic)
+    assert max(month["sold"] for month in answer.json()["monthly"]) == pytest.approx(15)
 
 
 def test_health_answers_while_the_queue_is_full(client):

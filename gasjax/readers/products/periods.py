@@ -41,7 +41,7 @@ def _balance(hub: Hub, dealt: np.datetime64) -> Period:
 
 _AHEAD: dict[str, Callable[[Hub, np.datetime64], Period]] = {
     # The days of each product that counts from its trade date.
-    r"da|d\+?1|day[- ]?(ahead|\+?1)": _day_ahead,
+    r"da|d\+?1|day[- ]?(ahead|\+?1)|next[- ]?day": _day_ahead,
     r"wd|within[- ]?day": lambda _, dealt: (dealt, dealt + ONE_DAY),
     r"we|w/e(nd)?|wkn?e?nd|week-?end": _weekend,
     r"wdnw|working days next week": lambda _, dealt: _from(dealt, "Mon", 5),

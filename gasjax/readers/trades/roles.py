@@ -192,7 +192,7 @@ def _own_word(cell: Cell, options: TradeOptions, among: tuple[str, ...]) -> str 
 
 
 def by_heading(name: str) -> str:
-    text = spelt(name)
+    text = spelt(re.sub(r"(?i)\b(deal|trade|order) ?#", r"\1 no", name))
     if (unit := price_unit(name)) and unit.gas and not re.search(HEADINGS["commission"], text):
         return "other price" if re.fullmatch(HEADINGS["other price"], text) else "price"
     return next((role for role, names in HEADINGS.items() if re.fullmatch(names, text)), "unknown")
