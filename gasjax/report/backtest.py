@@ -22,6 +22,7 @@ AMOUNTS = [
     "wealth_tangent",
     "wealth_hedged",
 ]
+PAPERS_HEDGES = "wealth_volume", "wealth_tangent"
 COSTS = ["hedge_cost", "predicted_hedge_cost"]
 
 
@@ -98,14 +99,16 @@ class Backtest(Result):
 
     def _sections(self) -> Sections:
         leases = self.years.set_axis(pd.Index([y.key for y in self._years], name="lease"))
-        amounts = leases[AMOUNTS].rename(
+        desk = self.case is not None and getattr(self.case.model, "kind", None) == "desk"
+        shown = [name for name in AMOUNTS if not (desk and name in PAPERS_HEDGES)]
+        amounts = leases[shown].rename(
             columns=lambda name: name.removeprefix("wealth_").removesuffix("_intrinsic")
         )
         percentiles = "percentile_unhedged", "percentile_pathwise"
         places = leases[["band_low", "band_high", "crps", *percentiles]]
         costs = {"Bid-ask on futures": leases[[*COSTS, "tickets"]]}
         return {
-            "Predicted, then realised under each hedge": amounts,
+            "Predicted, then realised": amounts,
             **(costs if leases["hedge_cost"].any() else {}),
             "Where the profit fell in the predicted distribution": places,
             "Realised over predicted, extrinsic": self.extrinsic_ratios.to_frame(),

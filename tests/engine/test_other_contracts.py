@@ -118,15 +118,21 @@ def test_a_swings_greeks_triggers_and_rolling_plan():
     )
     own = result.greeks["standard_error"]["swing.strike"]
     assert within(result.sensitivities["swing.strike"], change / 0.02, np.hypot(error / 0.02, own))
-    low, high = (swing_lattice(case.replace({"swing.total_max": q}), 0.25) for q in (215.5, 224.5))
-    error = result.greeks["standard_error"]["terms.total_max"]
-    assert within(result.terms["total_max"], (high - low) / 9, error + 1e-3)
     assert not [key for key in result.sensitivities if key.startswith("storage")]
     for firm in case, case.replace({"swing.penalty": None}):
         rolled = gasjax.rolling_intrinsic(firm.replace({"market.date": "2007-03-12"}), paths=250)
         assert rolled.wealth.min() >= rolled.intrinsic - 1e-6
         still = firm.replace({"model.volatility": [0.0], "market.date": "2007-03-12"})
         assert gasjax.rolling_intrinsic(still, paths=250).trades == 0
+
+
+@pytest.mark.study
+def test_the_worth_of_a_swings_larger_total_is_that_of_the_lattice():
+    case = swing(model=ONE_FACTOR).replace(numerics={"paths": 5000})
+    result = gasjax.value(case, greeks=True, hedges=False)
+    low, high = (swing_lattice(case.replace({"swing.total_max": q}), 0.25) for q in (215.5, 224.5))
+    error = result.greeks["standard_error"]["terms.total_max"]
+    assert within(result.terms["total_max"], (high - low) / 9, error + 1e-3)
 
 
 @pytest.mark.study
