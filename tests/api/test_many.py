@@ -51,6 +51,7 @@ def assert_alike(many, single):
     assert (many.case, many.warnings) == (single.case, single.warnings)
 
 
+@pytest.mark.study
 def test_a_stack_gives_what_single_calls_give_and_a_bad_case_fails_alone(sizes, monkeypatch):
     cases, stacked = leases(), stack.stacked
     bad = cases[0].replace({"storage.final_inventory": 100, "storage.injection_rate": 0.1})

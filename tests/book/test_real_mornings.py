@@ -18,7 +18,7 @@ from tests.cases import within
 YEARS = {"henry": (2008, 2019), "ttf": (2014, 2022)}
 PRESETS = {"henry": "henry-hub-2024", "ttf": "ttf-2021"}
 COUNTS = {"basis": 10, "prompt": 10, "expiry": 6, "holiday": 8, "clocks": 2, "lease": 4}
-QUICK = {("henry", "basis", 0), ("henry", "prompt", 1)}
+QUICK = {("henry", "basis", 0)}
 CENT = 0.01
 DEAR = 40
 """Above this price float32 does not resolve a cent of a trigger, as docs/market.md says."""
