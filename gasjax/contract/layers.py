@@ -86,6 +86,10 @@ class Totals(eqx.Module):
         return self.room.shape[-1]
 
     @property
+    def running(self) -> Bool[Data, "*day slot"]:
+        return self.injected + self.withdrawn != 0
+
+    @property
     def inner(self) -> range:
         return range(bool(self.outer), self.slots)
 
@@ -108,8 +112,7 @@ class Totals(eqx.Module):
 
     def opened(self, rooms: Rooms) -> Rooms:
         """The rooms with which the day opens, given those with which the day before closed."""
-        running = (self.injected + self.withdrawn != 0)[:, None]
-        return jnp.where(self.starts[:, None], self.room[:, None], rooms * running)
+        return jnp.where(self.starts[:, None], self.room[:, None], rooms * self.running[:, None])
 
     def after(self, rooms: Rooms, move: Float[Array, " n"]) -> Rooms:
         injected, withdrawn = move.clip(0)[None], (-move).clip(0)[None]
@@ -193,6 +196,11 @@ class Totals(eqx.Module):
         return replace(jax.tree.map(after, self), closing=closing)
 
 
+def count_states(grid: Grid, totals: Totals | None) -> int:
+    """The rows of a table of values: the levels, in each layer of any limits."""
+    return grid.levels * (totals.layers if totals else 1)
+
+
 def blend_of(parts: Parts, to: Position, rows_in_layer: int) -> Blend:
     """Layers and their weights, at a position between levels."""
     levels: list[tuple[Array, Array | float]] = [(to.level, 1.0)]
@@ -223,7 +231,7 @@ def lay_out_totals(
         gap = np.ceil(widths / spans) * step
         if fine and widths.max() < nodes:
             exact, nodes = True, int(widths.max()) + 1
-    goes_on = ((slots.injected + slots.withdrawn != 0) & ~slots.starts)[..., None]
+    goes_on = (slots.running & ~slots.starts)[..., None]
     opening = Nodes(
         np.where(goes_on, np.roll(lowest, 1, axis=0), slots.room[..., None]),
         np.roll(gap, 1, axis=0) * goes_on,
@@ -253,8 +261,7 @@ def _caution(slots: Slots, grid: Grid, care: float) -> Caution | None:
         step += fastest / 2
     margins = np.full(len(slots.checks), care * (step + fastest))
     margins[:count] = [care * step * (own[0].sign < 0) for own in slots.members]
-    running = (slots.injected + slots.withdrawn != 0)[:, None]
-    counts = (running | (slots.checks == 0)[None]).all(axis=2)
+    counts = (slots.running[:, None] | (slots.checks == 0)[None]).all(axis=2)
     return Caution(margins * counts, needs_on(grid, slots, margins))
 
 

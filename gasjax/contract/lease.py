@@ -11,7 +11,7 @@ from gasjax.contract.cash import CashTerms
 from gasjax.contract.daily import DailyTerms
 from gasjax.contract.feasibility import Region
 from gasjax.contract.grid import Grid, build_grid
-from gasjax.contract.layers import POLICY_LEVELS, Totals, lay_out_totals
+from gasjax.contract.layers import POLICY_LEVELS, Totals, count_states, lay_out_totals
 from gasjax.contract.moves import Position
 from gasjax.contract.needs import Tube
 from gasjax.errors import InputError
@@ -66,8 +66,7 @@ class Lease:
 
     @property
     def states(self) -> int:
-        """The levels, in each layer of any limits."""
-        return self.grid.levels * (self.totals.layers if self.totals else 1)
+        return count_states(self.grid, self.totals)
 
     @property
     def exact(self) -> bool:

@@ -101,7 +101,7 @@ def needs_on(
     """
     if margins is not None:
         slots = slots._replace(checks=np.pad(slots.checks, ((0, 1), (0, 0))))
-    found = np.zeros((len(grid.loss), len(slots.checks), grid.levels))
+    found, idle = np.zeros((len(grid.loss), len(slots.checks), grid.levels)), ~slots.running
     if margins is not None:
         found[-1, -1] = -margins.max()
     for day in reversed(range(1, len(found))):
@@ -111,8 +111,7 @@ def needs_on(
         needs = _a_day_earlier(slots, day, start, later, found[day], SAME)
         if margins is not None:
             # A pair counts only while both of its limits run.
-            running = slots.injected[day] + slots.withdrawn[day] != 0
-            counts = (slots.checks @ slots.starts[day] > 0) & (slots.checks @ ~running == 0)
+            counts = (slots.checks @ slots.starts[day] > 0) & (slots.checks @ idle[day] == 0)
             needs[:-1] += (margins * counts[:-1])[:, None]
         found[day - 1], breach = _before_starts(slots, day, needs)
         if margins is not None:

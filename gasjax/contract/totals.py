@@ -181,6 +181,10 @@ class Slots(NamedTuple):
     members: list[list[Total]]
 
     @property
+    def running(self) -> Bool[np.ndarray, "day slot"]:
+        return self.injected + self.withdrawn != 0
+
+    @property
     def has_least(self) -> bool:
         return any(own[0].sign < 0 for own in self.members)
 

@@ -13,7 +13,7 @@ from gasjax.arrays import Data
 from gasjax.contract.allowed import Held, as_seen_before, best_move, day_choices
 from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
-from gasjax.contract.layers import Rooms, Totals
+from gasjax.contract.layers import Rooms, Totals, count_states
 from gasjax.contract.moves import best_values, from_table, locate
 from gasjax.runtime.blocks import on_day
 
@@ -83,7 +83,7 @@ class ByGrid(Planner):
             earlier = best_values(day_choices(grid, terms, totals), prices[day], later)
             return as_seen_before(totals, earlier), stored.at[day].set(later)
 
-        states = self.grid.levels * (self.totals.layers if self.totals else 1)
+        states = count_states(self.grid, self.totals)
         stored = jnp.zeros((days, states, paths), prices.dtype)
         _, stored = jax.lax.fori_loop(0, days - first, back, (stored[0], stored))
 

@@ -107,6 +107,6 @@ def _tightest(totals: Totals, values: Values) -> Values:
     _, own = totals.split(values)
     means = jnp.where(totals.starts[:, None], own[:, 0].mean(axis=-1), jnp.inf)
     new = jnp.take_along_axis(own[:, 0], means.argmin(axis=0)[None, :, None], axis=0)[0]
-    running = (totals.injected + totals.withdrawn != 0) & ~totals.starts
-    keeps = running[:, None, None] & (own.mean(axis=-1) < new.mean(axis=-1)[None, None])
+    goes_on = totals.running & ~totals.starts
+    keeps = goes_on[:, None, None] & (own.mean(axis=-1) < new.mean(axis=-1)[None, None])
     return totals.joined(new, jnp.where(keeps[..., None], own, new[None, None]))

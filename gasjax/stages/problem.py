@@ -11,7 +11,7 @@ from jaxtyping import Bool, Int
 from gasjax.arrays import Data
 from gasjax.contract.cash import CashTerms
 from gasjax.contract.grid import Grid
-from gasjax.contract.layers import Totals
+from gasjax.contract.layers import Totals, count_states
 from gasjax.contract.lease import Lease
 from gasjax.contract.moves import Position
 from gasjax.market.timeline import Market
@@ -56,8 +56,7 @@ class Problem(eqx.Module):
 
     @property
     def states(self) -> int:
-        """The rows of a table of values: the levels, in each layer of any limits."""
-        return self.grid.levels * (self.totals.layers if self.totals else 1)
+        return count_states(self.grid, self.totals)
 
     def until(self, day: int | Int[Data, ""]) -> "Problem":
         """The same problem, with work on the days before `day` only."""
