@@ -12,11 +12,12 @@ import gasjax
 from gasjax.schema import validated
 from gasjax.service.bodies import JOBS
 from gasjax.service.store import Store
-from tests.cases import ROOT
+from tests.cases import ROOT, within
 from tests.program import run
 
 RELEASED = ROOT / "tests" / "released" / "1"
 SECOND = ROOT / "tests" / "released" / "2"
+THIRD = ROOT / "tests" / "released" / "3"
 
 
 def test_a_case_file_and_its_model_file():
@@ -60,3 +61,42 @@ def test_a_book_with_its_trades():
     assert (found["inventory"], found["position"]) == (stored["inventory"], stored["position"])
     for part in "gas", "futures":
         assert found["profit"]["parts"][part] == pytest.approx(stored["profit"]["parts"][part])
+
+
+def test_a_desk_model_file_with_spikes_spreads_and_a_morning():
+    stored = tomllib.loads((THIRD / "model.toml").read_text())["model"]
+    assert gasjax.load_book(THIRD / "book.toml").leases["cavern"].to_dict()["model"] == stored | {
+        "match_curve": False
+    }
+
+
+@pytest.mark.parametrize("name", ["swing", "limits"])
+def test_a_case_keeps_its_terms_and_its_intrinsic_value(name):
+    written = tomllib.loads((THIRD / f"{name}.toml").read_text())
+    stored = json.loads((THIRD / f"{name}.json").read_text())
+    case = gasjax.load_case(THIRD / f"{name}.toml")
+    assert case.name == written["name"]
+    assert gasjax.intrinsic(case).intrinsic == pytest.approx(stored["intrinsic"])
+
+
+@pytest.mark.check
+@pytest.mark.parametrize("name", ["swing", "limits"])
+def test_a_case_keeps_its_value_and_the_keys_of_its_result(name):
+    stored = json.loads((THIRD / f"{name}.json").read_text())
+    found = gasjax.value(gasjax.load_case(THIRD / f"{name}.toml")).to_dict()
+    assert stored.keys() <= found.keys()
+    assert within(found["value"], stored["value"], 2**0.5 * stored["standard_error"])
+
+
+@pytest.mark.check
+def test_a_book_with_hedging_keys():
+    stored = json.loads((THIRD / "mark.json").read_text())
+    book = gasjax.load_book(THIRD / "book.toml")
+    found = gasjax.mark(book, stored["date"], since=stored["since"]).to_dict()
+    assert stored.keys() <= found.keys()
+    assert (found["inventory"], found["position"]) == (stored["inventory"], stored["position"])
+    assert within(found["value"], stored["value"], 2**0.5 * stored["standard_error"])
+    (ticket,), (released,) = found["tickets"], stored["tickets"]
+    # The price is the bid, so it shows that `bid_ask` was read.
+    for key in "product", "side", "price":
+        assert ticket[key] == pytest.approx(released[key])
