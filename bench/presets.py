@@ -6,6 +6,7 @@ import gasjax
 from bench.apart import ROOT
 from bench.data import real_history, ttf_history
 
+FOLDER = ROOT / "gasjax" / "models" / "desk" / "presets"
 PRESETS = {
     "henry-hub-2024": (real_history, "2014-04-01", "2024-03-31"),
     "ttf-2021": (ttf_history, "2011-04-01", "2021-03-31"),
@@ -44,5 +45,5 @@ def preset(name):
 
 if __name__ == "__main__":
     for name, (_, first, last) in PRESETS.items():
-        text = HEADING.format(first=first, last=last) + tomli_w.dumps({"desk": preset(name)})
-        (ROOT / "gasjax" / "data" / "presets" / f"{name}.toml").write_text(text, encoding="utf-8")
+        text = HEADING.format(first=first, last=last) + tomli_w.dumps(preset(name))
+        (FOLDER / f"{name}.toml").write_text(text, encoding="utf-8")

@@ -12,7 +12,7 @@ import gasjax
 from bench.data import gasterra
 from bench.table import show
 from bench.walk import HISTORIES, fitted, kept, released_fits, year_of_leases
-from gasjax.kinds.desk import NEWEST
+from gasjax.models.desk.table import NEWEST
 
 LATER = {"henry": list(range(2014, 2020)), "ttf": list(range(2017, 2021))}
 CRISIS = [2021, 2022]

@@ -17,8 +17,10 @@ from gasjax.case.market_table import MarketTable
 from gasjax.cli.main import app
 from gasjax.contract import storage, swing
 from gasjax.hedging import table as hedging
-from gasjax.kinds import desk, factor, joint_table
 from gasjax.market.hubs import HubTable
+from gasjax.models.desk import keys as desk
+from gasjax.models.joint import keys as joint
+from gasjax.models.kinds import KINDS
 from gasjax.readers.options import HistoryOptions
 from gasjax.report.result import Result
 
@@ -40,7 +42,7 @@ TABLES = {
     "`[hedging.bid_ask]`": hedging.BidAsks,
     "`[hedging.products]`": hedging.Products,
     "`[numerics]`": Numerics,
-    "`[model]` of `desk`": desk.DeskTable,
+    "`[model]` of `desk`": KINDS["desk"],
     "`[model.futures]` of `desk`": desk.DeskFuturesTable,
     "`[model.level]` of `desk`": desk.LevelTable,
     "`[model.spot]` of `desk`": desk.BasisTable,
@@ -48,14 +50,14 @@ TABLES = {
     "`[model.spikes]` of `desk`": desk.DeskSpikesTable,
     "`[model.filter]` of `desk`": desk.FilterTable,
     "`[model.filter.morning]` of `desk`": desk.MorningTable,
-    f"`[model]` {JOINT}": joint_table.JointTable,
-    f"`[model.futures]` {JOINT}": joint_table.FuturesTable,
-    f"`[model.spot]` {JOINT}": joint_table.SpotTable,
-    f"`[model.cash]` {JOINT}": joint_table.CashTable,
-    f"`[model.spikes]` {JOINT}": joint_table.SpikesTable,
-    "`[model.spikes.up]` and `down`": joint_table.JumpsTable,
-    "`[model]` of `factor`": factor.FactorTable,
-    "`[model]` of `three-factor`": factor.ThreeFactorTable,
+    f"`[model]` {JOINT}": KINDS["spread"],
+    f"`[model.futures]` {JOINT}": joint.FuturesTable,
+    f"`[model.spot]` {JOINT}": joint.SpotTable,
+    f"`[model.cash]` {JOINT}": joint.CashTable,
+    f"`[model.spikes]` {JOINT}": joint.SpikesTable,
+    "`[model.spikes.up]` and `down`": joint.JumpsTable,
+    "`[model]` of `factor`": KINDS["factor"],
+    "`[model]` of `three-factor`": KINDS["three-factor"],
     "A book": BookFile,
     "`trades` of a book": TradesFile,
     "`[sample]` of a book": Sample,

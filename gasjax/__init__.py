@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from gasjax.api.many import value_many
     from gasjax.api.reading import build_curve, read_curve, read_history, sample_history
     from gasjax.api.research import ValueFunction, sweep, value_function
-    from gasjax.api.staged import Hedge, Paths, Policy, Run
+    from gasjax.api.stage_results import Hedge, Paths, Policy, Run
     from gasjax.api.stages import fit_policy, hedge, operate, simulate
     from gasjax.api.studying import backtest, calibrate, model_risk
     from gasjax.api.valuing import intrinsic, rolling_intrinsic, value
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from gasjax.errors import DeviceError, GasjaxError, InfeasibleError, InputError, NumericalError
     from gasjax.market.history import History
     from gasjax.models.base import PriceModel, Prices
+    from gasjax.models.filtering import Observed, Update
+    from gasjax.models.parameters import parameter
     from gasjax.models.scenarios import Scenarios
     from gasjax.report.backtest import Backtest
     from gasjax.report.book import Mark
@@ -50,8 +52,10 @@ _HOMES = {
     "errors": ("DeviceError", "GasjaxError", "InfeasibleError", "InputError", "NumericalError"),
     "market.history": ("History",),
     "models.base": ("PriceModel", "Prices"),
+    "models.filtering": ("Observed", "Update"),
+    "models.parameters": ("parameter",),
     "models.scenarios": ("Scenarios",),
-    "api.staged": ("Hedge", "Paths", "Policy", "Run"),
+    "api.stage_results": ("Hedge", "Paths", "Policy", "Run"),
     "api.stages": ("fit_policy", "hedge", "operate", "simulate"),
     "report.backtest": ("Backtest",),
     "report.book": ("Mark",),

@@ -1,17 +1,21 @@
-"""Names for the array types in annotations, and a hint to the compiler."""
+"""Names for the array types in annotations, and two helpers for working with arrays."""
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree, Shaped
 
 if TYPE_CHECKING:
     # mypy cannot follow shapes, nor arithmetic on either of two array types. The tests check both.
     Data: TypeAlias = Any
+    Numbers: TypeAlias = Any
 else:
     # Fields are built from NumPy on the host, which starts no backend, and traced on the device.
     Data = jax.Array | np.ndarray
+    # One number or an array of them, on the host or on the device.
+    Numbers = Data | float
 
 Scalar: TypeAlias = float | Float[Data, ""]
 """One number: a Python float on the host, and an array without axes on the device."""
@@ -24,6 +28,11 @@ Day: TypeAlias = PyTree[Shaped[Data, "..."]]
 PerPath = Float[Array, " path"]
 Rows = Float[Array, "_row path"]
 """Any number of quantities on each path. The underscore lets two in one call differ in it."""
+
+
+def array_module(*values: Any) -> Any:
+    """`jax.numpy` if any value holds a JAX array, and else NumPy, which starts no device."""
+    return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)) else np
 
 
 def stored(tree: Tree) -> Tree:

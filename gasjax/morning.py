@@ -19,11 +19,11 @@ from gasjax.engine.stack import Wanted
 from gasjax.engine.valuation import Valued, value_job
 from gasjax.errors import InputError
 from gasjax.hedging.risk import Unhedged
-from gasjax.kinds.table import KINDS, build_model
 from gasjax.market.curve import Curve
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Months
 from gasjax.market.history import History
 from gasjax.market.known import Known, known_from
+from gasjax.models.base import PriceModel
 from gasjax.runtime.executor import Executor
 from gasjax.stages import greeks
 
@@ -48,10 +48,7 @@ class DailyCases:
 
     @classmethod
     def of(cls, case: Case, history: History) -> "DailyCases":
-        table = table_of(case).filled(history.hub.name)
-        return cls(
-            case, history, KINDS[table["kind"]].follow(history, table, case.origin.fitted_to)
-        )
+        return cls(case, history, table_of(case).follow(history, case.origin.fitted_to))
 
     def known(self, date: dt.date) -> Known:
         return known_from(self.history, date, self.case.timing)
@@ -96,7 +93,14 @@ class Morning:
     def wanted(case: Case, executor: Executor, vega: bool) -> Wanted:
         """The valuation that a morning needs."""
         derive = greeks.exposures, more_volatile(case) if vega else None
-        return Wanted(dated_job(case, executor), derive)
+        job = dated_job(case, executor)
+        if vega and type(job.model).more_volatile is PriceModel.more_volatile:
+            unknown = (
+                f"{type(job.model).__name__} has no more_volatile method, so its exposure to "
+                "volatility is shown as 0."
+            )
+            job = replace(job, warnings=(*job.warnings, unknown))
+        return Wanted(job, derive)
 
     @cached_property
     def delta(self) -> pd.Series:
@@ -177,10 +181,7 @@ class Morning:
 
 def more_volatile(case: Case) -> list[np.ndarray]:
     """The derivative of each of the model's parameters in a factor on every volatility."""
-    table = table_of(case).filled(case.market.venue.name)
-    kind = KINDS[table["kind"]]
-    more, less = (
-        jax.tree.leaves(build_model(kind.more_volatile(table, 1 + step))) for step in (STEP, -STEP)
-    )
+    model = table_of(case).build(case.market.venue.name)
+    more, less = (jax.tree.leaves(model.more_volatile(1 + step)) for step in (STEP, -STEP))
     pairs = zip(map(np.asarray, more), map(np.asarray, less), strict=True)
     return [(high - low) / (2 * STEP) for high, low in pairs if high.dtype.kind == "f"]

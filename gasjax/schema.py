@@ -50,10 +50,12 @@ def nearest(word: str, known: Sequence[str]) -> str:
     return f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(known)}."
 
 
-def validated(kind: type[AnyTable], data: Any, place: str = "") -> AnyTable:
+def validated(
+    kind: type[AnyTable], data: Any, place: str = "", context: dict[str, Any] | None = None
+) -> AnyTable:
     """The table, or an error that names the first wrong key. `place` goes before the key."""
     try:
-        return kind.model_validate(data)
+        return kind.model_validate(data, context=context)
     except ValidationError as errors:
         raise InputError(": ".join(filter(None, (place, first_error(errors.errors()))))) from None
 

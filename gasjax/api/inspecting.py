@@ -1,6 +1,5 @@
 """What a book or a case is read as, without valuing it."""
 
-import numpy as np
 import pandas as pd
 
 from gasjax.api.booking import load_book
@@ -10,14 +9,15 @@ from gasjax.case.build import lease_of
 from gasjax.case.case import Case
 from gasjax.case.load import check_format, load_case, read_document
 from gasjax.contract.amounts import Amounts
-from gasjax.contract.swing import AMOUNTS, Swing
+from gasjax.contract.swing import Swing
 from gasjax.files import PathLike
 from gasjax.market.hub import Hub
 from gasjax.report.facts import term_facts
 from gasjax.report.inspection import Contents
 from gasjax.report.result import RunInfo
 
-IN_ROWS = "Gates", "Limits"
+TOO_WIDE = "Inventory", "Fees", "Ratchets", "Outages", "Strike", "Penalty for taking less"
+"""The terms that a book's table of leases leaves out. Inspect the lease's own file for them."""
 
 
 def inspect_document(path: PathLike) -> Contents:
@@ -26,34 +26,9 @@ def inspect_document(path: PathLike) -> Contents:
     return _book(load_book(path)) if "leases" in document else _case(load_case(path))
 
 
-def _terms(case: Case) -> dict[str, str]:
-    """The terms in which a wrong unit would hide, as the numbers that are used."""
-    if isinstance(storage := case.contract, Swing):
-        return _swing_terms(storage, case.market.venue)
-    amounts = Amounts(storage, case.market.venue)
-    sizes = zip(("capacity", "injection a day", "withdrawal a day"), amounts.sizes(), strict=True)
-    lowest = amounts.volume(storage.min_inventory)
-    shares = {
-        name: getattr(storage, name) for name in ("injection_fuel", "withdrawal_fuel", "loss")
-    }
-    return {
-        "days": f"{storage.start} to {storage.end - pd.Timedelta(days=1)}",
-        **{name: f"{size:,.10g} {amounts.hub.unit}" for name, size in sizes},
-        **({"lends": f"{-lowest:,.10g} {amounts.hub.unit}"} if storage.lends else {}),
-        **{name.replace("_", " "): f"{100 * share:g}%" for name, share in shares.items() if share},
-        **{name.lower(): text for name, text in term_facts(case).items() if name in IN_ROWS},
-    }
-
-
-def _swing_terms(swing: Swing, hub: Hub) -> dict[str, str]:
-    first = np.array([swing.start], "M8[D]")
-    sizes = {
-        key: swing.daily(getattr(swing, key), hub, first)[0]
-        for key in AMOUNTS
-        if getattr(swing, key)
-    }
-    days = {"days": f"{swing.start} to {swing.end - pd.Timedelta(days=1)}"}
-    return days | {key.replace("_", " "): f"{size:,.10g} {hub.unit}" for key, size in sizes.items()}
+def _in_brief(case: Case) -> dict[str, str]:
+    """A lease's row in the table of a book."""
+    return {name.lower(): text for name, text in term_facts(case).items() if name not in TOO_WIDE}
 
 
 def _doubts(case: Case, hub: Hub) -> list[str]:
@@ -73,7 +48,7 @@ def _case(case: Case) -> Contents:
         case=case,
         run=RunInfo().at(hub),
         warnings=(*case.origin.notes, *lease.warnings, *lease.timeline.assumed),
-        figures={name.capitalize(): text for name, text in _terms(case).items()},
+        figures=term_facts(case),
         tables={f"The curve, in {hub.currency}/{hub.unit}": curve},
         columns=case.origin.columns,
     )
@@ -81,7 +56,9 @@ def _case(case: Case) -> Contents:
 
 def _book(book: Book) -> Contents:
     trades, hub = book.trades, book.history.hub
-    leases = pd.DataFrame({name: _terms(case) for name, case in book.leases.items()}).T.fillna("")
+    leases = pd.DataFrame({name: _in_brief(case) for name, case in book.leases.items()}).T.fillna(
+        ""
+    )
     doubts = [
         f"{name}: {note}"
         for name, case in book.leases.items()

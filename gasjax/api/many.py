@@ -5,12 +5,13 @@ from dataclasses import replace
 from typing import Any
 
 from gasjax.api.checks import check_count, effort_of
-from gasjax.api.valuing import valuation_of
-from gasjax.case.build import job_of, with_numerics
+from gasjax.api.valuing import check_greeks, valuation_of
+from gasjax.case.build import check_model, job_of, with_numerics
 from gasjax.case.case import Case
 from gasjax.engine.stack import Wanted, value_jobs
 from gasjax.engine.valuation import Valued, all_greeks
 from gasjax.errors import GasjaxError, InputError
+from gasjax.models.base import PriceModel
 from gasjax.report.valuation import Valuation
 from gasjax.runtime.devices import find_devices
 from gasjax.runtime.executor import MOST_STACKED, Executor, Progress
@@ -23,6 +24,7 @@ def value_many(
     greeks: bool = False,
     hedges: bool = True,
     tolerance: float | None = None,
+    model: PriceModel | None = None,
     paths: int | None = None,
     seed: int | None = None,
     device: str | None = None,
@@ -37,6 +39,7 @@ def value_many(
         greeks: Also take the derivatives in each price, parameter, cost and term.
         hedges: Fit and run the futures hedges, which is about half of the work.
         tolerance: As in `value`.
+        model: A model in place of each case's. For one each, use `case.replace(model=...)`.
         paths: Paths to fit each policy, and as many to value it, in place of the cases'.
         seed: The seed of the random numbers, in place of the cases'.
         device: `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`. By default JAX's first.
@@ -52,8 +55,16 @@ def value_many(
     """
     if isinstance(cases, Case | str) or not isinstance(cases, Iterable):
         raise InputError(f"cases: is a {type(cases).__name__}. Give a list of cases.")
-    cases, found = list(cases), {}
-    options = {"hedges": hedges, "tolerance": tolerance, "paths": paths, "seed": seed}
+    check_model(model)
+    cases = list(cases)
+    found = {}
+    options = {
+        "hedges": hedges,
+        "tolerance": tolerance,
+        "paths": paths,
+        "seed": seed,
+        "model": model,
+    }
     for number, outcome in each_valued(cases, upper_bound, greeks, device, stack, **options):
         found[number] = outcome
         if progress:
@@ -74,6 +85,7 @@ def each_valued(
     if stack is not None:
         check_count("stack", stack, 1, MOST_STACKED)
     find_devices(device)
+    model = options.get("model")
     executors: dict[str, Executor] = {}
     ready: list[tuple[int, Case, Wanted]] = []
     for number, case in enumerate(cases):
@@ -81,7 +93,8 @@ def each_valued(
             case = with_numerics(case, options.get("paths"), options.get("seed"))
             precision = case.numerics.precision
             executor = executors.setdefault(precision, Executor(precision, device))
-            job = job_of(case, None, executor, **effort)
+            job = job_of(case, model, executor, **effort)
+            check_greeks(job, greeks)
             ready.append(
                 (number, case, Wanted(job, all_greeks(job) if greeks else None, upper_bound))
             )
@@ -89,16 +102,16 @@ def each_valued(
             yield number, error
     for place, valued in value_jobs([wanted for _, _, wanted in ready], stack):
         number, case, _ = ready[place]
-        yield number, _result(case, valued, upper_bound, greeks)
+        yield number, _result(case, valued, upper_bound, greeks, model is None)
 
 
 def _result(
-    case: Case, valued: Valued | GasjaxError, upper_bound: bool, greeks: bool
+    case: Case, valued: Valued | GasjaxError, upper_bound: bool, greeks: bool, cases_model: bool
 ) -> Valuation | GasjaxError:
     if isinstance(valued, GasjaxError):
         return valued
     try:
-        result = valuation_of(case, valued, upper_bound, greeks)
+        result = valuation_of(case, valued, upper_bound, greeks, cases_model)
         return replace(result, _operation=result._operation.without_paths())
     except GasjaxError as error:
         return error

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from gasjax.api.checks import effort_of
 from gasjax.api.valuing import run_of
-from gasjax.case.build import job_of, with_numerics
+from gasjax.case.build import job_of, with_model, with_numerics
 from gasjax.case.case import Case
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.pipeline import differentiable_value
@@ -85,7 +85,9 @@ def value_function(
             )
         moved = eqx.tree_at(lambda p: p.market.curve, problem, jnp.asarray(curve, precision))
         with jax.default_matmul_precision("highest"):
-            return job.lease.working_gas * differentiable_value(*placed((model, moved, *draws)))
+            return job.lease.working_gas * differentiable_value(
+                *placed((job.on_calendar(model), moved, *draws))
+            )
 
     return ValueFunction(
         function, placed(job.model), placed(problem.market.curve), job.lease.contracts
@@ -105,6 +107,7 @@ def sweep(
     *,
     hedges: bool = False,
     tolerance: float | None = None,
+    model: PriceModel | None = None,
     paths: int | None = None,
     seed: int | None = None,
     device: str | None = None,
@@ -118,6 +121,7 @@ def sweep(
         values: Its settings.
         hedges: Also give the standard deviation of hedged profit.
         tolerance: As in `value`. All settings fit on the paths that the first one needs.
+        model: A model in place of the case's. Its fields, such as `speed`, are keys too.
         paths: Paths to fit the policy, and as many to value it, in place of the case's.
         seed: The seed of the random numbers, in place of the case's.
         device: `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`. By default JAX's first.
@@ -133,7 +137,8 @@ def sweep(
         NumericalError: The simulation gave no finite number.
     """
     effort = effort_of(hedges, tolerance)
-    case, settings = with_numerics(case, paths, seed), list(values)
+    case = with_model(with_numerics(case, paths, seed), model)
+    settings = list(values)
     if not settings:
         raise InputError("values: is empty. Give at least one setting.")
     executor = Executor(case.numerics.precision, device)

@@ -9,7 +9,16 @@ import pandas as pd
 
 from gasjax import limits
 from gasjax.api.checks import check_count
-from gasjax.api.staged import PATHWISE, Hedge, Paths, Policy, Run, as_table, dates_of, fitting_paths
+from gasjax.api.stage_results import (
+    PATHWISE,
+    Hedge,
+    Paths,
+    Policy,
+    Run,
+    as_table,
+    dates_of,
+    fitting_paths,
+)
 from gasjax.case.build import job_of, with_numerics
 from gasjax.case.case import Case
 from gasjax.engine import pipeline
@@ -69,7 +78,9 @@ def simulate(
     count = job.request.fresh_paths
     job.executor.require(count * job.path_bytes, "Ask for fewer paths.")
     draws = job.fresh_chunks(count, job.chunk_size(count))
-    return Paths(case, job, job.executor.map(lambda d: job.run(simulating.simulate, d), draws))
+    return Paths(
+        case, job.recipe, job.executor.map(lambda d: job.run(simulating.simulate, d), draws)
+    )
 
 
 def fit_policy(
@@ -110,7 +121,7 @@ def fit_policy(
         job = job_of(case, model, Executor(case.numerics.precision, device))
     given = paths if isinstance(paths, Paths) else None
     rule = pipeline.policy_of(job.executor, *job.placed, fitting_paths(job, given))
-    return Policy(case, job.warnings, job, rule, given)
+    return Policy(case, job.warnings, job.recipe, rule, given)
 
 
 def operate(
@@ -135,12 +146,13 @@ def operate(
         NumericalError: The run gave no finite number.
     """
     _check("policy", policy, Policy, "fit_policy")
-    job, (chunks, columns, notes) = policy._job, _seen_by(policy, paths, futures)
+    job = policy._recipe.job()
+    chunks, columns, notes = _seen_by(policy, job, paths, futures)
     ledgers = job.executor.map(lambda each: job.run(operating.operate, policy._rule, each), chunks)
 
     def table(name: str, scale: float = job.lease.working_gas) -> pd.DataFrame:
         daily = np.hstack(to_host([getattr(ledger, name) for ledger in ledgers]))
-        return scale * as_table(daily, dates_of(job), columns)
+        return scale * as_table(daily, dates_of(job.lease), columns)
 
     closing = [(each, ledger.closing) for each, ledger in zip(chunks, ledgers, strict=True)]
     tables = table("spot", 1), table("move"), table("closing"), table("cash")
@@ -165,28 +177,31 @@ def hedge(run: Run) -> Hedge:
     _check("run", run, Run, "operate")
     if NO_FUTURES in run.warnings:
         raise InputError("run: has no futures prices to hedge with. Give them to operate.")
-    job, hedges = run.policy._job, run.policy._hedges
+    job = run.policy._recipe.job()
+    hedges = run.policy._hedges
     found = job.executor.map(lambda each: job.run(hedging.hedge, hedges, *each), run._chunks)
     account = jax.tree.map(lambda *parts: np.concatenate(parts, -1)[:, PATHWISE], *to_host(found))
-    gains, fees = (as_table(daily, dates_of(job), run.cash.columns) for daily in account)
+    gains, fees = (as_table(daily, dates_of(job.lease), run.cash.columns) for daily in account)
     return Hedge(run, gains * job.lease.working_gas, fees * job.lease.working_gas)
 
 
 def _job_on(case: Case, paths: Paths, device: str | None) -> Job:
     """The job of a lease under the model of the paths, which must have begun from its market."""
     check_count("The number of paths", len(paths), limits.MIN_PATHS, limits.FIT_PATHS)
-    executor = Executor(case.numerics.precision, device) if device else paths._job.executor
+    executor = Executor(case.numerics.precision, device) if device else paths._recipe.job().executor
     job = job_of(case, paths.model, executor, fresh_paths=len(paths))
-    if not eqx.tree_equal(job.lease.timeline.market, paths._job.lease.timeline.market):
+    if not eqx.tree_equal(job.lease.timeline.market, paths._recipe.lease.timeline.market):
         raise InputError(
             "paths: are of other dates or prices than the case. Simulate them from this case."
         )
     return job
 
 
-def _seen_by(policy: Policy, paths: Any, futures: Any) -> tuple[list[Any], pd.Index, list[str]]:
+def _seen_by(
+    policy: Policy, job: Job, paths: Any, futures: Any
+) -> tuple[list[Any], pd.Index, list[str]]:
     """The prices in chunks as the policy's model sees them, the paths' names, and warnings."""
-    job, timeline = policy._job, policy._job.lease.timeline
+    timeline = job.lease.timeline
 
     def seen(chunks: list[PricePaths]) -> list[AnyPaths]:
         return [job.run(simulating.observe, each.padded(job.problem.market)) for each in chunks]
@@ -204,7 +219,9 @@ def _seen_by(policy: Policy, paths: Any, futures: Any) -> tuple[list[Any], pd.In
         return seen([path]), pd.Index(["history"]), [*notes, *early, *_doubts(path, job)]
 
     _check("paths", paths, Paths, "simulate")
-    theirs, columns, notes = paths._job, pd.RangeIndex(len(paths)), []
+    theirs = paths._recipe.job()
+    columns = pd.RangeIndex(len(paths))
+    notes = []
     fitted = policy._fitted_on
     if fitted and fitted.case.numerics.seed == paths.case.numerics.seed:
         notes.append(

@@ -10,11 +10,12 @@ from gasjax.api.checks import as_date, check_count, check_history, effort_of
 from gasjax.api.valuing import run_of
 from gasjax.calibration.fit import float64_executor
 from gasjax.calibration.settings import Settings
-from gasjax.case.build import paths_of, table_of, with_numerics
-from gasjax.case.case import Case, naming
+from gasjax.case.build import check_model, paths_of, table_of, with_model, with_numerics
+from gasjax.case.case import Case
 from gasjax.errors import InputError, NumericalError
-from gasjax.kinds.table import KINDS, able_to, model_table, settings_of
 from gasjax.market.history import History, days_of
+from gasjax.models.base import PriceModel
+from gasjax.models.kinds import blank_table, model_table
 from gasjax.report.backtest import Backtest
 from gasjax.report.calibration import Calibration
 from gasjax.report.model_risk import ModelRisk
@@ -45,34 +46,31 @@ def _years(given: Iterable[int]) -> list[int]:
     return sorted(map(int, years))
 
 
-def study_settings(case: Case, study: str, ability: str, given: dict[str, Any]) -> Settings:
-    """The settings of a study's fits. Refuses a kind that lacks the ability which it needs."""
-    model = table_of(case)
-    if not getattr(KINDS[model.kind], ability):
-        with naming(case.origin.source):
-            raise InputError(
-                f'model.kind: {study} is for the kinds {able_to(ability)}, not "{model.kind}". '
-                "Use one of those."
-            )
-    for key in {"kind", "timing"} & set(given):
-        raise InputError(f"{key}: is taken from the case. Set model.{key} there.")
-    return settings_of({"kind": model.kind, "timing": model.timing} | given, model)
+def calibration_settings(given: dict[str, Any]) -> Settings:
+    """The settings of a fit of the kind that they name."""
+    return blank_table(given.get("kind", Settings().kind)).fit_settings(given)
 
 
 def backtest_settings(case: Case, given: dict[str, Any]) -> Settings:
-    return study_settings(case, "a backtest", "replays", given)
+    """The settings under which a study fits the case's model again."""
+    table = table_of(case)
+    for key in {"kind", "timing"} & set(given):
+        raise InputError(f"{key}: is taken from the case. Set model.{key} there.")
+    return table.fit_settings(table.refit_choices() | given)
 
 
 def risk_settings(case: Case, given: dict[str, Any]) -> Settings:
-    chosen = study_settings(case, "model risk", "perturbs", {"method": "joint"} | given)
-    if chosen.method != "joint":
-        raise InputError('method: model risk draws around the "joint" estimate. Leave it out.')
+    needed = table_of(case).risk_settings
+    chosen = backtest_settings(case, needed | given)
+    for key, value in needed.items():
+        if getattr(chosen, key) != value:
+            raise InputError(f'{key}: model risk needs the "{value}" estimate. Leave it out.')
     return chosen
 
 
 def calibrate(
     history: History,
-    kind: str = "spread",
+    kind: str | PriceModel = "spread",
     *,
     start: dt.date | str | None = None,
     end: dt.date | str | None = None,
@@ -83,7 +81,8 @@ def calibrate(
 
     Args:
         history: From `read_history` or `sample_history`.
-        kind: The model, as in a case file. To bid or to trade, give `"desk"`.
+        kind: The model, as in a case file. To bid or to trade, give `"desk"`. Or a `PriceModel`,
+            from whose parameters the search sets out.
         start: The first day to use. By default the history's.
         end: The last day to use. By default the history's.
         device: One that has float64. By default the CPU.
@@ -91,35 +90,43 @@ def calibrate(
             `start_variance`, `cash` and `contracts`, as docs/reference/studies.md describes them.
 
     Returns:
-        The `model` table, its `parameters` with their errors, diagnostics, and `save`.
+        The `model` table, the `fitted` model, its `parameters` with their errors, diagnostics,
+        and `save`.
 
     Raises:
         InputError: A setting is wrong, or the window has too little data.
         NumericalError: The fit did not converge.
     """
     check_history(history)
-    chosen = settings_of({"kind": kind, **settings})
+    if isinstance(kind, PriceModel | type):
+        check_model(kind)
+        table = model_table(kind)
+        chosen = table.fit_settings(table.refit_choices() | settings)
+    else:
+        table = blank_table(kind)
+        chosen = calibration_settings({"kind": kind, **settings})
     first, last = as_date("start", start), as_date("end", end)
     if first and last and last < first:
         raise InputError(f"The window ends ({last}) before it starts ({first}). Swap the dates.")
     window = history.between(first, last)
-    KINDS[kind].check(window, chosen)
+    table.check_fit(window, chosen)
     executor = float64_executor(device)
-    fit = KINDS[kind].fit(executor, window, chosen)
+    fit = table.fit(executor, window, chosen)
     try:
-        model_table(fit.table)
+        fitted = model_table(fit.table, replaced=table)
     except InputError as error:
         raise NumericalError(
             f"The fit gave a model that cannot be simulated: {error} Check the data."
         ) from None
     days = [days_of(data)[end] for data in (window.spot, window.futures) for end in (0, -1)]
     return Calibration(
-        title=f'Calibration of the kind "{kind}"' + (f", {fit.method}" if fit.method else ""),
+        title=f'Calibration of the kind "{table.kind}"' + (f", {fit.method}" if fit.method else ""),
         run=RunInfo.of(executor, timing=chosen.timing).at(history.hub),
         warnings=(*history.warnings, *fit.warnings(), *history.hub.caveats),
         window=(str(min(days)), str(max(days))),
         checksum=window.checksum,
         _fit=fit,
+        _table=fitted,
         _settings=chosen,
     )
 
@@ -136,6 +143,7 @@ def backtest(
     starts: str = "yearly",
     orders: str = "tickets",
     scheduler: str | None = None,
+    model: PriceModel | None = None,
     paths: int | None = None,
     seed: int | None = None,
     device: str | None = None,
@@ -155,6 +163,7 @@ def backtest(
         starts: `yearly`, or `monthly` for a lease that starts in each month of the years.
         orders: `tickets` deals those that are worth their bid-ask, and `all` every order.
         scheduler: The address of a Dask scheduler, over whose workers the leases are spread.
+        model: A model in place of the case's. It too is fitted afresh to each lease's past.
         paths: Paths to fit the policy, and as many to value it, in place of the case's.
         seed: The seed of the random numbers, in place of the case's.
         device: `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`. By default JAX's first.
@@ -172,7 +181,7 @@ def backtest(
     check_history(history)
     given = {"window": window, "lead": lead, "every": every, "revalue": revalue, "starts": starts}
     walk = validated(Walk, given | {"orders": orders})
-    case = with_numerics(case, paths, seed)
+    case = with_model(with_numerics(case, paths, seed), model)
     _check_hub(case, history)
     chosen = backtest_settings(case, settings)
     monthly = walk.starts == "monthly"
@@ -214,6 +223,7 @@ def model_risk(
     window: float = 10,
     hedges: bool = True,
     tolerance: float | None = None,
+    model: PriceModel | None = None,
     paths: int | None = None,
     seed: int | None = None,
     device: str | None = None,
@@ -236,11 +246,12 @@ def model_risk(
         window: Years of earlier history to calibrate on.
         hedges: Fit each member's hedge and replay it, which `pi2` needs.
         tolerance: As in `value`. The members take the paths that the estimate needs.
+        model: A model in place of the case's. Its declared parameters are fitted and drawn.
         paths: Paths to fit the policy, and as many to value it, in place of the case's.
         seed: The seed of the random numbers, in place of the case's.
         device: `cpu`, `gpu`, `tpu`, `gpu:1` or `gpu:all`. By default JAX's first.
         progress: Called with each stage's name and the share of it that is done.
-        **settings: Those of `calibrate`. The method is always `joint`.
+        **settings: Those of `calibrate`. Where there is a choice, the method is `joint`.
 
     Returns:
         `pi1` and `pi2`, the ranges of value and of realised profit as fractions of the estimate's,
@@ -253,7 +264,7 @@ def model_risk(
     """
     check_history(history)
     window = validated(Walk, {"window": window}).window
-    case = with_numerics(case, paths, seed)
+    case = with_model(with_numerics(case, paths, seed), model)
     _check_hub(case, history)
     chosen = risk_settings(case, settings)
     effort = effort_of(hedges, tolerance)

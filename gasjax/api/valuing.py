@@ -2,21 +2,20 @@
 
 import functools
 import time
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from gasjax.api.checks import check_count, effort_of
 from gasjax.api.terms import by_term
-from gasjax.case.build import doubt_of, job_of, lease_of, model_at, with_numerics
+from gasjax.case.build import doubt_of, job_of, lease_of, with_numerics
 from gasjax.case.case import Case
 from gasjax.contract.lease import Lease
 from gasjax.engine.estimate import Estimate
-from gasjax.engine.job import Job, Request
+from gasjax.engine.job import Job
 from gasjax.engine.operation import Operation, operation_of
+from gasjax.engine.triggers import KeptPolicy
 from gasjax.engine.valuation import Valued, all_greeks, value_job
 from gasjax.errors import InputError
 from gasjax.models.base import PriceModel
@@ -34,7 +33,6 @@ GUARD_SHARE = 1e-3
 GRID_ERROR = 1e-3
 """About the most by which the default grid lowers a bound. docs/accuracy.md has the evidence."""
 WIDE_GAP = 0.02
-ROLLING_PATHS = 500
 BET_OF_EXTRINSIC, BET_OF_VALUE = 0.05, 0.005
 """A bet against the curve is warned of where it is over both of these shares."""
 
@@ -185,19 +183,25 @@ def value(
     """
     effort, case = effort_of(hedges, tolerance), with_numerics(case, paths, seed)
     job = job_of(case, model, Executor(case.numerics.precision, device, progress), **effort)
-    return valuation(case, job, upper_bound, greeks, own_model=model is None)
+    return valuation(case, job, upper_bound, greeks, cases_model=model is None)
 
 
-def valuation(case: Case, job: Job, upper_bound: bool, greeks: bool, own_model: bool) -> Valuation:
-    """The result of a case's job. With its `own_model`, today's cash may move that model."""
+def check_greeks(job: Job, greeks: bool) -> None:
     if greeks and not job.model.starts_from_market:
         raise InputError(
             f"{type(job.model).__name__}: given paths have no derivatives. Leave out greeks, or "
             "give a model."
         )
+
+
+def valuation(
+    case: Case, job: Job, upper_bound: bool, greeks: bool, cases_model: bool
+) -> Valuation:
+    """The result of a case's job. `cases_model` is false if it has another model."""
+    check_greeks(job, greeks)
     schedule = functools.cache(functools.partial(intrinsic_plan, job.lease))
     valued = value_job(job, all_greeks(job) if greeks else None, upper_bound, schedule)
-    return valuation_of(case, valued, upper_bound, greeks, own_model, schedule())
+    return valuation_of(case, valued, upper_bound, greeks, cases_model, schedule())
 
 
 def valuation_of(
@@ -205,14 +209,15 @@ def valuation_of(
     valued: Valued,
     upper_bound: bool,
     greeks: bool,
-    own_model: bool = True,
+    cases_model: bool = True,
     schedule: Schedule | None = None,
 ) -> Valuation:
     """The result of a job that has been valued. `schedule` is its intrinsic plan, if known."""
     job, evaluation = valued.job, valued.evaluation
     schedule = schedule or intrinsic_plan(job.lease)
-    opening = functools.partial(model_at, case) if own_model else None
-    operation = operation_of(valued, opening, case.dealing)
+    operation = operation_of(valued, case.dealing)
+    # Given paths may be large, and no other spot can be tried on them.
+    reopens = job.model.starts_from_market
     result = Valuation(
         **_plan_fields(case, job.lease, schedule),
         _bound=valued.upper_bound() if upper_bound else None,
@@ -226,51 +231,14 @@ def valuation_of(
         _operation=operation,
         _schedule=schedule,
         _doubt=doubt_of(case),
-        _given_model=None if own_model else type(job.model).__name__,
-        _fit_options=_options_later(job),
-        _rolling=_rolling_later(job, schedule) if job.request.hedges else None,
+        _given_model=None if cases_model else type(job.model).__name__,
+        _recipe=job.recipe if reopens else None,
+        _policy=KeptPolicy.of(valued) if reopens else None,
     )
     doubts = _doubts(result, job, operation)
     return replace(
         result, warnings=(*job.warnings, *evaluation.warnings, *doubts, *_cut_short(schedule))
     )
-
-
-def _options_later(job: Job) -> Callable[[], pd.DataFrame] | None:
-    """The fit of the options, when it is first read. It is a program of its own."""
-    if not job.lease.timeline.market.option_years.any():
-        return None
-    return functools.partial(
-        _option_fit, replace(job, executor=replace(job.executor, progress=None))
-    )
-
-
-def _option_fit(job: Job) -> pd.DataFrame:
-    market, model, problem = job.lease.timeline.market, job.model, replace(job).problem
-    found = np.asarray(job.executor(type(model).option_volatilities, model, problem.market), float)
-    own, fitted = found[:, : len(market.curve)]
-    table = {"implied": market.volatility, "historical": own, "fitted": fitted}
-    return pd.DataFrame(table, job.lease.contracts)[market.option_years > 0]
-
-
-def _rolling_later(job: Job, schedule: Schedule) -> Callable[[], dict[str, float]] | None:
-    """The mean gain of rolling, when it is first read. It compiles for each length of lease.
-
-    Under other models a bet against the curve comes between rolling intrinsic and the value. Under
-    limits on totals it would take longer than the valuation, so it is not told from the rest.
-    """
-    if not job.model.carries_expired:
-        return None
-    if job.lease.terms.totals:
-        return dict
-    request = Request(ROLLING_PATHS, ROLLING_PATHS, job.request.seed)
-    later = Job(job.lease, job.model, request, replace(job.executor, progress=None))
-    return functools.partial(_mean_rolling_gain, later, schedule)
-
-
-def _mean_rolling_gain(job: Job, schedule: Schedule) -> dict[str, float]:
-    gains, _ = rolling_gains(job, lay_out_rolling(job.lease, schedule, 7))
-    return {"rolling": float(gains.mean())}
 
 
 def _doubts(result: Valuation, job: Job, operation: Operation) -> list[str]:
@@ -280,10 +248,10 @@ def _doubts(result: Valuation, job: Job, operation: Operation) -> list[str]:
         for name, share in result.guards.items()
         if share > GUARD_SHARE
     ]
-    bet = operation.off_curve
+    bet = operation.summaries.off_curve
     material = max(BET_OF_EXTRINSIC * abs(result.extrinsic), BET_OF_VALUE * abs(result.value))
     if abs(bet.mean) > material + 4 * bet.error:
-        month, excess = operation.furthest_off_curve
+        month, excess = operation.summaries.furthest_off_curve
         remedy = " model.match_curve = true removes the difference." if job.model.nearby else ""
         found.append(
             f"Mean spot is not the curve: they differ by up to {excess:+.1%}, in {month}. "

@@ -4,11 +4,11 @@ import contextlib
 import datetime as dt
 import functools
 import itertools
-import json
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+import jax
 import pandas as pd
 
 from gasjax.book.book import Book
@@ -21,6 +21,7 @@ from gasjax.case.case import Case, naming
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.operation import operation_of
 from gasjax.engine.stack import Wanted, value_jobs
+from gasjax.engine.triggers import KeptPolicy, todays_triggers
 from gasjax.engine.valuation import Valued
 from gasjax.errors import GasjaxError, InputError, NumericalError
 from gasjax.hedging.risk import Unhedged
@@ -68,7 +69,7 @@ class Marker:
     device: str | None
     screen: Screen | None = None
     executors: dict[str, Executor] = field(default_factory=dict)
-    _states: dict[str, States | None] = field(default_factory=dict)
+    _states: dict[Hashable, States | None] = field(default_factory=dict)
 
     def leases(self, progress: Progress | None) -> tuple[dict[str, LeaseMark], dict[str, str]]:
         """The leases that could be valued, and what is wrong with each of the others."""
@@ -141,7 +142,10 @@ class Marker:
 
     def _daily_cases(self, case: Case) -> DailyCases:
         """Leases under one model share the filter that follows it through the history."""
-        key = json.dumps([table_of(case).model_dump(mode="json"), str(case.origin.fitted_to)])
+        table = table_of(case)
+        # Models that were made in Python may have the same keys, and differ in their classes.
+        form = jax.tree.structure(table.build(case.market.venue.name))
+        key = table.model_dump_json(), form, case.origin.fitted_to
         if key not in self._states:
             self._states[key] = DailyCases.of(case, self.book.history).states
         return DailyCases(case, self.book.history, self._states[key])
@@ -155,8 +159,9 @@ def _fixed_cost(case: Case) -> list[str]:
 
 def _nomination(morning: Morning) -> dict[str, Any]:
     """What `value` gives as `today`, with the signed move of each day that today's price covers."""
-    operation = operation_of(
-        morning.valued, functools.partial(model_at, morning.case), morning.case.dealing
-    )
+    case, valued = morning.case, morning.valued
+    operation = operation_of(valued, case.dealing)
+    triggers = todays_triggers(valued.job, KeptPolicy.of(valued), functools.partial(model_at, case))
     moves = dict(zip(map(str, operation.lease.terms.days), operation.moves, strict=False))
-    return operation.today | {"move": operation.moves[operation.lease.decided_day], "moves": moves}
+    move = operation.moves[operation.lease.decided_day]
+    return operation.today(triggers) | {"move": move, "moves": moves}

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gasjax.calibration.futures import CurveFit
+from gasjax.calibration.curve import CurveFit
 from gasjax.calibration.likelihood import Fit, Likelihood
 from gasjax.calibration.pairs import Column, Pairs
 from gasjax.errors import InputError
@@ -45,9 +45,19 @@ class Neighbours(abc.ABC):
     likelihood: Likelihood
     """The likelihood of the part `spot`, by which the draws are tested."""
 
+    def within_bounds(self, draw: Draw) -> Draw:
+        """The draw, moved back to any bound on which estimates often rest. It is tested there."""
+        return draw
+
     @abc.abstractmethod
     def table(self, base: dict[str, Any], draw: Draw) -> dict[str, Any] | None:
         """The filled `[model]` table with the draw's parameters, or None if they are ruled out."""
+
+    def with_own_state(
+        self, executor: Executor, table: dict[str, Any], draw: Draw
+    ) -> dict[str, Any]:
+        """A draw's table, with the state that its own parameters filter from the fit's history."""
+        return table
 
     def derived(self, draw: Draw) -> dict[str, float]:
         """Figures to report beside the draw's own parameters."""
@@ -91,15 +101,19 @@ def float64_executor(device: str | None) -> Executor:
     return Executor("float64", device.removesuffix(":all") if able and device else host_name())
 
 
-def check_enough(history: History, pairs: Pairs, nearby: int) -> None:
-    """Refuse a history with too few days of spot and `nearby` contracts, or constant prices."""
+def check_enough(history: History, pairs: Pairs, nearby: int, still_curve: bool = False) -> None:
+    """Refuse a history with too few days of spot and `nearby` contracts, or constant prices.
+
+    With `still_curve`, only spot has to move.
+    """
     if len(pairs.days) < FEWEST_ROWS:
         needs = "spot and the prompt" if nearby == 1 else "spot and the first two contracts"
         raise TooLittleData(
             f"The history has too little data: {len(pairs.days)} days with {needs}, where at least "
             f"{FEWEST_ROWS} are needed. Use a longer window. It has {history!r}."
         )
-    for name, prices in ("Spot", pairs.spot), ("Futures", pairs.prompt):
+    moving = {"Spot": pairs.spot} | ({} if still_curve else {"Futures": pairs.prompt})
+    for name, prices in moving.items():
         if np.ptp(prices) <= 1e-9 * prices.max():
             raise InputError(
                 f"{name} prices are constant, so they have no volatility to fit. Check the file."

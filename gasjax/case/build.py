@@ -13,11 +13,11 @@ from gasjax.contract.lease import Lease
 from gasjax.engine.job import Job, Request
 from gasjax.engine.outlook import Doubt
 from gasjax.errors import InputError
-from gasjax.kinds.base import ModelTable
-from gasjax.kinds.desk import newest_preset
-from gasjax.kinds.table import build_model
 from gasjax.market.timeline import Timeline
-from gasjax.models.base import PriceModel
+from gasjax.models.base import MovesEveryDay, PriceModel
+from gasjax.models.kinds import usual_table
+from gasjax.models.parameters import check_ranges
+from gasjax.models.table import ModelTable
 from gasjax.plans.conflicts import checked_tube
 from gasjax.runtime.executor import Executor
 
@@ -28,10 +28,11 @@ ODD_PRICE = 10
 
 def table_of(case: Case) -> ModelTable:
     if case.model is None:
+        usual = usual_table(case.market.venue.name)
         with naming(case.origin.source):
             raise InputError(
-                'model: is missing. Add a [model] table, with kind = "desk" and preset = '
-                f'"{newest_preset(case.market.venue.name)}".'
+                f'model: is missing. Add a [model] table, with kind = "{usual["kind"]}" and '
+                f'preset = "{usual["preset"]}".'
             )
     return case.model
 
@@ -53,7 +54,7 @@ def model_of(case: Case) -> PriceModel:
 
 def model_at(case: Case, spot: float | None) -> PriceModel:
     """The case's model as it opens at this cash price, or else at the case's own."""
-    model = build_model(table_of(after_cash(case, spot)).filled(case.market.venue.name))
+    model = table_of(after_cash(case, spot)).build(case.market.venue.name)
     return model.with_strike() if case.swing else model
 
 
@@ -105,16 +106,35 @@ def with_numerics(case: Case, paths: int | None, seed: int | None) -> Case:
 
 def paths_of(case: Case, model: PriceModel | None = None) -> int:
     """The paths that the case names, or else the number that is usual for its model."""
-    model = model or build_model(table_of(case).filled(case.market.venue.name))
+    model = model or table_of(case).build(case.market.venue.name)
     return (case.numerics.default_paths and model.usual_paths) or case.numerics.paths
+
+
+def check_model(model: PriceModel | None) -> None:
+    """Refuse an argument `model` that is no model, or has a parameter out of its range."""
+    if model is None:
+        return
+    if not isinstance(model, PriceModel):
+        what = (
+            f"the class {model.__name__}"
+            if isinstance(model, type)
+            else f"a {type(model).__name__}"
+        )
+        raise InputError(f"model: is {what}. Give a gasjax.PriceModel, with its parameters.")
+    check_ranges(model)
+
+
+def with_model(case: Case, model: PriceModel | None) -> Case:
+    """The case under a model that a study was given, if it was given one."""
+    check_model(model)
+    return case if model is None else case.replace(model=model)
 
 
 def job_of(
     case: Case, model: PriceModel | None = None, executor: Executor | None = None, **asked: Any
 ) -> Job:
     """The checked job of a case. `asked` are fields of its `Request`. No device is touched."""
-    if model is not None and not isinstance(model, PriceModel):
-        raise InputError(f"model: is a {type(model).__name__}. Give a gasjax.PriceModel.")
+    check_model(model)
     hub, numerics, warnings = case.market.venue, case.numerics, [*case.origin.notes]
     if model is None:
         model = model_of(case)
@@ -133,9 +153,16 @@ def job_of(
     with naming(case.origin.source):
         if model.needs_positive_prices:
             _check_positive(lease.timeline, case.market.spot)
-        doubts = model.check(lease.timeline.market, paths + request.fresh_paths)
+        try:
+            doubts, holds_prices = (
+                model.check(lease.timeline.market, paths + request.fresh_paths),
+                False,
+            )
+        except MovesEveryDay:
+            doubts, holds_prices = (), True
     warnings += [*lease.warnings, *lease.timeline.assumed, *doubts, *hub.caveats]
-    return Job(lease, model, request, executor or Executor(numerics.precision), tuple(warnings))
+    executor = executor or Executor(numerics.precision)
+    return Job(lease, model, request, executor, tuple(warnings), holds_prices)
 
 
 def _check_positive(timeline: Timeline, spot: float | None) -> None:

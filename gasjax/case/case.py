@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
+import numpy as np
 import tomli_w
 from pydantic import Field, PrivateAttr, StrictStr, model_validator
 
@@ -20,8 +21,9 @@ from gasjax.errors import InputError
 from gasjax.files import PathLike, write_atomically
 from gasjax.hedging.dealing import Dealing
 from gasjax.hedging.table import Hedging
-from gasjax.kinds.table import AnyModelTable
 from gasjax.market.timing import PAPER, TIMINGS, Timing
+from gasjax.models.base import PriceModel
+from gasjax.models.kinds import AnyModelTable
 from gasjax.readers.taken import Taken
 from gasjax.schema import Flag, Integer, Table, plain, validated
 
@@ -146,7 +148,8 @@ class Case(Table):
 
         Args:
             changes: Values by dotted key. A key that is set to None is removed.
-            **tables: Tables, which are merged key by key.
+            **tables: Tables, which are merged key by key. `model` may also be a `PriceModel`, which
+                takes the place of the case's model and keeps its timing.
 
         Raises:
             InputError: The changed case is not valid.
@@ -156,9 +159,11 @@ class Case(Table):
             del data["numerics"]["paths"], data["numerics"]["default_paths"]
         for key, value in {**(changes or {}), **tables}.items():
             data = _changed(data, key.split("."), value, key)
-        changed = validated(Case, data, self.origin.source)
+        changed = validated(Case, data, self.origin.source, context={"model": self.model})
+        # What the origin says of a model file is untrue of any other model.
+        same_model = changed.model and not isinstance(data["model"], PriceModel)
         return changed.read_from(
-            self.origin if changed.model else self.origin._replace(fitted_to=None, fitted_at=None)
+            self.origin if same_model else self.origin._replace(fitted_to=None, fitted_at=None)
         )
 
     def opened_with(self, inventory: float) -> dict[str, Any]:
@@ -229,6 +234,8 @@ class Case(Table):
 
     def save(self, path: PathLike) -> None:
         """Write the case as JSON if the name ends in `.json`, and else as TOML."""
+        if self.model:
+            self.model.check_storable()
         data = self.to_dict()
         as_json = Path(path).suffix.lower() == ".json"
         write_atomically(
@@ -245,7 +252,7 @@ def _changed(data: Any, steps: list[str], value: Any, whole: str) -> Any:
             return data
         return value
     step, rest = steps[0], steps[1:]
-    if isinstance(data, tuple | list):
+    if isinstance(data, tuple | list | np.ndarray):
         if not step.isdigit() or int(step) >= len(data):
             raise InputError(
                 f"{whole}: {step!r} is no position in a list of {len(data)}. Count from 0."

@@ -16,10 +16,10 @@ from gasjax.case.case import FORMAT, Case, Origin, naming
 from gasjax.case.market_table import MarketTable, Venue
 from gasjax.errors import InputError
 from gasjax.files import PathLike, decode, read_bytes
-from gasjax.kinds.table import KINDS, AnyModelTable
 from gasjax.market.hub import Hub
 from gasjax.market.quotes import cash_quotes, curve_from_quotes
 from gasjax.market.timing import PAPER, TIMINGS, Timing
+from gasjax.models.kinds import KINDS, AnyModelTable
 from gasjax.readers.layouts import OTHER_HUB
 from gasjax.readers.options import ReadOptions
 from gasjax.readers.products.periods import is_product
@@ -247,7 +247,7 @@ def _timing_of(model: Any) -> Timing:
     """The timing of a `[model]` table that has not been checked yet."""
     given = model if isinstance(model, Mapping) else {}
     usual = (
-        KINDS[kind].table.model_fields["timing"].default
+        KINDS[kind].model_fields["timing"].default
         if (kind := str(given.get("kind"))) in KINDS
         else None
     )

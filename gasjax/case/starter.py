@@ -10,8 +10,8 @@ from gasjax.case.case import Case
 from gasjax.case.load import parse_case, parse_document
 from gasjax.case.paper import UNITS
 from gasjax.errors import InputError
-from gasjax.kinds.desk import NEWEST
 from gasjax.market.hubs import HUBS
+from gasjax.models.kinds import usual_table
 from gasjax.schema import nearest
 
 CASE_FILE, CURVE_FILE = "case.toml", "curve.csv"
@@ -91,7 +91,7 @@ def starter_files(hub: str, today: dt.date, unit: str = "fast") -> dict[str, str
         date=today,
         wider=2 * TYPICAL[hub].bid_ask,
         bid_ask=TYPICAL[hub].bid_ask,
-        preset=NEWEST[hub],
+        preset=usual_table(hub)["preset"],
     )
     rows = "".join(f"{month},{price}\n" for month, price in _curve(hub, today).items())
     title = "These prices are MADE UP. Put in your own and remove this line."

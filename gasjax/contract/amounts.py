@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 from gasjax import limits
+from gasjax.contract.measure import Measure, periods_in_day
 from gasjax.contract.storage import Amount, Ratchet, Storage, is_negative, unsigned
 from gasjax.contract.swing import Contract, Swing
 from gasjax.errors import InputError
 from gasjax.market.hub import Hub
-from gasjax.market.units import SPACE, parse_quantity, two_readings
+from gasjax.market.units import parse_quantity
 
 MOST_LIKELY = {"injection_fuel": 0.08, "withdrawal_fuel": 0.08, "loss": 0.002}
 """A larger fraction is far more likely to be a percent."""
@@ -24,8 +25,11 @@ def capacity_of(contract: Contract, hub: Hub) -> float:
 
 
 class Amounts:
+    """A storage lease's amounts at a hub. A percent is one of the capacity."""
+
     def __init__(self, storage: Storage, hub: Hub) -> None:
-        self.storage, self.hub = storage, hub
+        self.storage = storage
+        self.measure = Measure(hub, storage.heat_content)
         self.capacity = self.volume(storage.capacity)
         if not 1 / limits.MAGNITUDE < self.capacity <= limits.MAGNITUDE and isinstance(
             storage.capacity, str
@@ -40,12 +44,11 @@ class Amounts:
         quantity = parse_quantity(amount)
         if quantity.unit == "%":
             return quantity.number / 100 * self.capacity
-        return quantity.measured_in(self.hub.unit, self.storage.heat_content or 1.0)
+        return self.measure.volume(amount)
 
     def rate(self, amount: Amount, hours: float = 24) -> float:
         """A rate as the volume of a gas day of this many hours."""
-        hourly = isinstance(amount, str) and parse_quantity(amount).per == "hour"
-        return self.volume(amount) * (hours if hourly else 1)
+        return self.volume(amount) * periods_in_day(amount, hours)
 
     def sizes(self) -> tuple[float, float, float]:
         """The capacity, and the highest injection and withdrawal rates of a day of 24 hours."""
@@ -108,9 +111,6 @@ class Amounts:
             for a in itertools.chain([self.storage.capacity], *amounts.values())
             if isinstance(a, str)
         ]
-        found += [
-            f"{doubt}. It is taken as the second." for doubt in map(two_readings, texts) if doubt
-        ]
         for name, most in MOST_LIKELY.items():
             if (share := getattr(self.storage, name)) > most:
                 taken = f"{100 * share:g}%" + " a day" * (name == "loss")
@@ -118,14 +118,7 @@ class Amounts:
                     f"storage.{name} ({share:g}) is taken as {taken}, which is very "
                     f'high. If it is a percent, write "{share:g}%".'
                 )
-        if self.storage.heat_content is None and any(
-            parse_quantity(a).unit in SPACE for a in texts
-        ):
-            found.append(
-                "A thousand cubic feet are taken as 1 MMBtu. If the terms give another heat "
-                "content, set storage.heat_content."
-            )
-        return found
+        return found + self.measure.doubts(texts, "storage")
 
     def _looks_like_share(self, name: str, largest: float) -> bool:
         if name.endswith("rate"):

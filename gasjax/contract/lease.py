@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass, replace
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -12,7 +13,7 @@ from gasjax.contract.daily import DailyTerms
 from gasjax.contract.feasibility import Region
 from gasjax.contract.grid import Grid, build_grid
 from gasjax.contract.layers import POLICY_LEVELS, Totals, count_states, lay_out_totals
-from gasjax.contract.moves import Position
+from gasjax.contract.moves import Position, locate
 from gasjax.contract.needs import Tube
 from gasjax.errors import InputError
 from gasjax.market.timeline import Timeline
@@ -37,10 +38,15 @@ class Lease:
     fine: bool = False
     """Whether a lease with such limits has the levels and layers that its upper bound takes."""
     care: float = 1.0
-    """The factor on the margins by which a policy keeps clear of a least."""
+    """A policy aims a little above each minimum on total flow, so that no path falls short. This
+    multiplies that safety margin."""
+    fitted_grid: tuple[Grid, float] | None = None
+    """The grid and working gas to use in place of its own, since a policy was fitted on them."""
 
     @functools.cached_property
     def _gridded(self) -> tuple[Grid, float]:
+        if self.fitted_grid:
+            return self.fitted_grid
         if not self.terms.totals:
             return build_grid(self.terms, self.regions, self.levels)
         if self.tube is None:
@@ -62,7 +68,7 @@ class Lease:
     @functools.cached_property
     def for_bound(self) -> "Lease":
         """The lease as its upper bound takes it."""
-        return replace(self, fine=True) if self.terms.totals else self
+        return replace(self, fine=True, fitted_grid=None) if self.terms.totals else self
 
     @property
     def states(self) -> int:
@@ -85,20 +91,14 @@ class Lease:
     @property
     def start(self) -> Position:
         """Where the opening inventory lies on the grid."""
-        levels = self.grid.opening[0]
         inventory = self.terms.initial / self.working_gas - self.grid.floor[0]
-        if self.grid.exact:
-            return Position(np.asarray(abs(levels - inventory).argmin()), None)
-        level = min(max(levels.searchsorted(inventory + 1e-9) - 1, 0), levels.argmax())
-        width = levels[min(level + 1, len(levels) - 1)] - levels[level]
-        weight = np.clip((inventory - levels[level]) / width, 0, 1) if width > 1e-5 else 0.0
-        return Position(np.asarray(level), np.asarray(weight))
+        found = locate(self.grid.opening[0], np.array([inventory]), self.grid.exact)
+        return jax.tree.map(lambda each: np.asarray(each[0]), found)
 
     def opened_at(self, inventory: float) -> "Lease":
         """The same lease and grid, from another inventory of its first region."""
-        opened = replace(self, terms=replace(self.terms, initial=inventory))
-        vars(opened)["_gridded"] = self._gridded
-        return opened
+        terms = replace(self.terms, initial=inventory)
+        return replace(self, terms=terms, fitted_grid=self._gridded)
 
     @property
     def warnings(self) -> tuple[str, ...]:

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
-from gasjax.arrays import Data, PerPath, Rows, stored
+from gasjax.arrays import Data, PerPath, Rows, array_module, stored
 from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
 
@@ -113,14 +113,16 @@ def on_every_path(start: Position, paths: int) -> Position:
     return jax.tree.map(lambda one: jnp.full(paths, one), start)
 
 
-def locate(levels: Float[Array, " level"], inventory: Float[Array, " n"], exact: bool) -> Position:
+def locate(levels: Float[Data, " level"], inventory: Float[Data, " n"], exact: bool) -> Position:
     """Where inventories lie among a day's levels. On an `exact` grid, that is on the nearest."""
     if exact:
         return Position(abs(levels[:, None] - inventory[None]).argmin(axis=0).astype("int32"), None)
     below = (levels[:, None] <= inventory[None] + 2e-7).sum(axis=0, dtype="int32") - 1
-    below = below.clip(0, jnp.argmax(levels).astype("int32"))
-    width = levels[jnp.minimum(below + 1, len(levels) - 1)] - levels[below]
-    weight = jnp.where(width > 1e-5, (inventory - levels[below]) / width, 0)
+    xp = array_module(levels, inventory)
+    below = below.clip(0, xp.argmax(levels).astype("int32"))
+    width = levels[xp.minimum(below + 1, len(levels) - 1)] - levels[below]
+    # Two levels may coincide, and the inventory is then on the lower.
+    weight = (inventory - levels[below]) / xp.where(width > 1e-5, width, xp.inf)
     return Position(below, weight.clip(0, 1))
 
 

@@ -240,13 +240,27 @@ Final: Any = either(
 Rows = Field(default=(), max_length=limits.TERM_ROWS)
 
 
-class Storage(Table):
-    """A lease. Bare volumes are in the unit of the prices, and bare rates are per calendar day."""
+class Dated(Table):
+    """What a lease and a swing both have: their days."""
 
     start: Date
-    """The lease's first day."""
+    """The first day."""
     end: Date
-    """The first day after it."""
+    """The first day after the last."""
+
+    @model_validator(mode="after")
+    def _ends_after_it_starts(self) -> Self:
+        if self.end <= self.start:
+            raise ValueError(
+                f"end ({self.end}) is not after start ({self.start}). "
+                "Set end to the first day after the contract"
+            )
+        return self
+
+
+class Storage(Dated):
+    """A lease. Bare volumes are in the unit of the prices, and bare rates are per calendar day."""
+
     capacity: Capacity
     """The most inventory."""
     injection_rate: Rate | None = None
@@ -292,11 +306,6 @@ class Storage(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.end <= self.start:
-            raise ValueError(
-                f"end ({self.end}) is not after start ({self.start}). "
-                "Set end to the first day after the lease"
-            )
         rates = {"injection_rate": self.injection_rate, "withdrawal_rate": self.withdrawal_rate}
         absent = [name for name, rate in rates.items() if rate is None]
         if len(absent) == 1 or (absent and not self.ratchets):

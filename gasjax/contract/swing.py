@@ -12,12 +12,13 @@ import numpy as np
 from jaxtyping import Float
 from pydantic import AfterValidator, Field, StrictStr, model_validator
 
-from gasjax.contract.storage import Amount, HeatContent, Monthly, Rate, Storage, Volume
+from gasjax.contract.measure import Measure, periods_in_day
+from gasjax.contract.storage import Amount, Dated, HeatContent, Monthly, Rate, Storage, Volume
 from gasjax.errors import InputError
 from gasjax.market.days import Days, days_until
 from gasjax.market.hub import Hub
-from gasjax.market.units import SPACE, parse_quantity, two_readings
-from gasjax.schema import Date, NonNegative, Table, either
+from gasjax.market.units import parse_quantity
+from gasjax.schema import NonNegative, either
 
 MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])")
 AMOUNTS = "daily_min", "daily_max", "total_min", "total_max", "taken"
@@ -35,13 +36,9 @@ ByMonth = Annotated[
 Strike: Any = either(NonNegative, ByMonth, dict)
 
 
-class Swing(Table):
+class Swing(Dated):
     """The right to buy gas at a strike. Volumes are in the unit of the prices, or text with one."""
 
-    start: Date
-    """The first day."""
-    end: Date
-    """The first day after the last."""
     daily_min: Rate = 0.0
     """The least that must be taken on each day."""
     daily_max: Rate
@@ -63,11 +60,6 @@ class Swing(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.end <= self.start:
-            raise ValueError(
-                f"end ({self.end}) is not after start ({self.start}). "
-                "Set end to the first day after the contract"
-            )
         for key, text in self._texts().items():
             if parse_quantity(text).unit == "%":
                 raise ValueError(
@@ -86,14 +78,14 @@ class Swing(Table):
         return {key: text for key in AMOUNTS if isinstance(text := getattr(self, key), str)}
 
     def volume(self, amount: Amount, hub: Hub) -> float:
-        if not isinstance(amount, str):
-            return amount
-        return parse_quantity(amount).measured_in(hub.unit, self.heat_content or 1.0)
+        """An amount in the hub's unit."""
+        return Measure(hub, self.heat_content).volume(amount)
 
     def daily(self, amount: Amount, hub: Hub, days: Days) -> Float[np.ndarray, " day"]:
         """A rate as the volume of each of these gas days."""
-        hourly = isinstance(amount, str) and parse_quantity(amount).per == "hour"
-        return self.volume(amount, hub) * (hub.hours(days) if hourly else np.ones(len(days)))
+        return (
+            self.volume(amount, hub) * periods_in_day(amount, hub.hours(days)) * np.ones(len(days))
+        )
 
     def most(self, hub: Hub) -> float:
         """The most that can be taken over the whole contract. It stands in for a capacity."""
@@ -117,15 +109,7 @@ class Swing(Table):
 
     def doubts(self, today: dt.date, hub: Hub) -> list[str]:
         """Warnings of amounts that may not mean what they were taken for."""
-        texts = self._texts().values()
-        found = [
-            f"{doubt}. It is taken as the second." for doubt in map(two_readings, texts) if doubt
-        ]
-        if self.heat_content is None and any(parse_quantity(t).unit in SPACE for t in texts):
-            found.append(
-                "A thousand cubic feet are taken as 1 MMBtu. If the terms give another heat "
-                "content, set swing.heat_content."
-            )
+        found = Measure(hub, self.heat_content).doubts(self._texts().values(), "swing")
         if today > self.start and self.taken is None:
             found.append(
                 f"The swing began on {self.start}, and nothing counts as taken. Give swing.taken."

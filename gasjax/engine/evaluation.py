@@ -31,7 +31,7 @@ PerPath = Float[np.ndarray, " path"]
 Daily = Float[np.ndarray, "day path"]
 
 
-class Sample(NamedTuple):
+class PathSample(NamedTuple):
     """What the first fresh paths did."""
 
     spot: Daily
@@ -52,7 +52,7 @@ class Evaluation:
     fees: PerPath
     """The bid-ask on all orders of the `pathwise` hedge. It is in `wealth`, not in `payoffs`."""
     followed: Followed | None
-    sample: Sample
+    sample: PathSample
     positions: Float[np.ndarray, "month hedge"] | None
     warnings: tuple[str, ...]
 
@@ -80,7 +80,7 @@ class Chunk(NamedTuple):
     account: Account | None
     positions: Float[Data, "hedge month"] | None
     followed: Followed | None
-    sample: Sample | None
+    sample: PathSample | None
     derivatives: Tree
     overrun: Float[Data, " path"] | None
     """The most by which any limit on totals was broken."""
@@ -113,7 +113,7 @@ def fresh_chunk(
     paths = call(simulate, *given, draws)
     ran = call(operate, *given, policy, paths)
     futures = call(hedge_totals, *given, hedges, paths, ran.closing) if hedges else [None] * 3
-    sample = Sample(ran.spot, ran.premium, ran.move, ran.closing, ran.guards)
+    sample = PathSample(ran.spot, ran.premium, ran.move, ran.closing, ran.guards)
     decided = policy, draws, paths, ran, wanted
     derivatives = call(derive[0], *given, *decided, *derive[1:]) if derive else None
     account, positions, followed = futures

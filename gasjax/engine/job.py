@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from gasjax import limits
 from gasjax.contract.lease import Lease
+from gasjax.errors import DeviceError
 from gasjax.models.base import PriceModel
+from gasjax.models.trading_days import OnTradingDays
+from gasjax.runtime.devices import find_devices
 from gasjax.runtime.executor import Executor
 from gasjax.stages.problem import Problem, pad_problem
 from gasjax.stages.simulate import BUNDLE, FIT, FRESH, Draws
@@ -44,6 +47,26 @@ class Request:
     """The valuation date's number. Jobs that count from one date draw the same numbers each day."""
 
 
+class Recipe(NamedTuple):
+    """What a job is made from, as plain data. A result keeps this, and so holds no device."""
+
+    lease: Lease
+    model: PriceModel
+    request: Request
+    holds_prices: bool
+    precision: str
+    device: str | None
+
+    def job(self) -> "Job":
+        """A new job. What it lays out and puts on the device goes when it does."""
+        executor = Executor(self.precision, self.device)
+        try:
+            find_devices(self.device)
+        except DeviceError:  # the result was made on another machine
+            executor = Executor(self.precision)
+        return Job(self.lease, self.model, self.request, executor, (), self.holds_prices)
+
+
 @dataclass(frozen=True)
 class Job:
     """A lease under a model, with a request and the executor that is to meet it."""
@@ -53,9 +76,17 @@ class Job:
     request: Request
     executor: Executor
     warnings: tuple[str, ...] = ()
+    holds_prices: bool = False
+    """Whether the model moves on every calendar day, where the lease's market does not."""
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "placed"}
+    @property
+    def recipe(self) -> Recipe:
+        where = self.executor.precision, self.executor.device_name
+        return Recipe(self.lease, self.model, self.request, self.holds_prices, *where)
+
+    def on_calendar(self, model: PriceModel) -> PriceModel:
+        """The job's model, or another like it, as the stages must be given it."""
+        return OnTradingDays(model) if self.holds_prices else model
 
     @property
     def paths(self) -> int:
@@ -65,6 +96,10 @@ class Job:
     @cached_property
     def problem(self) -> Problem:
         """The lease as the stages take it, in NumPy arrays."""
+        return self.laid_out()
+
+    def laid_out(self) -> Problem:
+        """The same as `problem`, but not kept, for a job that waits among thousands."""
         padded = self.model.takes_padding
         shared = padded and self.paths <= MOST_SHARING_PATHS
         return pad_problem(self.lease, self.executor.tuning, shared, padded)
@@ -72,13 +107,15 @@ class Job:
     @cached_property
     def placed(self) -> tuple[PriceModel, Problem]:
         """The first two arguments of every stage, on the device."""
-        return self.executor.put((self.model, self.problem))
+        return self.executor.put((self.on_calendar(self.model), self.problem))
 
     @property
     def path_bytes(self) -> int:
         """About the most memory that one path takes in any program."""
-        problem, size = self.problem, np.dtype(self.executor.precision).itemsize
-        days = problem.blocks.days * (24 + 4 * self.model.shocks)
+        problem = self.problem
+        size = np.dtype(self.executor.precision).itemsize
+        states = 2 if self.holds_prices else 1
+        days = problem.blocks.days * (24 + 4 * states * self.model.shocks)
         working = 400 + 48 * len(problem.market.curve)
         return size * (days + 6 * problem.states + working)
 
@@ -87,12 +124,8 @@ class Job:
         return replace(self, request=replace(self.request, **changes))
 
     def opened_at(self, inventory: float) -> "Job":
-        """The same job from another inventory on its grid. What is on the device stays there."""
-        opened, (model, problem) = replace(self, lease=self.lease.opened_at(inventory)), self.placed
-        start = opened.lease.start
-        vars(opened)["problem"] = replace(self.problem, start=start)
-        vars(opened)["placed"] = model, replace(problem, start=self.executor.put(start))
-        return opened
+        """The same job from another inventory on its grid."""
+        return replace(self, lease=self.lease.opened_at(inventory))
 
     def with_paths(self, paths: int, fresh_paths: int) -> "Job":
         """The same job with the counts that a tolerance chose."""

@@ -33,8 +33,12 @@ class Wanted(NamedTuple):
 
     @property
     def first(self) -> Job:
-        """A copy of the job as it is first tried. What the copy lays out goes when it does."""
-        return replace(first_try(self.job, self.thorough))
+        """The job as it is first tried."""
+        return first_try(self.started(), self.thorough)
+
+    def started(self) -> Job:
+        """A job to work on. The one that waits here never holds arrays, however long the list."""
+        return self.job.asking()
 
 
 class _Member(NamedTuple):
@@ -52,7 +56,9 @@ class _Member(NamedTuple):
         paths = job.request.fresh_paths
         problem = replace(job.problem, grid=job.problem.grid.widened(levels, window))
         draws = job.fitting_chunks(), job.fresh_chunks(paths, job.chunk_size(paths))
-        return cast(cls(job.model, problem, *draws, wanted.derive), job.executor.precision)
+        return cast(
+            cls(job.on_calendar(job.model), problem, *draws, wanted.derive), job.executor.precision
+        )
 
 
 def value_jobs(
@@ -103,7 +109,9 @@ def usual_stack(executor: Executor) -> int:
 
 def _alone(wanted: Wanted, begun: Begun | None) -> Valued | GasjaxError:
     try:
-        return value_job(replace(wanted.job), *wanted[1:], begun=begun and to_host(begun))
+        return value_job(
+            wanted.started(), wanted.derive, wanted.thorough, begun=begun and to_host(begun)
+        )
     except GasjaxError as error:
         return error
 

@@ -3,16 +3,18 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
+from gasjax.arrays import Data
 from gasjax.contract.lease import Lease
 from gasjax.engine.job import Job
 from gasjax.engine.pipeline import fit
 from gasjax.engine.thresholds import trigger_prices
+from gasjax.engine.valuation import Valued
 from gasjax.models.base import PriceModel
 from gasjax.runtime.executor import to_host
 from gasjax.stages.policy import DecisionRule, fit_policy, opening_values
@@ -36,66 +38,73 @@ Triggers = Float[np.ndarray, " 2"]
 """Inject below the first, and withdraw above the second."""
 
 
-def triggers_later(
-    job: Job, fitted: DecisionRule, spot: float, model_at: ModelAt | None
-) -> Callable[[], tuple[float, float]]:
-    """`todays_triggers` for when they are wanted. Until then nothing is held on the device."""
-    if not job.model.starts_from_market:  # no other spot can be tried, and its paths may be large
-        inject, withdraw = map(float, _with_state_held(job.lease, fitted))
-        return lambda: (inject, withdraw)
-    quiet = replace(job, executor=replace(job.executor, progress=None))
-    # A result may wait long with this, so it keeps only the days whose regression is read again.
-    fitted = jax.device_get(fitted)
-    days = [day for day in NEAR_DAYS if day < len(fitted.continuation)]
-    rows = dict(zip(days, fitted.continuation[days], strict=True))
-    empty: dict[str, Any] = {
-        name: np.broadcast_to(np.zeros((), fitted.spot.dtype), getattr(fitted, name).shape)
-        for name in ("continuation", "martingale")
-    }
-    return partial(_from_few_days, quiet, fitted._replace(**empty), rows, spot, model_at)
+class KeptPolicy(NamedTuple):
+    """As much of a fitted policy as the search for today's triggers reads, on the host.
+
+    A result may wait long with this, so it has the regressions of the `NEAR_DAYS` alone.
+    """
+
+    rule: DecisionRule
+    """The policy, with the regressions of those days in place of all."""
+    spot: float
+    """The spot from which it was fitted."""
+
+    @classmethod
+    def of(cls, valued: Valued) -> "KeptPolicy":
+        rule = jax.device_get(valued.strategy.policy)
+        days = _near_days(rule)
+        few = rule._replace(continuation=rule.continuation[days], martingale=rule.martingale[days])
+        return cls(few, float(valued.evaluation.sample.spot[0, 0]))
+
+    def whole(self) -> DecisionRule:
+        """A policy of the first one's shape, whose other days' regressions are 0."""
+
+        def spread(kept: np.ndarray) -> np.ndarray:
+            table = np.zeros((len(self.rule.spot), *kept.shape[1:]), kept.dtype)
+            table[_near_days(self.rule)] = kept
+            return table
+
+        continuation, martingale = map(spread, (self.rule.continuation, self.rule.martingale))
+        return self.rule._replace(continuation=continuation, martingale=martingale)
 
 
-def _from_few_days(
-    job: Job, thin: DecisionRule, rows: dict[int, np.ndarray], spot: float, model_at: ModelAt | None
-) -> tuple[float, float]:
-    continuation = np.array(thin.continuation)
-    for day, row in rows.items():
-        continuation[day] = row
-    return todays_triggers(job, thin._replace(continuation=continuation), spot, model_at)
+def _near_days(rule: DecisionRule) -> list[int]:
+    return [day for day in NEAR_DAYS if day < len(rule.spot)]
 
 
-def _with_state_held(lease: Lease, policy: DecisionRule) -> Triggers:
+def with_state_held(lease: Lease, average: Float[Data, "day level"]) -> Triggers:
+    """Today's triggers if spot could move alone, and leave the model's state as it is."""
     days = lease.decided_day + 1
-    average = to_host(policy.average)[:days].astype(float)
-    return np.array(trigger_prices(lease, average, np.full((days, 1), lease.terms.initial)))[
-        :, -1, 0
-    ]
+    average = to_host(average)[:days].astype(float)
+    opening = np.full((days, 1), lease.terms.initial)
+    return np.array(trigger_prices(lease, average, opening))[:, -1, 0]
 
 
-def todays_triggers(
-    job: Job, fitted: DecisionRule, spot: float, model_at: ModelAt | None
-) -> tuple[float, float]:
+def todays_triggers(job: Job, kept: KeptPolicy, model_at: ModelAt | None) -> Triggers:
     """The spot prices below which today's decision is to inject, and above which to withdraw.
 
     Spot moves the model's state, and with it what stored gas is worth. So each trigger is a fixed
     point: the spot at which a policy that is fitted from that spot has that very trigger. It is
     found roughly by fitting only the first days again, and then with whole fits.
     """
-    job = replace(job)  # a copy, so that what it puts on the device goes when this ends
-    lease, market, call = job.lease, job.problem.market, job.executor
-    block, draws = call.tuning.longest, job.fitting_chunks()
+    lease, market, call, spot = job.lease, job.problem.market, job.executor, kept.spot
+    block = call.tuning.longest
+    draws = job.fitting_chunks()
     horizons = [days for days in NEAR_DAYS if days % block == 0 and 2 * days < market.length]
-    fitted, first = call.put(fitted), _with_state_held(lease, fitted)
+    first = with_state_held(lease, kept.rule.average)
     if not np.isfinite(first).any():
-        return float(first[0]), float(first[1])
+        return first
+    fitted = call.put(kept.whole())
 
     def at_spot(other: float) -> tuple[PriceModel, Problem]:
         moved = replace(job.placed[1].market, spot_given=np.asarray(True), spot=other)
-        model = model_at(other) if model_at else job.placed[0]
+        model = job.on_calendar(model_at(other)) if model_at else job.placed[0]
         return call.put((model, replace(job.placed[1], market=moved)))
 
     def exactly(other: float) -> Triggers:
-        return _with_state_held(lease, fit(call, *at_spot(other), draws, hedged=False).policy)
+        return with_state_held(
+            lease, fit(call, *at_spot(other), draws, hedged=False).policy.average
+        )
 
     def roughly(other: float) -> Triggers:
         model, problem = at_spot(other)
@@ -106,13 +115,15 @@ def todays_triggers(
             policy = call(fit_policy, model, problem.until(days), chunks, final)
             before, after = (to_host(each.spot)[days - 1] for each in (fitted, policy))
             if abs(after / before - 1) < FORGOTTEN * abs(other / spot - 1) + 1e-4:
-                return _with_state_held(lease, policy)
+                return with_state_held(lease, policy.average)
             del horizons[0]
         return whole.setdefault(other, exactly(other))
 
     whole = {spot: first if market.spot_given else exactly(spot)}
-    rough, forward = dict(whole), float(market.curve[market.month[0]])
-    reach, found = (min(spot, forward) / REACH, max(spot, forward) * REACH), []
+    rough = dict(whole)
+    forward = float(market.curve[market.month[0]])
+    reach = min(spot, forward) / REACH, max(spot, forward) * REACH
+    found = []
     for side in 0, 1:
         guess, slope = _fixed_point(roughly, rough, side, reach, ROUGHLY * forward)
         close = min(CLOSE, CLOSE_SHARE * guess)
@@ -121,7 +132,7 @@ def todays_triggers(
                 whole[guess] = exactly(guess)
             guess, _ = _fixed_point(exactly, whole, side, reach, close, slope)
         found.append(guess)
-    return found[0], found[1]
+    return np.array(found)
 
 
 def _fixed_point(

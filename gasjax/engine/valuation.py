@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import jax
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from gasjax.arrays import Data
@@ -15,7 +16,7 @@ from gasjax.engine.estimate import Estimate
 from gasjax.engine.evaluation import Chunk, Derive, Evaluation, breaks_a_limit, gathered, run_fresh
 from gasjax.engine.job import Job
 from gasjax.engine.pipeline import Strategy, fit
-from gasjax.runtime.executor import Caller, to_host
+from gasjax.runtime.executor import Caller, cast, to_host
 from gasjax.stages import greeks
 from gasjax.stages.bound import foresight
 from gasjax.stages.simulate import BUNDLE, Draws, simulate
@@ -42,7 +43,8 @@ class Valued(NamedTuple):
         """The gradients that `all_greeks` took, each with its error on a last axis."""
         lease, parts = self.job.lease, [chunk.derivatives[0] for chunk in self.chunks]
         sums, sizes = jax.tree.map(lambda *each: np.concatenate(each), *parts)
-        found = jax.tree.unflatten(jax.tree.structure(greeks.Inputs.of(*self.job.placed)), sums)
+        inputs = cast((self.job.model, self.job.problem), self.job.executor.precision)
+        found = jax.tree.unflatten(jax.tree.structure(greeks.Inputs.of(*inputs)), sums)
         months = {"volatility": found.volatility[:, : len(lease.contracts)]}
         found = found._replace(curve=lease.timeline.by_quote(found.curve), **months)
         return jax.tree.map(
@@ -105,7 +107,7 @@ class Valued(NamedTuple):
 def all_greeks(job: Job) -> Derive:
     """What takes the derivatives in all prices, parameters, costs and terms."""
     lease = job.lease
-    extra = replace(job).problem.blocks.days - len(lease.terms.days)  # a copy keeps no arrays
+    extra = job.laid_out().blocks.days - len(lease.terms.days)
 
     def padded(volumes: np.ndarray) -> np.ndarray:
         return np.concatenate([volumes, np.zeros((extra, *volumes.shape[1:]))]) / lease.working_gas
@@ -238,3 +240,12 @@ def shortfall(scatter: float, paths: int) -> float:
 def _with_paths(job: Job, least: int) -> Job:
     paths = next(count for count in FITTING_PATHS if count >= least)
     return job.with_paths(paths, max(paths, 2 * FITTING_PATHS[0], job.request.least_fresh_paths))
+
+
+def option_fit(job: Job) -> pd.DataFrame:
+    """Each option's volatility: as implied, under the model's parameters, and as simulated."""
+    market = job.lease.timeline.market
+    found = job.executor(type(job.model).option_volatilities, job.model, job.problem.market)
+    own, fitted = np.asarray(found, float)[:, : len(market.curve)]
+    table = {"implied": market.volatility, "historical": own, "fitted": fitted}
+    return pd.DataFrame(table, job.lease.contracts)[market.option_years > 0]

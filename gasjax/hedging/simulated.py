@@ -27,7 +27,7 @@ class DealingDays(NamedTuple):
     """The months that can be held through that move."""
 
 
-class Dealt(NamedTuple):
+class PathTotals(NamedTuple):
     """Each path's discounted totals."""
 
     cost: Float[np.ndarray, " path"]
@@ -41,7 +41,7 @@ def deal_on_paths(
     targets: Float[np.ndarray, "day month path"],
     forwards: Float[np.ndarray, "day month path"],
     discount: Float[np.ndarray, " day"],
-) -> Dealt:
+) -> PathTotals:
     """Follow the targets by the rule, with the covariance that these paths have on each day."""
     held, (cost, slippage) = np.zeros(targets.shape[1:]), np.zeros((2, targets.shape[2]))
     listings: dict[tuple[np.datetime64, np.datetime64], Listing] = {}
@@ -67,7 +67,7 @@ def deal_on_paths(
             held[live] += listing.lots @ lots
             cost += discount[day] * (listing.sizes * listing.half_spread) @ abs(lots)
         slippage += discount[move] * futures_profit(held[live] - target, change)
-    return Dealt(cost, slippage)
+    return PathTotals(cost, slippage)
 
 
 def lots_on_paths(

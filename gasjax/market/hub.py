@@ -13,6 +13,8 @@ from gasjax.errors import InputError
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Days, Months
 from gasjax.market.units import Quantity
 
+TITLES = {"henry": "Henry Hub", "ttf": "TTF", "nbp": "NBP"}
+
 
 @dataclass(frozen=True, eq=False)
 class Hub:
@@ -70,6 +72,11 @@ class Hub:
     def __getstate__(self) -> dict[str, object]:
         """NumPy's calendars do not pickle."""
         return {key: value for key, value in vars(self).items() if key != "_calendar"}
+
+    @property
+    def title(self) -> str:
+        """The name as a report writes it."""
+        return TITLES.get(self.name, self.name)
 
     @property
     def caveats(self) -> tuple[str, ...]:

@@ -15,6 +15,7 @@ from gasjax.arrays import Data, Day, PerPath, Rows, State
 from gasjax.errors import InputError
 from gasjax.market.timeline import Market
 from gasjax.models.draws import normals
+from gasjax.models.filtering import Observed, Update, filtered
 
 
 class Prices(NamedTuple):
@@ -37,11 +38,16 @@ class View(NamedTuple):
     signals: Rows
 
 
+class MovesEveryDay(InputError):
+    """The model knows no trading calendar. The engine then holds its prices over closed days."""
+
+
 class PriceModel(eqx.Module):
     """Daily dynamics of spot and forwards. The float leaves of a model are its parameters.
 
     Methods take all paths at once, on the last axis. `day` is one day's slice of what `prepare`
-    returns. A model needs `prepare`, `first`, `step` and `observe`; the rest have defaults.
+    returns. To be valued, a model needs `prepare`, `first`, `step` and `observe`. To be fitted and
+    backtested, it also needs `update`, and fields that are declared with `gasjax.parameter`.
     """
 
     needs_positive_prices: ClassVar[bool] = True
@@ -69,6 +75,24 @@ class PriceModel(eqx.Module):
         return True
 
     @property
+    def forwards_in_state(self) -> bool:
+        """Whether its state holds the forwards themselves, which makes a delta's error quicker."""
+        return self.carries_expired
+
+    @property
+    def matches_months_only(self) -> bool:
+        """Whether it holds each month's mean spot to the curve, and not each day's."""
+        return self.carries_expired
+
+    @property
+    def splits_rolling(self) -> bool:
+        """Whether a result should tell the gain from rolling futures from the rest of the value.
+
+        That is only sound if mean spot is the curve, or a bet against the curve would be in it.
+        """
+        return self.carries_expired
+
+    @property
     def shocks(self) -> int:
         """How many independent standard normal draws a path takes each day."""
         return 1
@@ -93,6 +117,26 @@ class PriceModel(eqx.Module):
     @abc.abstractmethod
     def observe(self, state: State, day: Day) -> Prices:
         """The prices in a state."""
+
+    def update(self, state: State, seen: Observed, day: Day) -> Update:
+        """The state on `day` once its prices are `seen`, and their log density. It undoes `step`.
+
+        It is called on the days that bring new prices, and `seen.years` is the time since the last.
+        """
+        raise InputError(
+            f"{type(self).__name__} cannot replay history. Give it an update method, or a replay."
+        )
+
+    def resumed(self, state: State) -> "PriceModel":
+        """The model whose `first` goes on from this filtered state, which has no axis of paths.
+
+        Only a model that remembers more than today's prices tell, such as a variance, needs this.
+        """
+        return self
+
+    def more_volatile(self, factor: float) -> "PriceModel":
+        """The model with every volatility multiplied. A book shows its exposure to this."""
+        return self
 
     def with_strike(self) -> "PriceModel":
         """The same dynamics, with any further features that a fixed strike calls for."""
@@ -170,18 +214,40 @@ class PriceModel(eqx.Module):
     ) -> Prices:
         """Observed prices with the signals that they imply, each day from the past alone.
 
-        A forward is NaN on the days on which it had no price, unless the model `carries_expired`.
+        By default it runs `update`. A forward is NaN on the days on which it had no price, unless
+        the model `carries_expired`.
         """
-        raise InputError(f"{type(self).__name__} cannot replay history. Give it a replay method.")
+        # A price that is carried over a closed day is no news. An unchanged trade is.
+        news = market.fresh[:, None] | (spot != jnp.roll(spot, 1, axis=0))
+        return replayed(self, market, spot, forwards, market.moves[:, None] & news)
 
     def check(self, market: Market, paths: int) -> tuple[str, ...]:
-        """Refuse a job that the model cannot do, or return warnings. Runs on the host."""
+        """Refuse a job that the model cannot do, or return warnings. Runs on the host.
+
+        A model that overrides this, and does not call it, must itself stand still on the days on
+        which `market.moves` is false.
+        """
         if market.pace != 1:
-            raise InputError(
-                'model.timing: this model moves on every calendar day. Use the timing "paper", or '
-                "a kind that follows the trading calendar."
-            )
+            raise MovesEveryDay("model.timing: this model moves on every calendar day.")
         return ()
+
+
+def replayed(
+    model: PriceModel,
+    market: Market,
+    spot: Float[Array, "day path"],
+    forwards: Float[Array, "day month path"],
+    new: Bool[Data, "day path"],
+) -> Prices:
+    """Observed prices, with the signals of the states that `update` gives on the `new` days."""
+    days = jax.tree.map(jnp.asarray, model.prepare(market))
+    first = model.first(jax.tree.map(lambda table: table[0], days), jnp.arange(spot.shape[1]))
+    day, known = jnp.arange(market.days)[:, None], ~jnp.isnan(forwards)
+    listed = (day < market.opens[None]) & (day <= market.expiry[None])
+    forwards = jnp.where(known, forwards, market.curve[None, :, None])
+    seen = Observed(spot, forwards, known & listed[..., None])
+    states = filtered(model, first, days, seen, new).state
+    return jax.vmap(model.observe)(states, days)._replace(spot=spot, forwards=forwards)
 
 
 def polynomials(variables: Rows, degree: int) -> list[PerPath]:

@@ -1,6 +1,7 @@
 """Rolling intrinsic: lock in today's best plan, and trade to a better one as the curve moves."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import equinox as eqx
@@ -12,7 +13,7 @@ from jaxtyping import Array, Float, Int
 from gasjax.arrays import Data, PerPath, Scalar
 from gasjax.contract.cash import Tariff
 from gasjax.contract.lease import Lease
-from gasjax.engine.job import Job
+from gasjax.engine.job import Job, Request
 from gasjax.market.timeline import Market
 from gasjax.models.base import PriceModel
 from gasjax.plans.exact import Schedule
@@ -23,6 +24,9 @@ from gasjax.stages.simulate import BUNDLE, Draws, all_prices
 MOST_RUNS = 100
 WORTHWHILE = 2e-5
 """A smaller gain, as a share of the cost of one fill, is rounding."""
+
+ROLLING_PATHS = 500
+"""The paths that tell the gain from rolling apart from the rest of a value."""
 
 
 class Rolling(eqx.Module):
@@ -173,7 +177,8 @@ def rolling_gains(
     executor.require(BUNDLE * path_bytes, "Shorten the lease, or lower numerics.levels.")
     most = BUNDLE if gridded and executor.on_cpu else executor.tuning.chunk
     size = executor.chunk_size(paths, path_bytes, BUNDLE, most)
-    model, draws = executor.put(job.model), job.fresh_chunks(paths, size)
+    model = executor.put(job.on_calendar(job.model))
+    draws = job.fresh_chunks(paths, size)
     chunks = executor.map(
         lambda each: to_host(executor(program, model, market, rolling, each)),
         draws,
@@ -182,3 +187,10 @@ def rolling_gains(
     )
     gain, trades = np.concatenate(chunks, axis=1)[:, :paths].astype(float)
     return gain * job.lease.working_gas, trades
+
+
+def mean_rolling_gain(job: Job, schedule: Schedule) -> float:
+    """The mean gain from rolling the plan weekly, on a few paths. Each length of lease compiles."""
+    few = replace(job, request=Request(ROLLING_PATHS, ROLLING_PATHS, job.request.seed))
+    gains, _ = rolling_gains(few, lay_out_rolling(job.lease, schedule, 7))
+    return float(gains.mean())

@@ -99,8 +99,8 @@ class Backtest(Result):
 
     def _sections(self) -> Sections:
         leases = self.years.set_axis(pd.Index([y.key for y in self._years], name="lease"))
-        desk = self.case is not None and getattr(self.case.model, "kind", None) == "desk"
-        shown = [name for name in AMOUNTS if not (desk and name in PAPERS_HEDGES)]
+        paper = bool(self.case and self.case.model and self.case.model.from_paper)
+        shown = [name for name in AMOUNTS if paper or name not in PAPERS_HEDGES]
         amounts = leases[shown].rename(
             columns=lambda name: name.removeprefix("wealth_").removesuffix("_intrinsic")
         )

@@ -16,7 +16,6 @@ from gasjax.case.case import Case
 from gasjax.files import PathLike, write_atomically
 from gasjax.market.hub import Hub
 from gasjax.report import plots, tickets
-from gasjax.report.facts import hub_name
 from gasjax.report.html import Content, number
 from gasjax.report.result import Drawings, Result, Sections, with_error
 from gasjax.report.workbook import workbook
@@ -220,7 +219,7 @@ class Mark(Result):
         return f"Money is in {self._hub.currency} and gas in {self._hub.unit}."
 
     def _opening(self) -> str:
-        text = f"For the flow day {self.date} at {hub_name(self._hub)}. {self._units()}"
+        text = f"For the flow day {self.date} at {self._hub.title}. {self._units()}"
         if self.errors:
             text += f" INCOMPLETE: {len(self.errors)} lease(s) could not be valued."
         return text + f" Read the {len(self.warnings)} warning(s) below." * bool(self.warnings)

@@ -15,6 +15,9 @@ from gasjax.calibration.fit import ModelFit
 from gasjax.calibration.settings import Settings
 from gasjax.case.case import FORMAT
 from gasjax.files import PathLike, write_atomically
+from gasjax.market.hubs import DEFAULT_HUB
+from gasjax.models.base import PriceModel
+from gasjax.models.table import ModelTable
 from gasjax.report import plots
 from gasjax.report.result import Drawings, Result, Sections, jsonable, records
 
@@ -34,11 +37,17 @@ class Calibration(Result):
     """SHA-256 of those dates and prices."""
     _fit: ModelFit
     _settings: Settings
+    _table: ModelTable
 
     @property
     def model(self) -> dict[str, Any]:
         """The case file's `[model]` table."""
         return jsonable(self._fit.table)
+
+    @property
+    def fitted(self) -> PriceModel:
+        """The model with its estimates and its last state, to give to `value` as `model`."""
+        return self._table.build(self.run.hub or DEFAULT_HUB)
 
     def covariance(self, robust: bool = False) -> pd.DataFrame:
         """The estimates' covariance, from the Hessian or the sandwich. It is 0 between parts."""
@@ -68,7 +77,10 @@ class Calibration(Result):
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """Spot's noise, its conditional standard deviation, and the one over the other."""
+        """Spot's noise, its conditional standard deviation, and the one over the other.
+
+        A model of your own gives only the last, so its deviation is 1.
+        """
         noise, std = self._fit.residuals, np.sqrt(self._fit.variances)
         columns = {"residual": noise, "volatility": std, "standardised": noise / std}
         return pd.DataFrame(columns, pd.DatetimeIndex(self._fit.days, name="date"))
@@ -114,6 +126,7 @@ class Calibration(Result):
 
     def save(self, path: PathLike) -> None:
         """Write the model file that a case's `[model] file` reads."""
+        self._table.check_storable()
         fit = {
             "from": self.window[0],
             "to": self.window[1],

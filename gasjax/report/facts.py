@@ -9,19 +9,13 @@ import numpy as np
 from gasjax.case.case import Case
 from gasjax.contract.amounts import Amounts, capacity_of
 from gasjax.contract.storage import Amount, FinalRange, Gate, Limit, Outage, Ratchet, Storage
-from gasjax.contract.swing import Swing
-from gasjax.kinds.desk import DeskTable
+from gasjax.contract.swing import AMOUNTS, Swing
 from gasjax.market.hub import Hub
+from gasjax.models.kinds import KINDS
+from gasjax.models.table import CHOICES
 
-HUB_NAMES = {"henry": "Henry Hub", "ttf": "TTF", "nbp": "NBP"}
-PAPER_KINDS = "spread", "return"
-PROMPT_VOLATILITY = {"henry-hub-2024": "60%", "ttf-2021": "45%"}
 MOST_ROWS = 8
 """So many ratchet rows, gates and the like are spelt out. The rest are counted."""
-
-
-def hub_name(hub: Hub) -> str:
-    return HUB_NAMES.get(hub.name, hub.name)
 
 
 def opening_sentence(case: Case) -> str:
@@ -31,13 +25,16 @@ def opening_sentence(case: Case) -> str:
     if case.storage and case.storage.lends:
         what = f"A park and loan of {size} in all"
     return (
-        f"{what} at {hub_name(hub)}, from {contract.start} to {_last_day(contract)}, valued on "
+        f"{what} at {hub.title}, from {contract.start} to {_last_day(contract)}, valued on "
         f"{case.market.date}. Money is in {hub.currency} and gas in {hub.unit}."
     )
 
 
 def term_facts(case: Case) -> dict[str, str]:
-    """The terms as the numbers that are used, so that a wrong unit shows."""
+    """The terms as the numbers that are used, so that a wrong unit shows.
+
+    A page and `gasjax inspect` both show these, and the labels are keys of the latter's JSON.
+    """
     contract, hub = case.contract, case.market.venue
     facts = {"Days": f"{contract.start} to {_last_day(contract)}"}
     if isinstance(contract, Swing):
@@ -71,26 +68,23 @@ def market_facts(case: Case) -> dict[str, str]:
 
 def model_facts(case: Case, given: str | None) -> dict[str, str]:
     """`given` is the name of a model that took the place of the case's."""
-    table = case.model
-    if given or table is None:
-        return {"Model": f"{given}, given in Python"}
-    text = f"{table.kind}, the paper's" if table.kind in PAPER_KINDS else table.kind
-    preset = table.preset_at(case.market.venue.name) if isinstance(table, DeskTable) else None
+    table, hub = case.model, case.market.venue.name
+    if given or table is None or table.kind not in KINDS:
+        return {"Model": f"{given or (table and table.kind)}, given in Python"}
+    text = f"{table.kind}, the paper's" if table.from_paper else table.kind
     if case.origin.fitted_to:
         text += f", calibrated to prices up to {case.origin.fitted_to}"
-    elif preset := preset or getattr(table, "preset", None):
+    elif preset := table.preset_at(hub):
         text += f", with the preset {preset}"
-    own = set(table.model_dump(exclude_none=True)) - {"kind", "preset", "timing", "match_curve"}
+    own = set(table.model_dump(exclude_none=True)) - CHOICES
     if own and not case.origin.fitted_to:
         text += f", and the case's own {', '.join(sorted(own))}"
-    if not isinstance(table, DeskTable):
+    usual = table.usual_volatility(hub)
+    if usual is None:
         return {"Model": text}
     implied = [
         f"{100 * x:.3g}% for {month}" for month, x in (case.market.volatilities or {}).items()
     ]
-    usual = "as calibrated" if table.filter else "the preset's average over ten years"
-    if preset in PROMPT_VOLATILITY and not own:
-        usual += f", about {PROMPT_VOLATILITY[preset]} for the prompt"
     return {"Model": text, "Volatility": f"implied, {_some(implied, ', ')}" if implied else usual}
 
 
@@ -101,17 +95,17 @@ class _Storage:
     def facts(self) -> dict[str, str]:
         storage, unit = self.storage, self.hub.unit
         capacity, injection, withdrawal = self.amounts.sizes()
-        lowest, most = self.amounts.volume(storage.min_inventory), "up to " * bool(storage.ratchets)
+        lowest = self.amounts.volume(storage.min_inventory)
         costs = {
             "to inject": storage.injection_cost,
             "to withdraw": storage.withdrawal_cost,
             "a day to hold": storage.holding_cost,
             "a day to borrow": storage.loan_cost,
         }
-        fuel = {
-            "on injection": storage.injection_fuel,
-            "on withdrawal": storage.withdrawal_fuel,
-            "of the inventory a day": storage.loss,
+        shares = {
+            "Injection fuel": storage.injection_fuel,
+            "Withdrawal fuel": storage.withdrawal_fuel,
+            "Loss": storage.loss,
         }
         initial = self._volume(storage.initial_inventory)
         fees = ", ".join(f"{cost:g} {name}" for name, cost in costs.items() if cost)
@@ -119,11 +113,11 @@ class _Storage:
             "Capacity": f"{_figure(capacity)} {unit}",
             "Lends" if lowest < 0 else "Least inventory": f"{_figure(abs(lowest))} {unit}"
             * bool(lowest),
-            "Injection a day": f"{most}{_figure(injection)} {unit}",
-            "Withdrawal a day": f"{most}{_figure(withdrawal)} {unit}",
+            "Injection a day": f"{_figure(injection)} {unit}",
+            "Withdrawal a day": f"{_figure(withdrawal)} {unit}",
             "Inventory": f"opens with {initial}, and {self._final()}",
             "Fees": f"{fees}, in {self.hub.currency}/{unit}" if fees else "none",
-            "Fuel": ", ".join(f"{_percent(x)} {name}" for name, x in fuel.items() if x) or "none",
+            **{name: _percent(share) for name, share in shares.items() if share},
             "Ratchets": _some([self._ratchet(table) for table in storage.ratchets]),
             "Gates": _some([f"{self._bounds(gate)} {_days(gate)}" for gate in storage.gates]),
             "Outages": _some([self._outage(outage) for outage in storage.outages]),
@@ -170,29 +164,25 @@ class _Storage:
 
 
 def _swing_facts(swing: Swing, hub: Hub) -> dict[str, str]:
-    first = np.array([swing.start], "M8[D]")
-    least, most = (
-        _figure(swing.daily(x, hub, first)[0]) for x in (swing.daily_min, swing.daily_max)
-    )
-    floor = _figure(swing.volume(swing.total_min, hub))
-    price, strike = f"{hub.currency}/{hub.unit}", swing.strike
-    strikes = (
-        [f"{x:g} in {m}" for m, x in strike.items()]
-        if isinstance(strike, dict)
-        else [f"{strike:g}"]
-    )
-    penalty = (
-        f"{swing.penalty:g} {price}"
-        if swing.penalty is not None
-        else "none can be paid: it is firm"
-    )
-    return {
-        "Take a day": f"{least} to {most} {hub.unit}",
-        "Take in all": f"{floor} to {_figure(swing.most(hub))} {hub.unit}",
-        "Penalty for taking less": penalty if swing.total_min else "",
-        "Taken so far": _figure(swing.volume(swing.taken, hub)) if swing.taken else "",
-        "Strike": f"{', '.join(strikes)}, in {price}",
+    first_day = np.array([swing.start], "M8[D]")
+    facts = {
+        key.replace(
+            "_", " "
+        ).capitalize(): f"{_figure(swing.daily(amount, hub, first_day)[0])} {hub.unit}"
+        for key in AMOUNTS
+        if (amount := getattr(swing, key))
     }
+    price = f"{hub.currency}/{hub.unit}"
+    if swing.total_min:
+        firm = "none can be paid: it is firm"
+        facts["Penalty for taking less"] = (
+            firm if swing.penalty is None else f"{swing.penalty:g} {price}"
+        )
+    if isinstance(swing.strike, dict):
+        strikes = ", ".join(f"{strike:g} in {month}" for month, strike in swing.strike.items())
+    else:
+        strikes = f"{swing.strike:g}"
+    return facts | {"Strike": f"{strikes}, in {price}"}
 
 
 def _last_day(contract: Storage | Swing) -> dt.date:

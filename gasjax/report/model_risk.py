@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import scipy  # its parts load on first use, and `stats` takes a second
 
 from gasjax.report import plots
 from gasjax.report.html import number
@@ -11,6 +12,10 @@ from gasjax.report.result import Drawings, Result, Sections, records, with_error
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+OUTCOMES = "value", "standard_error", "wealth_hedged", "failed"
+"""The columns of `members` that are no parameters."""
+CHANCE = 0.05
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -54,7 +59,7 @@ class ModelRisk(Result):
         varied = [
             name
             for name in ranks
-            if "." in name and min(ranks[name].nunique(), ranks["value"].nunique()) > 1
+            if name not in OUTCOMES and min(ranks[name].nunique(), ranks["value"].nunique()) > 1
         ]
         links = pd.Series(
             {name: ranks[name].corr(ranks["value"]) for name in varied},
@@ -67,6 +72,22 @@ class ModelRisk(Result):
     def driver(self) -> str | None:
         """The first of the `drivers`."""
         return next(iter(self.drivers.index), None)
+
+    @property
+    def noise_correlation(self) -> float:
+        """The rank correlation that chance alone gives any of the `drivers` one time in twenty."""
+        freedom = int(self.members["value"].count()) - 2
+        if freedom < 1:
+            return 1.0
+        # Spearman's correlation is tested by Student's t, with Bonferroni's share for each driver.
+        t = scipy.stats.t.isf(CHANCE / 2 / max(len(self.drivers), 1), freedom)
+        return float(t / (freedom + t**2) ** 0.5)
+
+    @property
+    def clear_drivers(self) -> list[str]:
+        """The `drivers` that are more than noise, which is to say beyond `noise_correlation`."""
+        drivers = self.drivers
+        return list(drivers.index[drivers.abs() > self.noise_correlation])
 
     @property
     def kinds_range(self) -> float | None:
@@ -83,17 +104,28 @@ class ModelRisk(Result):
             "π1, range of values": f"{self.pi1:.1%}, from {low} to {high}",
             "π2, range of realised profit": realised,
             "Range across kinds": None if self.kinds is None else f"{self.kinds_range:.1%}",
-            "Driven most by": self.driver,
+            "Drawn": self._drawn(),
+            "Driven by": ", ".join(self.clear_drivers) or "no parameter by more than noise",
             f"Rejected of {draws['drawn']} draws": ", ".join(
                 f"{n} {why}" for why, n in list(draws.items())[1:]
             ),
         }
         return {label: text for label, text in figures.items() if text}
 
+    def _drawn(self) -> str:
+        """The parameters that differ between the members, by the table that they are in."""
+        names = [name for name in self.members if name not in OUTCOMES]
+        tables = dict.fromkeys(name.split(".")[0] for name in names if "." in name)
+        return f"{len(names)} parameters of {', '.join(tables)}" if tables else ", ".join(names)
+
     def _sections(self) -> Sections:
         tables = {
             "Quantiles over the members": self.quantiles,
-            "Rank correlation with the value": self.drivers.to_frame(),
+            f"Rank correlation with the value, where up to {self.noise_correlation:.2f} is noise": (
+                self.drivers.to_frame().assign(
+                    beyond_noise=lambda t: t.index.isin(self.clear_drivers)
+                )
+            ),
             "Kinds of model": self.kinds,
             "Members": self.members.drop(columns="failed").rename(
                 columns=lambda name: name.removeprefix("spot.")
@@ -126,7 +158,7 @@ class ModelRisk(Result):
 
     def _draw_driver(self) -> "Figure":
         figure, axes = plots.canvas(
-            "The parameter that drives the range", str(self.driver), "value"
+            "The parameter that is most correlated with the value", str(self.driver), "value"
         )
         axes.plot(self.members[self.driver], self.members["value"], "o", label="members")
         axes.plot(self.base[str(self.driver)], self.base["value"], "*", ms=12, label="estimate")
@@ -136,6 +168,10 @@ class ModelRisk(Result):
         content = {
             name: getattr(self, name)
             for name in ("pi1", "pi2", "base", "draws", "driver", "drivers")
+        }
+        content |= {
+            "clear_drivers": self.clear_drivers,
+            "noise_correlation": self.noise_correlation,
         }
         content |= {"members": records(self.members), "quantiles": self.quantiles.to_dict()}
         return (

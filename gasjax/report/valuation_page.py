@@ -14,15 +14,14 @@ from gasjax.engine.outlook import Doubt, Outlook
 from gasjax.plans.exact import Schedule
 from gasjax.report import plots
 from gasjax.report.bid import Bid
-from gasjax.report.facts import PAPER_KINDS, market_facts, model_facts, term_facts
+from gasjax.report.facts import market_facts, model_facts, term_facts
+from gasjax.report.figures import Figures
 from gasjax.report.html import Content, number
 from gasjax.report.result import Drawings, Sections, with_error
 from gasjax.report.trust import how_far_to_trust
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from gasjax.report.valuation import Valuation
 
 PARTS = {
     "intrinsic": "intrinsic, which futures lock in",
@@ -39,7 +38,7 @@ MONTHLY = {"mean_spot": "mean cash price", "buy_price": "bought at", "sell_price
 
 @dataclass(frozen=True)
 class Page:
-    result: "Valuation"
+    result: Figures
     operation: Operation
     schedule: Schedule
     bid: Bid
@@ -70,7 +69,7 @@ class Page:
     @property
     def of_the_paper(self) -> bool:
         """Whether the model is one of the paper's, whose three hedges are then all shown."""
-        return not self.given_model and getattr(self.case.model, "kind", None) in PAPER_KINDS
+        return not self.given_model and bool(self.case.model and self.case.model.from_paper)
 
     def _amount(self, amount: float) -> str:
         return number(amount, max(abs(self.result.value), abs(self.result.intrinsic)))
@@ -92,7 +91,7 @@ class Page:
             amount(result.extrinsic),
         )
         size = max(abs(result.value), abs(result.intrinsic))
-        if abs(result.off_curve) > 1e-3 * size + 4 * self.operation.off_curve.error:
+        if abs(result.off_curve) > 1e-3 * size + 4 * self.operation.summaries.off_curve.error:
             figures["Of that, a bet against the curve"] = amount(result.off_curve)
         if result.lock_in:
             figures["Better: lock in intrinsic"] = amount(result.locked_in - result.fixed_cost)
@@ -185,7 +184,7 @@ class Page:
             (timeline.market.expiry < 0)
             & np.isin(timeline.months, self.lease.dates.values.astype("M8[M]"))
         ]
-        if len(expired) and self.operation.monthly_means:
+        if len(expired) and self.lease.timeline.carried:
             notes.append(f"{expired[-1]} has expired, so its gas is hedged in {hedge.index[0]}.")
         columns = {"side": np.where(volumes > 0, "buy", "sell"), **lots, self.unit: volumes.abs()}
         table = pd.DataFrame(columns, volumes.index).assign(price=prices)
@@ -193,7 +192,7 @@ class Page:
 
     def _monthly(self) -> Content:
         table = self.result.monthly
-        if not self.of_the_paper and self.operation.monthly_means:
+        if not self.of_the_paper and self.lease.timeline.carried:
             table = table.drop(columns="mean_spot")  # it is the curve, but for noise
         note = "These are averages over the simulated prices. No single year follows them."
         if not (swing := self.case.swing):
@@ -203,7 +202,7 @@ class Page:
         strikes = by_month(self.lease.by_day(strike=self.lease.cash.strikes)).mean()["strike"]
         table = table.drop(columns=["bought", "buy_price"]).assign(strike=strikes)
         if swing.penalty:
-            short = self.operation.shortfall
+            short = self.operation.summaries.shortfall
             note += (
                 f" On average {number(short, self.bid.capacity)} {self.unit} of the take-or-pay is "
                 f"left. The value is after its penalty of {self._amount(short * swing.penalty)}."

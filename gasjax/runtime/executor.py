@@ -106,10 +106,6 @@ class Executor(Caller):
     def __post_init__(self) -> None:
         self.started = self._waited_until = time.perf_counter()
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Devices cannot be pickled, so a copy finds them again."""
-        return {k: v for k, v in vars(self).items() if k not in ("devices", "mesh", "memory")}
-
     @functools.cached_property
     def devices(self) -> tuple[Any, ...]:
         found = find_devices(self.device_name)

@@ -108,7 +108,7 @@ def _direct(requests: Requests, device: str | None) -> APIRouter:
         def work(check: Any) -> dict[str, Any]:
             asked = effort_of(hedges, tolerance) | {"most_fresh_paths": MOST["evaluation paths"]}
             job = job_of(case, None, Executor(case.numerics.precision, device, check), **asked)
-            return valuation(case, job, upper_bound, greeks, own_model=True).to_dict()
+            return valuation(case, job, upper_bound, greeks, cases_model=True).to_dict()
 
         return as_json(await requests.answer(work))
 

@@ -13,14 +13,13 @@ import gasjax
 from gasjax import limits
 from gasjax.api.booking import assemble
 from gasjax.api.reading import sample_span
-from gasjax.api.studying import backtest_settings, risk_settings
+from gasjax.api.studying import backtest_settings, calibration_settings, risk_settings
 from gasjax.book.book import Book, Sample, check_distinct, lease_case
 from gasjax.calibration.settings import Settings
 from gasjax.case.case import Case
 from gasjax.case.market_table import Venue
 from gasjax.errors import InputError
 from gasjax.hedging.table import Hedging
-from gasjax.kinds.table import settings_of
 from gasjax.market.history import History
 from gasjax.readers.options import HistoryOptions
 from gasjax.readers.tables.sheets import Upload
@@ -138,7 +137,7 @@ class CalibrateBody(FittingBody):
     end: Date | None = None
 
     def check(self) -> None:
-        settings_of(self.chosen())
+        calibration_settings(self.chosen())
         super().check()
 
     def run(self, device: str | None, progress: Progress) -> Result:

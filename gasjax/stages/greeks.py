@@ -237,7 +237,7 @@ def exposures(
     """
     *decided, more_volatile = arguments
     # Where the contracts are the state, nearly all of a delta's noise reaches the first state.
-    groups, parts = (1, FEW_GROUPS) if model.carries_expired else (FEW_GROUPS, 1)
+    groups, parts = (1, FEW_GROUPS) if model.forwards_in_state else (FEW_GROUPS, 1)
     sums, sizes = functools.partial(gradients, groups=groups, parts=parts)(model, problem, *decided)
     found = jax.tree.unflatten(jax.tree.structure(Inputs.of(model, problem)), sums)
     if more_volatile is None:

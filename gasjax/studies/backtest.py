@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
@@ -14,9 +14,9 @@ from gasjax.case.case import Case, naming
 from gasjax.engine.valuation import value_job
 from gasjax.errors import DeviceError, GasjaxError
 from gasjax.hedging.risk import PastMoves
-from gasjax.kinds.table import KINDS
 from gasjax.market.days import ONE_DAY
 from gasjax.market.history import History
+from gasjax.models.kinds import model_table
 from gasjax.morning import DailyCases, dated_job
 from gasjax.plans.exact import best_schedule
 from gasjax.plans.rolling import lay_out_rolling, roll
@@ -55,10 +55,15 @@ def refit(
     executor: Executor, case: Case, history: History, settings: Settings
 ) -> tuple[Case, ModelFit]:
     """The case with its model fitted to the history."""
-    kind = KINDS[settings.kind]
-    kind.check(history, settings)
-    estimate = kind.fit(executor, history, settings, table_of(case))
-    return case.replace(model=None).replace(model=estimate.table), estimate
+    table = table_of(case)
+    table.check_fit(history, settings)
+    estimate = table.fit(executor, history, settings)
+    return with_keys(case, estimate.table), estimate
+
+
+def with_keys(case: Case, keys: dict[str, Any]) -> Case:
+    """The case with these keys in place of all those of its `[model]` table."""
+    return case.replace(model=None).replace(model=model_table(keys, replaced=case.model))
 
 
 def calibrated(

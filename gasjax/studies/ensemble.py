@@ -62,7 +62,9 @@ def value_members(
     sources = job.fitting(), job.fresh(job.request.fresh_paths)
 
     def chunk(start: int) -> Float[np.ndarray, "member 3"]:
-        chosen = [models[min(i, len(models) - 1)] for i in range(start, start + size)]
+        chosen = [
+            job.on_calendar(models[min(i, len(models) - 1)]) for i in range(start, start + size)
+        ]
         stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *cast(chosen, executor.precision))
         return jax.device_get(executor(members, stacked, job.placed[1], *sources, path))
 

@@ -1,7 +1,7 @@
 """Models that the data cannot tell from the best one: draws around it that pass two tests."""
 
-from dataclasses import dataclass
-from typing import Annotated, Any, Literal
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -13,7 +13,8 @@ from gasjax import limits
 from gasjax.calibration.fit import Draw, ModelFit
 from gasjax.calibration.likelihood import Fit, Likelihood
 from gasjax.errors import InputError, NumericalError
-from gasjax.kinds.table import model_table
+from gasjax.models.kinds import model_table
+from gasjax.models.table import ModelTable
 from gasjax.runtime.executor import Executor
 from gasjax.schema import Flag, Integer, NonNegative, Number, Table
 
@@ -40,7 +41,8 @@ class Drawing(Table):
 class Members:
     """The first is the estimate itself."""
 
-    tables: list[dict[str, Any]]
+    tables: list[ModelTable]
+    """Each has the state that its own parameters filter from the history."""
     parameters: dict[str, Float[np.ndarray, " member"]]
     draws: dict[str, int]
     """How many were drawn, and how many of those failed first at each test."""
@@ -55,32 +57,19 @@ def judged(
 
 
 def draw_members(
-    executor: Executor, fit: ModelFit, base: dict[str, Any], drawing: Drawing, seed: int
+    executor: Executor, fit: ModelFit, base: ModelTable, drawing: Drawing, seed: int
 ) -> Members:
-    around, spot, random = fit.neighbours, fit.fits["spot"], np.random.default_rng(seed)
-    assert around is not None and spot.log_likelihood is not None
-    usable = {name: part for name, part in fit.fits.items() if base.get(name)}
-    warnings = [
-        f"The {name} parameters are not fitted here, so they are not perturbed."
-        for name in drawing.perturb
-        if name not in usable
-    ]
-    moved: dict[str, Fit] = {name: part for name, part in usable.items() if name in drawing.perturb}
-
-    own = scipy.stats.kstest(fit.residuals / np.sqrt(fit.variances), "norm")
-    farthest = scipy.stats.kstwo.ppf(LEVEL, spot.rows)
-    if own.statistic > farthest:
-        farthest = own.statistic * (1 + drawing.normality_margin) + 1e-12
-        warnings.append(
-            f"The estimate itself fails the normality test (p = {own.pvalue:.2g}), so draws pass "
-            f"whose statistic is within {drawing.normality_margin:.0%} of its {own.statistic:.4f}."
-        )
-    lowest = spot.log_likelihood - scipy.stats.chi2.ppf(LEVEL, len(spot.names)) / 2
-    if drawing.epsilon:
-        lowest = spot.log_likelihood - drawing.epsilon * abs(spot.log_likelihood)
-
+    """Draw around the estimate, whose table is `base`, as Hénaff, Laachir and Russo (2013) do."""
+    around = fit.neighbours
+    if around is None:
+        raise InputError(f'model.kind: the fit of "{base.kind}" has no neighbours to draw from.')
+    keys = base.filled()
+    moved, unmoved = _parts_to_draw(fit, keys, drawing)
+    tests = _Tests.of(fit, drawing)
+    spot = fit.fits["spot"]
+    random = np.random.default_rng(seed)
     kept: list[Draw] = [{name: part.estimates for name, part in moved.items()}]
-    tables = [around.table(base, kept[0]) or base]
+    tables = [base]
     counts = dict.fromkeys(("drawn", "inadmissible", "normality", "likelihood"), 0)
     while len(kept) <= drawing.members:
         if counts["drawn"] > DRAWS_EACH * drawing.members:
@@ -88,45 +77,111 @@ def draw_members(
                 f"Only {len(kept) - 1} of the draws passed the tests: {counts}. Lower scale, or "
                 "raise normality_margin."
             )
-        batch = {name: _normal(random, part, drawing) for name, part in moved.items()}
+        batch = around.within_bounds(
+            {name: _normal(random, part, drawing) for name, part in moved.items()}
+        )
         spots = batch.get("spot", np.tile(spot.estimates, (BATCH, 1)))
         likelihoods, noise = jax.device_get(executor(judged, around.likelihood, spots))
         for row in range(BATCH):
             draw = {name: values[row] for name, values in batch.items()}
-            table = around.table(base, draw)
-            if table is None or not _admissible(table):
-                counts["inadmissible"] += 1
-            elif (
-                scipy.stats.kstest(noise[row, : spot.rows], "norm", method="asymp").statistic
-                > farthest
-            ):
-                counts["normality"] += 1
-            elif likelihoods[row] < lowest:
-                counts["likelihood"] += 1
-            else:
-                kept.append(draw)
-                tables.append(table)
+            drawn = around.table(keys, draw)
+            failed = (
+                tests.failed_by(likelihoods[row], noise[row, : spot.rows])
+                if _admitted(drawn, base)
+                else "inadmissible"
+            )
+            # Filtering is the dear step, so only a draw that has passed gets its state.
+            table = (
+                None
+                if failed or drawn is None
+                else _admitted(around.with_own_state(executor, drawn, draw), base)
+            )
             counts["drawn"] += 1
+            if table is None:
+                counts[failed or "inadmissible"] += 1
+                continue
+            kept.append(draw)
+            tables.append(table)
             if len(kept) > drawing.members:
                 break
     parameters = {
         label: np.array([draw[name][column] for draw in kept])
         for name, part in moved.items()
         for column, label in enumerate(part.names)
-        if "." in label
+        if part.covariance[column, column] > 0
     }
     for label in around.derived(kept[0]):
         parameters[label] = np.array([around.derived(draw)[label] for draw in kept])
-    return Members(tables, parameters, counts, (*warnings, *around.warnings(kept[0])))
+    warnings = [
+        f"The {name} parameters are not fitted here, so they are not perturbed." for name in unmoved
+    ]
+    return Members(
+        tables, parameters, counts, (*warnings, *tests.warnings, *around.warnings(kept[0]))
+    )
 
 
-def _admissible(table: dict[str, Any]) -> bool:
-    """Whether a case file could have this model."""
+def _parts_to_draw(
+    fit: ModelFit, keys: dict[str, Any], drawing: Drawing
+) -> tuple[dict[str, Fit], list[str]]:
+    """The fits to draw from, and the names in `perturb` that match no parameter.
+
+    A name is that of a whole fit, or else of some parameters within one, which then move alone.
+    """
+    moved, found = {}, set()
+    for name, part in fit.fits.items():
+        if keys.get(name) is False:  # the table has turned this part off
+            continue
+        groups = [label.partition(".")[0] for label in part.names]
+        chosen = np.isin(groups, drawing.perturb) | (name in drawing.perturb)
+        if chosen.any():
+            both = np.outer(chosen, chosen)
+            moved[name] = replace(
+                part, covariance=both * part.covariance, robust=both * part.robust
+            )
+            found |= {name, *groups}
+    return moved, [name for name in drawing.perturb if name not in found]
+
+
+class _Tests(NamedTuple):
+    """What a draw must meet to be a member."""
+
+    farthest: float
+    """The largest Kolmogorov-Smirnov statistic of its noise against a normal law."""
+    lowest: float
+    """The least log-likelihood."""
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, fit: ModelFit, drawing: Drawing) -> "_Tests":
+        spot = fit.fits["spot"]
+        assert spot.log_likelihood is not None
+        # By Wilks' theorem, this bounds the likelihood-ratio region.
+        lowest = spot.log_likelihood - scipy.stats.chi2.ppf(LEVEL, len(spot.names)) / 2
+        if drawing.epsilon:
+            lowest = spot.log_likelihood - drawing.epsilon * abs(spot.log_likelihood)
+        own = scipy.stats.kstest(fit.residuals / np.sqrt(fit.variances), "norm")
+        farthest = scipy.stats.kstwo.ppf(LEVEL, spot.rows)
+        if own.statistic <= farthest:
+            return cls(farthest, lowest, ())
+        warning = (
+            f"The estimate itself fails the normality test (p = {own.pvalue:.2g}), so draws pass "
+            f"whose statistic is within {drawing.normality_margin:.0%} of its {own.statistic:.4f}."
+        )
+        return cls(own.statistic * (1 + drawing.normality_margin) + 1e-12, lowest, (warning,))
+
+    def failed_by(self, likelihood: float, noise: Float[np.ndarray, " row"]) -> str | None:
+        """The first test that a draw fails. One that gives a NaN fails too."""
+        if not scipy.stats.kstest(noise, "norm", method="asymp").statistic <= self.farthest:
+            return "normality"
+        return None if likelihood >= self.lowest else "likelihood"
+
+
+def _admitted(keys: dict[str, Any] | None, base: ModelTable) -> ModelTable | None:
+    """The table of these keys, or None if no case could have it."""
     try:
-        model_table(table)
+        return model_table(keys, replaced=base) if keys else None
     except InputError:
-        return False
-    return True
+        return None
 
 
 def _normal(

@@ -7,13 +7,11 @@ import pandas as pd
 
 from gasjax.calibration.fit import float64_executor
 from gasjax.calibration.settings import Settings
-from gasjax.case.build import job_of, table_of
+from gasjax.case.build import job_of, model_of, table_of
 from gasjax.case.case import Case
-from gasjax.case.today import after_cash
 from gasjax.engine.job import Job
 from gasjax.engine.valuation import value_job
 from gasjax.errors import InputError, NumericalError
-from gasjax.kinds.table import KINDS, build_model
 from gasjax.market.history import History
 from gasjax.market.observed import PricePaths, observe
 from gasjax.runtime.executor import Executor
@@ -23,7 +21,7 @@ from gasjax.studies.members import Drawing, draw_members
 
 
 @dataclass(frozen=True)
-class Risk:
+class Ensemble:
     table: pd.DataFrame
     """Row 0 is the estimate itself, and the others are the members."""
     draws: dict[str, int]
@@ -42,15 +40,14 @@ def run_model_risk(
     executor: Executor,
     hedges: bool,
     tolerance: float | None,
-) -> Risk:
+) -> Ensemble:
     earlier = past(history, case, window)
-    KINDS[settings.kind].check(earlier, settings)
+    table_of(case).check_fit(earlier, settings)
     job_of(case)  # refuses a bad case before the long fit
     fitter = float64_executor(None)
     executor.tell("Calibrating")
     base, fit = refit(fitter, case, earlier, settings)
-    filled = table_of(after_cash(base)).filled(history.hub.name)
-    members = draw_members(fitter, fit, filled, drawing, case.numerics.seed)
+    members = draw_members(fitter, fit, table_of(base), drawing, case.numerics.seed)
     job = job_of(base, None, executor, hedges=False, tolerance=tolerance)
     path, notes = _path(history, job) if hedges else (None, [])
     if tolerance:
@@ -58,12 +55,15 @@ def run_model_risk(
         job, _, evaluation, _ = value_job(job)
         job = job.with_paths(job.paths, len(evaluation.payoffs))
         notes += evaluation.warnings
-    results = value_members(job, [build_model(table) for table in members.tables], path)
+    # Each is opened as `value` would open it, so today's cash price moves its state too.
+    models = [model_of(base.model_copy(update={"model": table})) for table in members.tables]
+    results = value_members(job, models, path)
 
     failed = ~np.isfinite(results).all(axis=1)
     if failed[0] or failed[1:].all():
         raise NumericalError(
-            "The simulation of the fitted model overflowed. Lower max_persistence, or use float64."
+            "The simulation of the fitted model overflowed. Use float64 or, under the paper's "
+            "models, lower max_persistence."
         )
     if failed.any():
         notes.append(
@@ -78,8 +78,10 @@ def run_model_risk(
         columns=[] if path else ["wealth_hedged"]
     )
     across = _kinds(case, earlier, settings, fitter, job) if kinds else None
+    if kinds and across is None:
+        notes.append(f"The model {settings.kind} has no other forms, so `kinds` compares nothing.")
     executor.compile_seconds += fitter.compile_seconds
-    return Risk(
+    return Ensemble(
         table,
         members.draws,
         across,
@@ -103,7 +105,8 @@ def _kinds(
     case: Case, history: History, settings: Settings, fitter: Executor, base: Job
 ) -> pd.DataFrame | None:
     """The value under each other form of the model."""
-    rows, rivals = [], list(KINDS[settings.kind].rivals(table_of(case), settings))
+    rivals = list(table_of(case).rivals(settings))
+    rows = []
     for done, (labels, model, chosen) in enumerate(rivals):
         base.executor.tell("Comparing kinds of model", done / len(rivals))
         rival, _ = refit(fitter, case.model_copy(update={"model": model}), history, chosen)

@@ -27,7 +27,7 @@ Tell = Callable[[float], None]
 Daily = Float[np.ndarray, " day"]
 
 
-class Plan(NamedTuple):
+class Advice(NamedTuple):
     """What one valuation does until the next."""
 
     value: float
@@ -114,15 +114,15 @@ def revalued(
 
 def _for_a_while(
     cases: DailyCases, job: Job, strategy: Strategy, spot: Float[np.ndarray, "day 1"]
-) -> Plan:
+) -> Advice:
     """The policy and the hedges' regressions, run on the days that follow."""
     timeline = job.lease.timeline
     value = evaluate(job, strategy._replace(hedges=None)).value.mean
     record = replayed(job, strategy, observe(cases.history, timeline)[0]._replace(spot=spot))
-    return Plan(value, record.move, record.closing, record.orders, timeline.months)
+    return Advice(value, record.move, record.closing, record.orders, timeline.months)
 
 
-def _for_today(morning: Morning) -> Plan:
+def _for_today(morning: Morning) -> Advice:
     """A book's plan for a day: a nomination, and minus the delta. Other hedges are mean flows."""
     job, _, evaluation, _ = morning.valued
     sample = evaluation.sample
@@ -136,7 +136,7 @@ def _for_today(morning: Morning) -> Plan:
         tangent=morning.by_contract(by_quote((bought * growth).mean(axis=0) @ follows)),
         pathwise=-morning.delta,
     )
-    return Plan(
+    return Advice(
         evaluation.value.mean,
         moves,
         sample.closing[: len(moves), 0],

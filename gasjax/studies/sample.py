@@ -7,13 +7,13 @@ import jax
 import numpy as np
 import pandas as pd
 
-from gasjax.kinds.table import build_model, model_table
 from gasjax.market.curve import Curve
 from gasjax.market.days import ONE_MONTH
 from gasjax.market.history import History
 from gasjax.market.hubs import henry
 from gasjax.market.timeline import lay_out
 from gasjax.market.timing import TRADED
+from gasjax.models.kinds import model_table
 from gasjax.readers.futures import by_contract
 from gasjax.readers.series import Series
 from gasjax.runtime.devices import host_name
@@ -45,9 +45,7 @@ def simulated_history(first: dt.date, last: dt.date, seed: int) -> History:
     table = model_table({"kind": "spread", "preset": "henry-hub-2007", "spikes": spikes})
     executor = Executor("float64", host_name())
     path = jax.device_get(
-        executor(
-            all_prices, build_model(table.filled()), timeline.market, Draws.of(seed, STREAM, 1)
-        )
+        executor(all_prices, table.build(), timeline.market, Draws.of(seed, STREAM, 1))
     )
     # Spot takes the date of the settlement that it follows, as the paper's timing has it.
     _, days = TRADED.price_dates(hub, timeline.days)

@@ -8,8 +8,8 @@ from arch.univariate import GARCH, LS
 
 import gasjax
 from bench import presets
-from gasjax.kinds.presets import load_preset
-from gasjax.kinds.table import KINDS, model_table
+from gasjax.models.kinds import model_table
+from gasjax.models.presets import load_preset
 from tests.cases import small, with_model
 
 PAPER = {"start": "1997-01-07", "end": "2007-03-31"}
@@ -105,7 +105,7 @@ def test_the_2020_preset_is_what_its_command_gives(real_history, kind, timing):
     window = {"start": "2010-04-01", "end": "2020-03-31"}
     model, preset = (
         gasjax.calibrate(real_history, kind, timing=timing, **window).model,
-        load_preset("henry-hub-2020"),
+        load_preset("gasjax.models.joint", "henry-hub-2020"),
     )
     assert model["futures"] == pytest.approx(preset["futures"], rel=1e-3)
     assert model["spot"] | preset[timing][kind] == pytest.approx(model["spot"], rel=1e-3)
@@ -125,7 +125,7 @@ def test_a_fitted_factor_model_values_a_lease(real_history, kind):
 @study
 @pytest.mark.parametrize("name", presets.PRESETS)
 def test_the_newest_presets_are_what_their_script_gives(market_data, name):
-    made, shipped = presets.preset(name), load_preset(name, "desk")["desk"]
+    made, shipped = presets.preset(name), load_preset("gasjax.models.desk", name)
     assert (made["futures"]["spreads"], made["spot"]["scale"]) == (1, 1)
     assert made["spreads"].pop("months") == pytest.approx(shipped["spreads"]["months"], rel=0.01)
     for part in "futures", "level", "spot", "spreads", "spikes":
@@ -137,7 +137,7 @@ def test_the_newest_presets_are_what_their_script_gives(market_data, name):
 def test_the_storm_of_2021_leaves_the_volatility_of_later_months_alone(real_history):
     """Cash went from 3 to 24 and back in two weeks."""
     table = gasjax.calibrate(real_history, "desk", start="2011-01-01", end="2020-12-31").model
-    states = KINDS["desk"].follow(real_history, model_table(table).filled(), None)
+    states = model_table(table).follow(real_history, None)
     before, peak, after = (
         states.on(np.datetime64(day), np.datetime64(day) - 1)
         for day in ("2021-02-03", "2021-02-18", "2021-03-03")

@@ -9,9 +9,10 @@ import pytest
 from scipy import stats
 
 import gasjax
+from gasjax.calibration.curve import curve_returns
 from gasjax.calibration.fit import float64_executor
-from gasjax.calibration.futures import GabillonLikelihood, curve_returns
 from gasjax.market.history import days_of
+from gasjax.models.joint.fit_futures import GabillonLikelihood
 from tests.cases import small, within
 
 SPOT = {"a1": -0.002, "a2": 0.55, "a3": 0.25, "omega": 5e-5, "alpha": 0.1, "beta": 0.82}

@@ -8,7 +8,7 @@ from bench.shortfall import late, measured
 from gasjax.case.build import job_of
 from gasjax.engine.valuation import value_job
 from gasjax.models.base import PriceModel
-from gasjax.models.factor import LognormalFactors
+from gasjax.models.factor.model import LognormalFactors
 from gasjax.models.joint.model import JointModel
 from gasjax.runtime import blocks
 from tests.cases import ONE_FACTOR, ROOT, small, with_model, within

@@ -84,7 +84,9 @@ def test_shocks_have_johnsons_law_with_mean_0_and_variance_1():
     shocks = (law.ppf(shares) - law.mean()) / law.std()
     assert np.asarray(basis.shock(stats.norm.ppf(shares))) == pytest.approx(shocks, abs=1e-5)
     density = law.logpdf(law.ppf(shares)) + np.log(law.std())
-    assert np.asarray(basis.log_density(shocks)) == pytest.approx(density, abs=1e-4)
+    surprises = basis.surprise(shocks)
+    found = stats.norm.logpdf(surprises) - np.log(basis.slope(surprises))
+    assert found == pytest.approx(density, abs=1e-4)
 
 
 def test_the_hedge_is_minus_the_delta_and_vega_is_the_change_in_value():

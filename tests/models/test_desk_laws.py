@@ -1,16 +1,18 @@
 """The desk model's spreads and spikes, against plain NumPy and against quadrature."""
 
+import datetime as dt
 import tomllib
 
 import jax
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, optimize, stats
 
 import gasjax
-from gasjax.calibration.desk.morning import seen_state
 from gasjax.case.build import job_of
-from gasjax.kinds.table import model_table
+from gasjax.models.desk.cash import CashDay, CashLaw, CashState
+from gasjax.models.desk.stored import after_cash
+from gasjax.models.kinds import model_table
 from gasjax.stages.simulate import all_prices
 from tests.cases import ROOT, mean_is, with_model, within
 
@@ -154,19 +156,39 @@ def test_a_spikes_shock_has_a_mean_of_0(threshold, kept):
 
 
 @pytest.mark.parametrize("cash", [0.9, 1.03, 1.5, 4.0])
-def test_the_mornings_arithmetic_is_the_models(cash):
+def test_a_mornings_cash_price_is_explained_as_a_plain_search_would(cash):
     table, model = model_table(NEW).filled(), gasjax.model_of(winter())
     morning = {"forward": 1.0, "cash": 1.02, "std": 0.04, "slow": 0.0, "spike": 0.1}
+    morning["date"] = dt.date(2008, 1, 20)
     own = {"volatility": 0.5, "winter": 0, "spring": 0, "basis_reaction": 0, "morning": morning}
-    found = seen_state(table | {"filter": own}, cash, 1.0, 20)
-    threshold = model.spikes.threshold_on(20 / 365)
-    surprise, _ = model.spikes.surprise(model.spot, np.float32(cash - 1.02), 0.04, threshold, 0.1)
+    found = after_cash(table | {"filter": own}, cash, 1.0)
+
+    def sudden(surprise):
+        return model.spikes.shock(surprise, model.spikes.threshold_on(20 / 365), 0.1)
+
+    surprise = optimize.brentq(
+        lambda z: 1.02 + 0.04 * model.spot.shock(z) + sudden(z) - cash, -9, 9
+    )
     spike = found["spikes"]["today"] + max(cash - 1.2, 0)
-    sudden = float(model.spikes.shock(surprise, threshold, 0.1))
-    assert spike == pytest.approx(0.1 + sudden, abs=1e-4)
-    cluster = float(model.spot.next_cluster(0.0, surprise))
-    assert np.log(found["spot"]["today"]) == pytest.approx(cluster, abs=1e-4)
+    assert spike == pytest.approx(0.1 + sudden(surprise), abs=1e-8)
+    assert np.log(found["spot"]["today"]) == pytest.approx(model.spot.next_cluster(0.0, surprise))
     assert found["spot"]["today"] < 1.7
+
+
+@pytest.mark.parametrize("spike", [None, 0.0, 2.0])
+def test_the_density_of_cash_is_that_of_its_simulated_shocks(spike):
+    """The chance of a basis below each level is that of the surprise which draws it."""
+    model = gasjax.model_of(winter())
+    law = CashLaw(model.spot, None if spike is None else model.spikes)
+    state = CashState(basis=0.3 + (spike or 0), slow=0.1, spike=spike, cluster=0.2, surprise=0.0)
+    forecast = law.forecast(state, CashDay(forward=5.0, move=0.1, volatility=0.03, threshold=2.0))
+    surprises = np.linspace(-4, 4, 401)
+    drawn = law.draw(forecast, surprises).basis
+    found = [law.correct(forecast, basis) for basis in drawn]
+    assert [state.surprise for state, _ in found] == pytest.approx(surprises, abs=1e-8)
+    density = np.exp([log_density for _, log_density in found])
+    chances = integrate.cumulative_trapezoid(density, drawn, initial=0) + stats.norm.cdf(-4)
+    assert chances == pytest.approx(stats.norm.cdf(surprises), abs=5e-4)
 
 
 def test_options_reprice_to_a_fiftieth_though_volatility_moves_with_the_spreads():

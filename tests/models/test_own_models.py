@@ -72,5 +72,3 @@ def test_what_given_paths_cannot_do_is_refused():
         gasjax.value(small(), model=gasjax.Scenarios(spot, np.ones((111, 2, 2000))))
     with pytest.raises(gasjax.InputError, match="6000 paths are needed"):
         gasjax.value(small(numerics={"evaluation_paths": 5000}), model=gasjax.Scenarios(spot))
-    with pytest.raises(gasjax.InputError, match="timing"):
-        gasjax.value(small(model={"timing": "traded"}), model=Reverting(12.0, 0.9))

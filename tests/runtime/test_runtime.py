@@ -12,9 +12,10 @@ import gasjax
 from bench import apart
 from examples.own_model import Reverting
 from gasjax.calibration import fit, likelihood
-from gasjax.calibration.futures import GabillonLikelihood, curve_returns
+from gasjax.calibration.curve import curve_returns
 from gasjax.case.build import job_of
 from gasjax.market.observed import observe
+from gasjax.models.joint.fit_futures import GabillonLikelihood
 from gasjax.plans import rolling
 from gasjax.plans.exact import best_schedule
 from gasjax.runtime import compiled

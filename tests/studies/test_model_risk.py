@@ -6,9 +6,9 @@ import pandas as pd
 import pytest
 
 import gasjax
-from gasjax.kinds.table import build_model
 from gasjax.studies import model_risk
-from tests.cases import small, with_model
+from gasjax.studies.backtest import past
+from tests.cases import small, with_model, within
 
 
 @pytest.fixture(scope="module")
@@ -77,11 +77,11 @@ def test_a_zero_covariance_gives_no_risk(case, sample_history):
 def test_a_member_that_fails_is_reported_and_left_out(risk, case, sample_history, monkeypatch):
     built = []
 
-    def break_the_second(table):
-        built.append(build_model(table))
+    def break_the_second(case):
+        built.append(gasjax.model_of(case))
         return eqx.tree_at(lambda m: m.spot.a2, built[-1], 50.0) if len(built) == 3 else built[-1]
 
-    monkeypatch.setattr(model_risk, "build_model", break_the_second)
+    monkeypatch.setattr(model_risk, "model_of", break_the_second)
     broken = gasjax.model_risk(case, sample_history, members=5)
     assert broken.members["failed"].tolist() == [False, True, False, False, False]
     assert any("Member(s) 2 gave no number" in warning for warning in broken.warnings)
@@ -128,3 +128,71 @@ def test_members_lie_on_both_sides_of_a_cap_that_binds(case, sample_history):
     risk = gasjax.model_risk(case, sample_history, members=7, max_persistence=0.9)
     assert risk.base["spot.persistence"] == pytest.approx(0.9)
     assert risk.members["spot.persistence"].min() < 0.9 < risk.members["spot.persistence"].max()
+
+
+def test_drivers_are_told_from_noise(risk):
+    """Of 19 parameters that mean nothing, one looks clear in one study of twenty."""
+    random, clear = np.random.default_rng(0), []
+    for _ in range(200):
+        members = pd.DataFrame(random.normal(size=(30, 20))).add_prefix("x")
+        idle = replace(risk, members=members.rename(columns={"x0": "value"}))
+        clear.append(bool(idle.clear_drivers))
+    assert within(np.mean(clear), 0.05, (0.05 * 0.95 / 200) ** 0.5, 3)
+    driven = replace(risk, members=members.assign(value=members["x3"] + 0.3 * members["x0"]))
+    assert driven.clear_drivers == ["x3"]
+
+
+@pytest.fixture(scope="module")
+def fast_2019(real_history):
+    case = gasjax.paper_case("fast", 2019).replace(numerics={"paths": 500})
+    return with_model(case, {"kind": "desk"})
+
+
+@pytest.mark.check
+def test_each_desk_member_is_valued_from_the_state_that_it_filters_itself(fast_2019, real_history):
+    risk = gasjax.model_risk(fast_2019, real_history, 4, perturb=["spot", "spikes"], hedges=False)
+    assert not any("not fitted here" in warning for warning in risk.warnings)
+    assert risk.members["spikes.size"].nunique() == 4
+    assert risk.members["spot.level_power"].max() <= 1
+    earlier = past(real_history, fast_2019, 10)
+    table = gasjax.calibrate(earlier, "desk").model
+    drawn = [name for name in risk.members if "." in name]
+    values, stale = [], []
+    for _, member in risk.members.iterrows():
+        case = with_model(fast_2019, table).replace({f"model.{key}": member[key] for key in drawn})
+        stale.append(gasjax.value(case, hedges=False).value)
+        # A book filters afresh for a morning that is not after the fit's last day.
+        later = case.replace({"model.filter.cash_to": "2030-01-01"}).model.follow(earlier, None)
+        quoted = np.datetime64(table["filter"]["morning"]["date"])
+        state = later.on(quoted, np.datetime64(table["filter"]["futures_to"]))
+        alone = gasjax.value(case.replace(model=state), hedges=False)
+        assert within(member["value"], alone.value, alone.standard_error, 0.2)
+        values.append(alone.value)
+    assert risk.pi1 == pytest.approx(np.ptp(values) / risk.base["value"], abs=0.002)
+    assert abs(np.subtract(stale, values)).max() > 0.03 * risk.base["value"]
+
+
+@pytest.mark.study
+def test_the_desks_report_has_the_draws_that_ran_and_its_other_form(fast_2019, real_history):
+    risk = gasjax.model_risk(
+        fast_2019, real_history, 6, perturb=["futures"], kinds=True, hedges=False
+    )
+    assert risk.members["futures.correlation"].min() >= 0
+    assert "spot.memory" not in risk.members
+    values = risk.kinds["value"].droplevel(["kind", "method"])
+    assert values[True] == pytest.approx(risk.base["value"], rel=1e-3)
+    assert abs(values[False] / values[True] - 1) > 0.005
+    assert "Kinds of model" in risk.to_html()
+
+
+@pytest.mark.study
+@pytest.mark.parametrize("kind", ["factor", "three-factor"])
+def test_the_factor_models_have_every_study_too(fast_2019, real_history, kind):
+    case = with_model(
+        fast_2019, gasjax.calibrate(real_history, kind, start="2009-03-01", end="2019-03-01").model
+    )
+    case = case.replace({"model.timing": "traded", "storage.end": "2019-10-01"})
+    risk = gasjax.model_risk(case, real_history, 3, perturb=["spot", "futures"])
+    assert 0 < risk.pi1 < 0.5
+    year = gasjax.backtest(case, real_history, [2019]).years.loc[2019]
+    assert year["value"] == pytest.approx(risk.base["value"], rel=0.3)

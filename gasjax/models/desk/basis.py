@@ -1,21 +1,17 @@
 """Spot less its daily forward: a quick part and a slow one, with clustered, fat-tailed shocks."""
 
-import math
-
 import equinox as eqx
-import jax.numpy as jnp
-from jaxtyping import Array
 
-from gasjax.arrays import Data, Scalar
+from gasjax.arrays import Numbers, Scalar, array_module
 from gasjax.models.desk.futures import season
 
 USUAL_SIZE = 1.3545
 """The mean of sqrt(1 + N²) for a standard normal N."""
 
 
-def unusual(surprise: Data) -> Array:
+def unusual(surprise: Numbers) -> Numbers:
     """By how much a surprise is larger than usual. Its mean is 0."""
-    return jnp.sqrt(1 + surprise**2) - USUAL_SIZE
+    return array_module(surprise).sqrt(1 + surprise**2) - USUAL_SIZE
 
 
 class Basis(eqx.Module):
@@ -50,44 +46,45 @@ class Basis(eqx.Module):
     level_power: Scalar | None = None
     """The power of the futures' level in the volatility. None means 1."""
 
-    def at_level(self, level: Data) -> Data:
+    def at_level(self, level: Numbers) -> Numbers:
         """The factor on the volatility at this level of the futures'."""
         if self.level_power is None:
             return level
-        return jnp.where(level > 0, jnp.where(level > 0, level, 1) ** self.level_power, 0)
+        xp = array_module(self, level)
+        return xp.where(level > 0, xp.where(level > 0, level, 1) ** self.level_power, 0)
 
-    def seasonal_volatility(self, year_fraction: Data) -> Array:
+    def seasonal_volatility(self, year_fraction: Numbers) -> Numbers:
         return self.volatility * season(self.winter, self.spring, year_fraction)
 
-    def expected(self, basis: Data, slow: Data, move: Data) -> Array:
+    def expected(self, basis: Numbers, slow: Numbers, move: Numbers) -> Numbers:
         """The next basis before its shock, after this move of the forward."""
         return self.memory * (basis - slow) + self.slow_memory * slow - self.echo * move
 
-    def next_slow(self, slow: Data, noise: Data) -> Array:
-        """`noise` is the basis less what was `expected`."""
-        return self.slow_memory * slow + self.slow_share * noise
-
-    def shock(self, surprise: Data) -> Array:
-        """Johnson's SU law, with mean 0 and variance 1."""
+    def shock(self, surprise: Numbers) -> Numbers:
+        """Bend a standard normal into the SU law of Johnson (1949), with mean 0 and variance 1."""
         mean, std = self._moments()
         # A hyperbolic sine from one exponential, which is far quicker on a CPU.
-        grown = jnp.exp(self.tails * surprise + self.skew)
+        grown = array_module(self, surprise).exp(self.tails * surprise + self.skew)
         return ((grown - 1 / grown) / 2 - mean) / std
 
-    def surprise(self, shock: Data) -> Array:
-        mean, std = self._moments()
-        return (jnp.arcsinh(shock * std + mean) - self.skew) / self.tails
+    def slope(self, surprise: Numbers) -> Numbers:
+        """The derivative of `shock`."""
+        _, std = self._moments()
+        grown = array_module(self, surprise).exp(self.tails * surprise + self.skew)
+        return self.tails * (grown + 1 / grown) / 2 / std
 
-    def log_density(self, shock: Data) -> Array:
+    def surprise(self, shock: Numbers) -> Numbers:
+        """The inverse of `shock`."""
         mean, std = self._moments()
-        slope = std / (self.tails * jnp.hypot(1, shock * std + mean))
-        return jnp.log(slope) - (self.surprise(shock) ** 2 + math.log(2 * math.pi)) / 2
+        return (array_module(self, shock).arcsinh(shock * std + mean) - self.skew) / self.tails
 
-    def next_cluster(self, cluster: Data, surprise: Data) -> Array:
-        """The log of the factor on the next shock's volatility."""
+    def next_cluster(self, cluster: Numbers, surprise: Numbers) -> Numbers:
+        """The log of the factor on the next shock's volatility, as in Nelson's (1991) EGARCH."""
         return self.persistence * cluster + self.reaction * unusual(surprise)
 
-    def _moments(self) -> tuple[Array, Array]:
-        width = jnp.exp(self.tails**2)
-        variance = jnp.expm1(self.tails**2) * (width * jnp.cosh(2 * self.skew) + 1) / 2
-        return jnp.sqrt(width) * jnp.sinh(self.skew), jnp.sqrt(variance)
+    def _moments(self) -> tuple[Numbers, Numbers]:
+        """The mean and the standard deviation of sinh(tails N + skew)."""
+        xp = array_module(self)
+        width = xp.exp(self.tails**2)
+        variance = xp.expm1(self.tails**2) * (width * xp.cosh(2 * self.skew) + 1) / 2
+        return xp.sqrt(width) * xp.sinh(self.skew), xp.sqrt(variance)

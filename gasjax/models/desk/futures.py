@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from gasjax.arrays import Data, Scalar
+from gasjax.arrays import Data, Numbers, Scalar, array_module
 from gasjax.market.days import DAY, TRADING_DAYS
 from gasjax.market.timeline import Market
 from gasjax.models.base import every_day, safe_sqrt
@@ -21,10 +21,11 @@ TELLING_YEARS = 8 * 7 * DAY
 """An option with less time left tells of the next few days, and ever less of other months."""
 
 
-def season(winter: Scalar, spring: Scalar, year_fraction: Data) -> Array:
+def season(winter: Scalar, spring: Scalar, year_fraction: Numbers) -> Numbers:
     """A factor whose log is `winter` on 1 January and `spring` on 1 April."""
     angle = 2 * math.pi * year_fraction
-    return jnp.exp(winter * jnp.cos(angle) + spring * jnp.sin(angle))
+    xp = array_module(winter, spring, year_fraction)
+    return xp.exp(winter * xp.cos(angle) + spring * xp.sin(angle))
 
 
 class Futures(eqx.Module):

@@ -14,13 +14,16 @@ from gasjax.arrays import Data, PerPath, Rows
 from gasjax.errors import InputError
 from gasjax.market.days import DAY
 from gasjax.market.timeline import Market
-from gasjax.models.base import PriceModel, Prices, View, every_day, safe_sqrt
+from gasjax.models.base import PriceModel, Prices, View, every_day, replayed, safe_sqrt
 from gasjax.models.desk import regressors
 from gasjax.models.desk.basis import Basis
+from gasjax.models.desk.cash import CashDay, CashLaw, CashState
 from gasjax.models.desk.futures import FACTORS, Futures, Level, daily_loadings, option_volatilities
 from gasjax.models.desk.spikes import SPIKE_FROM, Spikes
 from gasjax.models.desk.spreads import OWN_DRAWS, Spreads
 from gasjax.models.desk.stretched import FINER, Stretched
+from gasjax.models.filtering import Observed, Update
+from gasjax.models.parameters import scaled
 
 NEAR, NEXT = 25, 90
 """Decisions look at the mean forward of the days up to the first, up to the second, and after."""
@@ -69,14 +72,8 @@ class DeskDay(NamedTuple):
 
 class DeskState(NamedTuple):
     forwards: Float[Array, "month path"]
-    basis: PerPath
-    """Spot less its forward, in money. Its mean then decays to 0 under any correlation."""
-    slow: PerPath
-    """The part of it that lasts for weeks."""
-    cluster: PerPath
-    surprise: PerPath
-    spike: PerPath | None
-    """The part of the basis that a cold snap has left."""
+    cash: CashState
+    """In money, on each path."""
 
 
 class DeskModel(PriceModel):
@@ -109,6 +106,16 @@ class DeskModel(PriceModel):
                 "is a bet on how long that lasts, and is far less sure than its standard error.",
             )
         return ()
+
+    def more_volatile(self, factor: float) -> "DeskModel":
+        # The premium's volatility follows the level to a power, and `usual` makes up the rest.
+        power = 1 if self.spot.level_power is None else self.spot.level_power
+        return dataclasses.replace(
+            self,
+            level=scaled(self.level, factor, "today", "usual"),
+            spot=scaled(self.spot, factor ** (1 - power), "usual"),
+            spikes=self.spikes and scaled(self.spikes, factor, "size"),
+        )
 
     def with_strike(self) -> "DeskModel":
         return dataclasses.replace(self, struck=True)
@@ -222,25 +229,36 @@ class DeskModel(PriceModel):
     def first(self, day: DeskDay, paths: Int[Array, " path"]) -> DeskState:
         zero = jnp.zeros(len(paths), day.curve.dtype)
         basis, slow, spike = day.first_basis[:, None] + zero[None]
-        cluster, forwards = zero + jnp.log(self.spot.today), day.curve[:, None] + zero[None]
-        return DeskState(forwards, basis, slow, cluster, zero, spike if self.spikes else None)
+        cluster = zero + jnp.log(self.spot.today)
+        cash = CashState(basis, slow, spike if self.spikes else None, cluster, surprise=zero)
+        return DeskState(day.curve[:, None] + zero[None], cash)
+
+    @property
+    def _cash_law(self) -> CashLaw:
+        return CashLaw(self.spot, self.spikes)
 
     def step(self, state: DeskState, noise: Rows, day: DeskDay) -> DeskState:
         forwards = state.forwards * jnp.exp(self._returns(state, noise, day))
-        (expected, std), surprise = self._law(state, forwards, day), noise[FACTORS]
-        calm, sudden = self.spot.scale * std * self.spot.shock(surprise), 0 * surprise
-        if self.spikes:
-            forward = day.follows @ forwards
-            kept = self._left_of(state) / forward
-            sudden = forward * self.spikes.shock(surprise, day.threshold, kept)
-        return self._moved(state, forwards, expected, calm, sudden, surprise, day)
+        forecast = self._cash_law.forecast(state.cash, _cash_day(state, forwards, day))
+        cash = self._cash_law.draw(forecast, surprise=noise[FACTORS])
+        return DeskState(forwards, _if_moving(day, cash, state.cash))
+
+    def update(self, state: DeskState, seen: Observed, day: DeskDay) -> Update:
+        """The density is that of cash alone, given the day's futures."""
+        today = _cash_day(state, seen.forwards, day)
+        basis = seen.spot - today.forward - day.offset
+        by_path = CashDay(forward=0, move=0, volatility=None, threshold=None)
+        update = jax.vmap(self._cash_law.update, (0, 0, by_path))
+        cash, log_density = update(state.cash, basis, today)
+        later = DeskState(seen.forwards, _if_moving(day, cash, state.cash))
+        return Update(later, log_density, cash.surprise)
 
     def _returns(self, state: DeskState, noise: Rows, day: DeskDay) -> Float[Array, "month path"]:
         """The contracts' log returns. The day before sets their law, so they are martingales."""
         if self.spreads and day.stretched:
-            given = state.forwards, noise, state.surprise
+            given = state.forwards, noise, state.cash.surprise
             return day.stretched.returns(self.futures, self.spreads, *given)
-        returns = day.drift[:, None] + day.lead[:, None] * state.surprise[None]
+        returns = day.drift[:, None] + day.lead[:, None] * state.cash.surprise[None]
         return returns + sum(day.loadings[:, k, None] * noise[k, None] for k in range(FACTORS))
 
     def feedback(
@@ -248,57 +266,24 @@ class DeskModel(PriceModel):
     ) -> Float[Array, "month path"] | None:
         if not (self.spreads and day.stretched):
             return None
-        given = state.forwards, noise, state.surprise, exposure
+        given = state.forwards, noise, state.cash.surprise, exposure
         return day.stretched.feedback(self.futures, self.spreads, *given)
 
-    def _left_of(self, state: DeskState) -> PerPath:
-        """What is expected to be left of the spike tomorrow."""
-        assert self.spikes and state.spike is not None
-        return self.spikes.memory * state.spike
-
-    def _law(self, state: DeskState, forwards: Array, day: DeskDay) -> tuple[PerPath, PerPath]:
-        """The mean of the basis and the deviation of its calm shock, once forwards have moved."""
-        forward, move = day.follows @ forwards, day.follows @ (forwards - state.forwards)
-        std = forward * day.volatility * jnp.exp(state.cluster)
-        if state.spike is None:
-            return self.spot.expected(state.basis, state.slow, move), std
-        calm = self.spot.expected(state.basis - state.spike, state.slow, move)
-        return calm + self._left_of(state), std
-
-    def _moved(
-        self,
-        state: DeskState,
-        forwards: Array,
-        expected: PerPath,
-        calm: PerPath,
-        sudden: PerPath,
-        surprise: PerPath,
-        day: DeskDay,
-    ) -> DeskState:
-        """The state after these shocks. The `sudden` one goes to the spike alone."""
-        new = (
-            expected + calm + sudden,
-            self.spot.next_slow(state.slow, calm),
-            self.spot.next_cluster(state.cluster, surprise),
-            surprise,
-            None if state.spike is None else self._left_of(state) + sudden,
-        )
-        kept = jax.tree.map(lambda *pair: jnp.where(day.moves, *pair), new, tuple(state[1:]))
-        return DeskState(forwards, *kept)
-
     def observe(self, state: DeskState, day: DeskDay) -> Prices:
-        spot = day.follows @ state.forwards + state.basis + day.offset
+        cash = state.cash
+        spot = day.follows @ state.forwards + cash.basis + day.offset
         # The curve as the cash market sees it, with the move that its surprise foretells.
-        seen = state.forwards * (1 + day.next_lead[:, None] * state.surprise[None])
+        seen = state.forwards * (1 + day.next_lead[:, None] * cash.surprise[None])
         own, near, following, far, level = (w @ seen for w in day.strips[:STRIPS])
         # To a decision, the slow part of the basis is a bend in the near curve.
-        own, near = own + state.slow, near + state.slow * self.spot.slow_memory**NEAR_MOVES
-        basis = spot - day.follows @ seen - state.slow - (0 if state.spike is None else state.spike)
-        deviation = day.volatility * jnp.exp(state.cluster) + FAINT_BASIS
+        own = own + cash.slow
+        near = near + cash.slow * self.spot.slow_memory**NEAR_MOVES
+        basis = spot - day.follows @ seen - cash.slow - (0 if cash.spike is None else cash.spike)
+        deviation = day.volatility * jnp.exp(cash.cluster) + FAINT_BASIS
         spreads = [basis / deviation, own - near, near - following, following - far]
-        signals = [*(spread / level for spread in spreads), state.cluster, state.surprise]
-        if state.spike is not None:
-            signals.append(state.spike / level)
+        signals = [*(spread / level for spread in spreads), cash.cluster, cash.surprise]
+        if cash.spike is not None:
+            signals.append(cash.spike / level)
         if self.spreads:
             # The curve now has more shapes than three spreads can tell apart.
             signals += [
@@ -314,7 +299,8 @@ class DeskModel(PriceModel):
         return [view.level - 1, *cash, *(view.level * term for term in terms)]
 
     def innovations(self, state: DeskState, noise: Rows, day: DeskDay, view: View) -> list[PerPath]:
-        surprise, size = noise[FACTORS], jnp.exp(state.cluster)
+        surprise = noise[FACTORS]
+        size = jnp.exp(state.cash.cluster)
         # The one mix of the draws that moves the near forwards, and with them the gas in store.
         loadings = day.strips[1] @ day.loadings
         variance = loadings @ loadings
@@ -323,14 +309,14 @@ class DeskModel(PriceModel):
         if self.spreads and day.stretched:
             means = day.strips[STRIPS:] @ state.forwards
             moves = day.stretched.spread_moves(self.spreads, means, noise)
-            rows = regressors.with_spreads(news, moves, view, state.surprise)
+            rows = regressors.with_spreads(news, moves, view, state.cash.surprise)
         else:
-            rows = regressors.with_factors(news, noise, view, state.surprise)
+            rows = regressors.with_factors(news, noise, view, state.cash.surprise)
             rows += [common**2 - (variance > 0)]
         if self.struck:
             rows += regressors.news_by_level(news, view)
         if self.spikes:
-            kept = self._left_of(state) / (day.follows @ state.forwards)
+            kept = self.spikes.memory * state.cash.spike / (day.follows @ state.forwards)
             rows += [self.spikes.shock(surprise, day.threshold, kept) / SPIKE_STD]
         else:
             rows += [surprise**2 - 1]
@@ -342,32 +328,18 @@ class DeskModel(PriceModel):
         spot: Float[Array, "day path"],
         forwards: Float[Array, "day month path"],
     ) -> Prices:
-        days = self.prepare(market)
-        forwards = jnp.where(jnp.isnan(forwards), market.curve[None, :, None], forwards)
+        # Its `update` knows the calendar, and takes the forwards of days without a cash price too.
+        return replayed(self, market, spot, forwards, new=jnp.ones(spot.shape, bool))
 
-        def advance(
-            state: DeskState, seen: tuple[DeskDay, Array, Array]
-        ) -> tuple[DeskState, Prices]:
-            day, spot, forwards = seen
-            expected, std = self._law(state, forwards, day)
-            noise = spot - day.follows @ forwards - day.offset - expected
-            surprise, sudden = self._explain(state, day.follows @ forwards, noise, std, day)
-            state = self._moved(state, forwards, expected, noise - sudden, sudden, surprise, day)
-            return state, self.observe(state, day)._replace(spot=spot)
 
-        first = self.first(jax.tree.map(lambda leaf: leaf[0], days), jnp.arange(spot.shape[1]))
-        return jax.lax.scan(advance, first, (days, spot, forwards))[1]
+def _cash_day(state: DeskState, forwards: Array, day: DeskDay) -> CashDay:
+    """The day as the law of cash sees it, once the contracts have moved to these forwards."""
+    move = day.follows @ (forwards - state.forwards)
+    return CashDay(day.follows @ forwards, move, day.volatility, day.threshold)
 
-    def _explain(
-        self, state: DeskState, forward: PerPath, noise: PerPath, std: PerPath, day: DeskDay
-    ) -> tuple[PerPath, PerPath]:
-        """The surprise behind the noise in an observed basis, and the spike's part of that."""
-        if not self.spikes:
-            return self.spot.surprise(noise / jnp.where(std > 0, std, jnp.inf)), 0 * noise
-        kept, std = self._left_of(state) / forward, jnp.maximum(std / forward, FAINT_BASIS / 10)
-        invert = jax.vmap(self.spikes.surprise, (None, 0, 0, None, 0))
-        surprise, _ = invert(self.spot, noise / forward, std, day.threshold, kept)
-        return surprise, forward * self.spikes.shock(surprise, day.threshold, kept)
+
+def _if_moving(day: DeskDay, later: CashState, before: CashState) -> CashState:
+    return jax.tree.map(lambda *pair: jnp.where(day.moves, *pair), later, before)
 
 
 def _strips(market: Market, follows: Array, delivery: Int[Array, " day"], finer: bool) -> Array:

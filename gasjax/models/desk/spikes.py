@@ -4,10 +4,9 @@ import math
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array
+import scipy  # its parts load on first use
 
-from gasjax.arrays import Data, Scalar
+from gasjax.arrays import Numbers, Scalar, array_module
 from gasjax.models.desk.basis import Basis
 
 COLDEST = 31 / 365
@@ -23,13 +22,19 @@ TRIED = 18
 """A surprise is first bracketed among this many, and then refined."""
 
 
-def ramp(x: Data, width: float) -> Array:
+def _normal_share(x: Numbers) -> Numbers:
+    """The share of a standard normal law that is below x."""
+    erf = jax.lax.erf if isinstance(x, jax.Array) else scipy.special.erf
+    return (1 + erf(x / math.sqrt(2))) / 2
+
+
+def ramp(x: Numbers, width: float) -> Numbers:
     """The mean of max(x + width Z, 0), for a standard normal Z."""
-    above = (1 + jax.lax.erf(jnp.asarray(x) / (width * math.sqrt(2)))) / 2
-    return x * above + width * jnp.exp(-((x / width) ** 2) / 2) / math.sqrt(2 * math.pi)
+    density = array_module(x).exp(-((x / width) ** 2) / 2) / math.sqrt(2 * math.pi)
+    return x * _normal_share(x / width) + width * density
 
 
-def calmness(spike: Data) -> Data:
+def calmness(spike: Numbers) -> Numbers:
     """1 without a spike, and near 0 in a large one. Only calm days tell of the usual volatility."""
     return 1 / (1 + ((spike > 0) * spike / SMALL_SPIKE) ** 2)
 
@@ -50,42 +55,59 @@ class Spikes(eqx.Module):
     today: Scalar = 0.0
     """Today's spike, as a share of the forward, beyond what today's basis implies."""
 
-    def threshold_on(self, year_fraction: Data) -> Array:
+    def threshold_on(self, year_fraction: Numbers) -> Numbers:
         angle = 2 * math.pi * (year_fraction - COLDEST)
-        return self.threshold + self.season * (1 - jnp.cos(angle))
+        return self.threshold + self.season * (1 - array_module(self, angle).cos(angle))
 
-    def shock(self, surprise: Data, threshold: Data, kept: Data) -> Array:
+    def shock(self, surprise: Numbers, threshold: Numbers, kept: Numbers) -> Numbers:
         """The change in the spike beyond `kept`, which is what was expected to be left of it.
 
         Both are shares of the forward. The mean is 0, so spikes do not move a month's mean spot.
         """
         jump = ramp(surprise - threshold, SOFTNESS) - ramp(-threshold, math.hypot(1, SOFTNESS))
-        growth = jnp.exp(self.volatility * surprise - self.volatility**2 / 2) - 1
-        raised = jnp.maximum(kept, 0)
-        return self.size * jump + raised**2 / (raised + SMALL_SPIKE) * growth
+        return self.size * jump + _able_to_grow(kept) * (self._growth(surprise) - 1)
+
+    def slope(self, surprise: Numbers, threshold: Numbers, kept: Numbers) -> Numbers:
+        """The derivative of `shock` in the surprise."""
+        jump = _normal_share((surprise - threshold) / SOFTNESS)
+        return self.size * jump + _able_to_grow(kept) * self.volatility * self._growth(surprise)
+
+    def _growth(self, surprise: Numbers) -> Numbers:
+        """A lognormal factor whose mean is 1."""
+        log_factor = self.volatility * surprise - self.volatility**2 / 2
+        return array_module(log_factor).exp(log_factor)
 
     def surprise(
         self, basis: Basis, noise: Scalar, std: Scalar, threshold: Scalar, kept: Scalar
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Scalar, Scalar]:
         """The one surprise at which both shocks add up to `noise`, and the sum's slope there."""
+        xp = array_module(self, basis, noise, std, threshold, kept)
 
-        def excess(surprise: Array) -> Array:
+        def excess(surprise: Numbers) -> Numbers:
             return std * basis.shock(surprise) + self.shock(surprise, threshold, kept) - noise
 
-        def with_slope(surprise: Array) -> tuple[Array, Array]:
-            return jax.jvp(excess, (surprise,), (jnp.ones_like(surprise),))
+        def slope(surprise: Numbers) -> Numbers:
+            return std * basis.slope(surprise) + self.slope(surprise, threshold, kept)
+
+        def refined(surprise: Numbers) -> Numbers:
+            """One step of Newton's method."""
+            better = surprise - excess(surprise) / slope(surprise)
+            return xp.clip(better, -LARGEST_SURPRISE, LARGEST_SURPRISE)
 
         # The sum rises with the surprise, so a coarse search and then a fine one bracket it.
-        low, width = jnp.asarray(-LARGEST_SURPRISE, jnp.result_type(noise)), 2.0 * LARGEST_SURPRISE
+        low = xp.asarray(-LARGEST_SURPRISE, xp.result_type(noise))
+        width = 2.0 * LARGEST_SURPRISE
         for _ in range(2):
             width /= TRIED - 1
-            tried = low + width * jnp.arange(1, TRIED - 1, dtype=low.dtype)
-            low += width * (excess(tried) < 0).sum().astype(low.dtype)
+            tried = low + width * xp.arange(1, TRIED - 1, dtype=low.dtype)
+            low = low + width * (excess(tried) < 0).sum().astype(low.dtype)
+        root = refined(refined(low + width / 2))
+        # From the root itself, one more step has the root's derivatives.
+        root = refined(jax.lax.stop_gradient(root) if isinstance(root, jax.Array) else root)
+        return root, slope(root)
 
-        def refined(surprise: Array) -> Array:
-            left, slope = with_slope(surprise)
-            return (surprise - left / slope).clip(-LARGEST_SURPRISE, LARGEST_SURPRISE)
 
-        # From the root itself, one of Newton's steps has the root's derivatives.
-        found = refined(jax.lax.stop_gradient(refined(refined(low + width / 2))))
-        return found, with_slope(found)[1]
+def _able_to_grow(kept: Numbers) -> Numbers:
+    """Nearly all of a large spike, and nothing of a small or a negative one."""
+    raised = array_module(kept).maximum(kept, 0)
+    return raised**2 / (raised + SMALL_SPIKE)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -17,8 +18,9 @@ from gasjax.models.draws import uniforms
 from gasjax.models.joint.day_ahead import DayAhead, DayAheadStep, Shock
 from gasjax.models.joint.futures import CurveDay, Gabillon
 from gasjax.models.joint.garch import MAX_VOLATILITY, Memory
-from gasjax.models.joint.spikes import Chances, Spikes
-from gasjax.models.joint.spot import Outlook, SpotEquation, of_contract
+from gasjax.models.joint.spikes import Chances, JumpSpikes
+from gasjax.models.joint.spot import FuturesAhead, SpotEquation, of_contract
+from gasjax.models.parameters import scaled
 
 USUAL_MOVE = 0.025
 """A typical day's change in a log price. It brings innovations to order 1."""
@@ -54,7 +56,7 @@ class JointModel(PriceModel):
 
     futures: Gabillon
     spot: SpotEquation
-    spikes: Spikes | None = None
+    spikes: JumpSpikes | None = None
     match_curve: bool = eqx.field(static=True, default=False)
     cash: DayAhead | None = None
     takes_padding: ClassVar[bool] = True
@@ -66,6 +68,11 @@ class JointModel(PriceModel):
     @property
     def nearby(self) -> int:
         return self.spot.nearby
+
+    def more_volatile(self, factor: float) -> "JointModel":
+        futures = scaled(self.futures, factor, "sigma_short", "sigma_long")
+        garch = scaled(self.spot.garch, factor**2, "omega", "variance")
+        return replace(self, futures=futures, spot=replace(self.spot, garch=garch))
 
     def prepare(self, market: Market) -> JointDay:
         active = market.moves.astype(market.curve.dtype)
@@ -84,8 +91,8 @@ class JointModel(PriceModel):
             else jnp.zeros((market.days, 2), active.dtype)
         )
         if self.match_curve:
-            outlook = Outlook(curve, self.futures.memory, market.curve, market.driver, active)
-            mean = self.spot.mean_spot(basis, outlook)
+            ahead = FuturesAhead(curve, self.futures.memory, market.curve, market.driver, active)
+            mean = self.spot.mean_spot(basis, ahead)
             if self.spikes:
                 mean *= self.spikes.mean_factor(chances, market.moves)
             if self.cash and cash:

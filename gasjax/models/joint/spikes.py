@@ -31,13 +31,13 @@ class Jumps(eqx.Module):
         return self.intensity * season / season_days(self.months)
 
 
-class Draw(NamedTuple):
+class Jump(NamedTuple):
     up: Array
     down: Array
     size: PerPath
 
 
-class Spikes(eqx.Module):
+class JumpSpikes(eqx.Module):
     """Spikes in spot, at most one a day. Both sides decay alike, so one number holds their sum."""
 
     decay: Scalar
@@ -53,14 +53,14 @@ class Spikes(eqx.Module):
         pair = [kind.chance(market.month_of_year) for kind in (self.up, self.down)]
         return jnp.stack(pair, axis=1) * market.pace * market.moves[:, None]
 
-    def draw(self, uniform: PerPath, chances: Chances) -> Draw:
+    def draw(self, uniform: PerPath, chances: Chances) -> Jump:
         """One uniform decides whether Y jumps and, by its place in that tail, how far."""
         chances = jax.lax.stop_gradient(chances)  # they act through `log_chance` instead
         up, down = uniform < chances[0], 1 - uniform < chances[1]
         place = jnp.where(up, uniform, 1 - uniform) / jnp.where(up, chances[0], chances[1])
         normal = 2**0.5 * jax.lax.erf_inv(jnp.clip(2 * place - 1, -1 + 1e-6, 1 - 1e-6))
         rise, fall = (kind.mean + kind.std * normal for kind in (self.up, self.down))
-        return Draw(up, down & ~up, jnp.where(up, rise, jnp.where(down, fall, 0)))
+        return Jump(up, down & ~up, jnp.where(up, rise, jnp.where(down, fall, 0)))
 
     def log_chance(self, uniform: PerPath, chances: Chances) -> PerPath:
         up, down, _ = self.draw(uniform, chances)

@@ -19,7 +19,7 @@ from gasjax.models.joint.garch import Garch
 SPREAD_FLOOR = -0.9
 
 
-class Outlook(NamedTuple):
+class FuturesAhead(NamedTuple):
     """What the mean of spot depends on."""
 
     curve: CurveDay
@@ -65,7 +65,7 @@ class SpotEquation(eqx.Module):
         """The inverse of `ratio`."""
 
     @abc.abstractmethod
-    def mean_spot(self, basis: Array, outlook: Outlook) -> Float[Array, " day"]:
+    def mean_spot(self, basis: Array, outlook: FuturesAhead) -> Float[Array, " day"]:
         """E S on each day, from today's basis."""
 
 
@@ -98,7 +98,7 @@ class ReturnSpot(SpotEquation):
     def basis(ratio: Array) -> Array:
         return jnp.log(ratio)
 
-    def mean_spot(self, basis: Array, outlook: Outlook) -> Float[Array, " day"]:
+    def mean_spot(self, basis: Array, outlook: FuturesAhead) -> Float[Array, " day"]:
         """(short, long, basis) is linear in its shocks; E exp is taken as if all were normal."""
         curve = outlook.curve
         base, loading = (of_contract(t, outlook.prompt) for t in (curve.base, curve.loading))
@@ -141,7 +141,7 @@ class SpreadSpot(SpotEquation):
     def basis(ratio: Array) -> Array:
         return ratio - 1
 
-    def mean_spot(self, basis: Array, outlook: Outlook) -> Float[Array, " day"]:
+    def mean_spot(self, basis: Array, outlook: FuturesAhead) -> Float[Array, " day"]:
         """E[F x] = F(0) E[x] with the contract F as numeraire. Exact but for the floor."""
         curve, prompt = outlook.curve, outlook.prompt
         front, back = (of_contract(curve.loading, prompt + n)[:, None] for n in (0, 1))

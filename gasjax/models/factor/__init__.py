@@ -1,0 +1,1 @@
+"""Lognormal factor models: their dynamics, keys and fit."""

@@ -1,0 +1,1 @@
+"""What a model that was made in Python gets from its `update` and its declared ranges."""

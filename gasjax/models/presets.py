@@ -1,0 +1,23 @@
+"""Reads the fitted parameters that a model's folder keeps in `presets`."""
+
+import functools
+import tomllib
+from importlib import resources
+from typing import Any
+
+from gasjax.schema import nearest
+
+
+@functools.cache
+def _presets(package: str) -> dict[str, dict[str, Any]]:
+    files = sorted((resources.files(package) / "presets").iterdir(), key=lambda file: file.name)
+    return {f.name.removesuffix(".toml"): tomllib.loads(f.read_text("utf-8")) for f in files}
+
+
+def load_preset(package: str, name: str) -> dict[str, Any]:
+    """One of the presets of a model, such as `gasjax.models.desk`."""
+    presets = _presets(package)
+    if name not in presets:
+        hint = nearest(name, list(presets))
+        raise ValueError(f"preset {name[:40]!r} does not exist for this kind. {hint}")
+    return presets[name]
