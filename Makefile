@@ -8,13 +8,16 @@ comma := ,
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(CONSTRAINTS:%=-c %)
 
-.PHONY: demo test studies lint docs pictures bench record paper clean
+.PHONY: demo test check studies lint docs pictures bench record paper clean
 
 demo: $(VENV)/.core
 	$(BIN)/gasjax demo --desk --report demo.html
 
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+check: $(VENV)/.test
+	$(BIN)/python -m pytest -m check -n 2 --dist loadfile --no-loadscope-reorder
 
 studies: $(VENV)/.test $(VENV)/.cuda
 	$(BIN)/python -m pytest -m study

@@ -28,8 +28,15 @@ def test_it_is_kept_without_output_and_runs_offline_at_a_small_size(path, tmp_pa
     assert ("SIMULATED" in check(path, tmp_path)) == ("**simulated**" in path.read_text("utf-8"))
 
 
+def test_the_notebook_of_a_model_of_ones_own_has_the_examples_model():
+    example = (ROOT / "examples" / "own_model.py").read_text("utf-8")
+    cells = [cell.source for cell in nbformat.read(NOTEBOOKS[6], 4).cells]
+    (model,) = (source for source in cells if source.startswith("class Reverting"))
+    assert model in example
+
+
 @pytest.mark.study
-@pytest.mark.parametrize("path", NOTEBOOKS[:4], ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", [*NOTEBOOKS[:4], NOTEBOOKS[6]], ids=lambda path: path.stem)
 def test_it_runs_at_full_size_on_real_prices(path, tmp_path, monkeypatch, market_data):
     """These futures begin in 2007, so a notebook must find its own dates."""
     monkeypatch.delenv("GASJAX_QUICK", raising=False)

@@ -204,7 +204,7 @@ def _seen_by(
     timeline = job.lease.timeline
 
     def seen(chunks: list[PricePaths]) -> list[AnyPaths]:
-        return [job.run(simulating.observe, each.padded(job.problem.market)) for each in chunks]
+        return [job.run(simulating.read_prices, each.padded(job.problem.market)) for each in chunks]
 
     early = [EARLY] * (not timeline.timing.day_ahead)
     paths = paths.to_frame() if isinstance(paths, pd.Series) else paths

@@ -34,7 +34,8 @@ from gasjax.contract.moves import (
 WITHIN_A_STEP = 1e-4
 """On an exact grid a limit is broken by whole levels or not at all, and any less is rounding."""
 TAPER = 50
-"""A margin is at most so many times what a least still lacks, so that it ends without a jump."""
+"""A safety margin is at most this multiple of the flow that a minimum still lacks. So it shrinks to
+nothing as the minimum is met."""
 
 Several = Float[Array, "option n"]
 
@@ -47,7 +48,7 @@ class _Tried(NamedTuple):
     too_fast: Several
     short: Float[Array, "option check n"]
     near: Float[Array, "option check+1 n"] | None
-    """The same with the margins."""
+    """The same as `short`, but measured against the safety margins."""
 
 
 class Allowed:
@@ -60,11 +61,14 @@ class Allowed:
     def __init__(
         self, grid: Grid, tariff: Tariff, totals: Totals, start: Position, rooms: Rooms
     ) -> None:
-        self.grid, self.totals, self.rooms = grid, totals, rooms
+        self.grid = grid
+        self.totals = totals
+        self.rooms = rooms
         self.plain = plain = Options(grid, tariff, start)
         levels = plain.nearest[None] + jnp.arange(grid.window, dtype="int32")[:, None]
         self.stops = take(grid.closing, levels)
-        self.lowest, self.highest = plain.kept - plain.withdrawal, plain.kept + plain.injection
+        self.lowest = plain.kept - plain.withdrawal
+        self.highest = plain.kept + plain.injection
         self.rounding = max(4 * float(jnp.finfo(self.stops.dtype).eps), 2e-9)
         self.slack = WITHIN_A_STEP if grid.exact else 2 * self.rounding * (1 + abs(rooms).max())
         if grid.exact:
@@ -75,7 +79,8 @@ class Allowed:
             stopped = jnp.concatenate([self._stopped_by_limits(tried, short) for short in tiers])
             both = tried, self._placed(stopped)
             tried = jax.tree.map(lambda *parts: jnp.concatenate(parts), *both)
-        self.to, self.closing = tried.to, tried.closing
+        self.to = tried.to
+        self.closing = tried.closing
         self.move = self.closing - plain.kept[None]
         self.open = self._least(self._within_rates(tried), tried.short.max(axis=1))
         if tried.near is not None:
@@ -86,13 +91,18 @@ class Allowed:
         return short <= jnp.maximum(short.min(axis=0, keepdims=True), self.slack) + self.rounding
 
     def cash(self, closing: Several) -> tuple[Several, Several]:
-        plain, floor = self.plain, self.grid.floor
-        move, opening = closing - plain.kept[None], plain.opening[None] + floor
+        """The slope and the fixed part of the day's cash, for a move to each closing inventory."""
+        plain = self.plain
+        floor = self.grid.floor
+        move = closing - plain.kept[None]
+        opening = plain.opening[None] + floor
         return plain.tariff.coefficients(move, opening, closing + floor)
 
     def worth(self, continuation: Window) -> Several:
         """The continuation value of each option."""
-        totals, grid, nearest = self.totals, self.grid, self.plain.nearest
+        totals = self.totals
+        grid = self.grid
+        nearest = self.plain.nearest
         layers = grid.levels * jnp.arange(totals.layers, dtype="int32")
         near = jax.vmap(lambda layer: continuation(nearest + layer, grid.window))(layers)
         read = on_own_path(near.reshape(-1, len(nearest)))
@@ -107,7 +117,8 @@ class Allowed:
     def _knots(self) -> Several:
         """The levels with the idle move among them in order, held within the rates."""
         ends = jnp.full_like(self.stops[:1], jnp.inf)
-        below, above = jnp.concatenate([-ends, self.stops]), jnp.concatenate([self.stops, ends])
+        below = jnp.concatenate([-ends, self.stops])
+        above = jnp.concatenate([self.stops, ends])
         knots = jnp.clip(self.plain.kept[None], below, above)
         held = jnp.clip(knots, self.lowest[None], self.highest[None])
         held = jnp.where(abs(held - knots) <= self.rounding, knots, held)
@@ -115,12 +126,14 @@ class Allowed:
 
     def _placed(self, closing: Several) -> _Tried:
         """An inventory that is in a hole of the feasible ones is taken to the nearer level."""
-        grid, closing = self.grid, stored(closing)
+        grid = self.grid
+        closing = stored(closing)
         passed = (self.stops[None, 1:] <= closing[:, None]).sum(axis=1, dtype="int32")
         level = self.plain.nearest[None] + passed
         below, above = (take(grid.closing, i.clip(max=grid.levels - 1)) for i in (level, level + 1))
         weight = jnp.where(above > below, (closing - below) / (above - below).clip(1e-30), 0)
-        joined, up = take(grid.joined, level), stored(weight > 0.5)
+        joined = take(grid.joined, level)
+        up = stored(weight > 0.5)
         to = Position(level + (~joined & up), jnp.where(joined, weight.clip(0, 1), 0))
         return self._tried(to, jnp.where(joined, closing, jnp.where(up, above, below)))
 
@@ -148,8 +161,10 @@ class Allowed:
 
     def _stopped_by_limits(self, knots: _Tried, short: Array) -> Float[Array, "2 n"]:
         """The lowest and the highest inventory that the limits allow between two knots."""
-        before, after = short[:-1], short[1:]
-        rise, slack = after - before, self.slack
+        before = short[:-1]
+        after = short[1:]
+        rise = after - before
+        slack = self.slack
         crossing = (-before / jnp.where(abs(rise) > slack, rise, 1)).clip(0, 1)
         low = jnp.where((rise < -slack) & (before > 0), crossing, 0).max(axis=1)
         high = jnp.where((rise > slack) & (after > 0), crossing, 1).min(axis=1)
@@ -183,7 +198,10 @@ def best_move(
     continuation: Window,
     one_use: bool = False,
 ) -> tuple[Held, Move]:
-    """`best_option` with limits on totals or without, and what each path holds after it."""
+    """The best allowed move of each path, and what the path holds after it.
+
+    Without limits on totals it is just `best_option`.
+    """
     if totals is None or held.rooms is None:
         chosen = best_option(grid, tariff, held.inventory, spot, continuation, one_use)
         return Held(chosen.to, None), chosen
@@ -199,14 +217,16 @@ def best_move(
 def state_options(grid: Grid, tariff: Tariff, totals: Totals, every: bool) -> Option:
     """One day's options from every layer and level, with the option on the first axis.
 
-    Unless `every` one is wanted, they are the lowest move, the least and the highest. With days
-    that are short beside the lease, the others add little to a value and much to its cost.
+    Unless `every` option is wanted, there are three: the lowest move, the smallest in size, and the
+    highest. A day is short beside a lease, so the others add little to a value and much to its
+    cost.
     """
 
     def of_layer(layer: Array) -> Option:
         """A layer keeps to its own inner slot, unless it is the free one, and to any outer slot."""
         place = layer % totals.repeat - totals.free
-        slot, counts = totals.inner[0] + place.clip(0) // totals.nodes, place >= 0
+        slot = totals.inner[0] + place.clip(0) // totals.nodes
+        counts = place >= 0
         kept = jnp.array([[0, layer // totals.repeat, 1], [slot, place % totals.nodes, counts]])
         slots, nodes, weights = kept[int(not totals.outer) :].T
         alone = replace(
@@ -220,7 +240,10 @@ def state_options(grid: Grid, tariff: Tariff, totals: Totals, every: bool) -> Op
         low, gap = (leaf[slots] for leaf in totals.opening)
         rooms = (low + nodes[:, None] * gap) * weights[:, None]
         allowed = Allowed(grid, tariff, alone, every_level(grid), rooms)
-        to, closing, move, is_open = allowed.to, allowed.closing, allowed.move, allowed.open
+        to = allowed.to
+        closing = allowed.closing
+        move = allowed.move
+        is_open = allowed.open
         if not every:
             scores = jnp.where(is_open[None], jnp.stack([-move, -abs(move), move]), -jnp.inf)
             chosen = jax.vmap(first_highest)(scores)
@@ -229,7 +252,8 @@ def state_options(grid: Grid, tariff: Tariff, totals: Totals, every: bool) -> Op
             )
 
         def ends(to: Position, move: Array) -> Blend:
-            left, own = alone.after(rooms, move), jax.tree.map(itemgetter(slot), totals.closing)
+            left = alone.after(rooms, move)
+            own = jax.tree.map(itemgetter(slot), totals.closing)
             between = totals.between(own, to, left[-1], totals.nodes)
             parts: Parts = [((totals.first_layer(slot) + n) * counts, w) for n, w in between]
             return blend_of(totals.repeated(parts, to, left[0]), to, grid.levels)
@@ -259,7 +283,10 @@ def least_allowed(grid: Grid, tariff: Tariff, totals: Totals | None) -> Option:
 
 
 def as_seen_before(totals: Totals | None, values: Float[Array, "state n"]) -> Array:
-    """A day's opening values as the closing values of the day before."""
+    """Turn a day's opening values into the closing values of the day before.
+
+    The two differ only on a day on which a limit on totals begins.
+    """
     if totals is None or not totals.free:
         return values
     return jax.lax.cond(

@@ -37,6 +37,7 @@ class Amounts:
             raise InputError(f"storage.capacity: is {self.capacity:g} {hub.unit}. Check its unit.")
 
     def volume(self, amount: Amount) -> float:
+        """An amount in the hub's unit. It may be negative, or a percent of the capacity."""
         if not isinstance(amount, str):
             return amount
         if is_negative(amount):
@@ -53,7 +54,8 @@ class Amounts:
     def sizes(self) -> tuple[float, float, float]:
         """The capacity, and the highest injection and withdrawal rates of a day of 24 hours."""
         storage = self.storage
-        injection, withdrawal = [storage.injection_rate or 0], [storage.withdrawal_rate or 0]
+        injection = [storage.injection_rate or 0]
+        withdrawal = [storage.withdrawal_rate or 0]
         for table in storage.ratchets:
             injection += table.injection_rate
             withdrawal += table.withdrawal_rate
@@ -91,7 +93,8 @@ class Amounts:
 
     def doubts(self) -> list[str]:
         """Warnings of bare numbers that look like shares, and of an unknown heat content."""
-        found, amounts = [], dict(self._named())
+        found = []
+        amounts = dict(self._named())
         for name, given in amounts.items():
             bare = [abs(amount) for amount in given if not isinstance(amount, str)]
             if bare and self._looks_like_share(name, max(bare)):
@@ -128,7 +131,8 @@ class Amounts:
         return 0 < largest <= 100 <= self.capacity / 10 or 0 < largest < 1 <= self.capacity / 20
 
     def _named(self) -> Iterator[tuple[str, list[Amount]]]:
-        storage, rates = self.storage, ("injection_rate", "withdrawal_rate")
+        storage = self.storage
+        rates = ("injection_rate", "withdrawal_rate")
         for key in rates:
             if getattr(storage, key) is not None:
                 yield key, [getattr(storage, key)]

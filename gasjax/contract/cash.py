@@ -41,7 +41,8 @@ class Tariff(eqx.Module):
     """A unit of closing inventory earns `salvage * S`: on the last day of a free lease only."""
     left: Daily
     penalty: Daily
-    """On the last day it earns `left` too, and a unit above 0 pays the `penalty`."""
+    """What each unit of inventory above 0 pays on the last day. Each unit also earns `left`
+    then."""
     discount: Daily
     futures_fee: Daily
     """Half the bid-ask, discounted from the day itself."""
@@ -59,7 +60,8 @@ class Tariff(eqx.Module):
 
         This is the one definition of cash. The methods below are all read off it.
         """
-        injected, withdrawn = move * (move > 0), -move * (move < 0)
+        injected = move * (move > 0)
+        withdrawn = -move * (move < 0)
         slope = withdrawn * self.sell - injected * self.buy + closing * self.salvage
         fixed = -injected * self.buy_fixed - withdrawn * self.sell_fixed
         fixed = fixed - opening * ((opening > 0) * self.holding - (opening < 0) * self.loan)
@@ -67,10 +69,12 @@ class Tariff(eqx.Module):
         return slope, fixed
 
     def cash(self, move: Data, opening: Data, closing: Data, spot: Data) -> Data:
+        """The day's discounted cash from a move between two inventories, at this spot price."""
         slope, fixed = self.coefficients(move, opening, closing)
         return slope * spot + fixed
 
     def unit_prices(self, spot: Data) -> "UnitPrices":
+        """The cash of one unit of each kind of flow, at this spot price."""
         return UnitPrices(
             buy=-self.cash(1.0, 0.0, 0.0, spot),
             sell=self.cash(-1.0, 0.0, 0.0, spot),
@@ -81,6 +85,7 @@ class Tariff(eqx.Module):
         )
 
     def on(self, day: Data) -> "Tariff":
+        """The terms of some days, chosen by any NumPy index."""
         return jax.tree.map(lambda daily: daily[day], self)
 
 
@@ -129,11 +134,13 @@ class CashTerms(eqx.Module):
     futures_bid_ask: Scalar
 
     def tariff(self) -> Tariff:
-        """Works alike on NumPy and on traced arrays."""
+        """The discounted terms of each day. It works alike on NumPy's arrays and on traced ones."""
         c = self.costs
         now, settled = math.e ** (-(self.zero_rates + c.rate) * self.years)
-        gas_in, gas_out = 0 * now + (1 + c.injection_fuel), 0 * now + (1 - c.withdrawal_fuel)
-        buy, sell = settled * gas_in, settled * gas_out
+        gas_in = 0 * now + (1 + c.injection_fuel)
+        gas_out = 0 * now + (1 - c.withdrawal_fuel)
+        buy = settled * gas_in
+        sell = settled * gas_out
         return Tariff(
             buy=buy,
             buy_fixed=buy * c.bid_ask / 2 + now * c.injection_cost,
@@ -158,7 +165,10 @@ def cash_terms(
     settlement_day: int | None = None,
     bid_ask: float = 0.0,
 ) -> CashTerms:
-    """Zero rates are continuous, Act/365, linear in days and flat beyond their ends."""
+    """Lay out a contract's costs and discounting by day.
+
+    Zero rates are continuous, Act/365, linear in days and flat beyond their ends.
+    """
     days = days_until(today, contract.end)
     paid = days
     if settlement_day is not None:
@@ -168,10 +178,8 @@ def cash_terms(
     zeros = sorted(rate.items()) if isinstance(rate, Mapping) else [(today, rate)]
     nothing = {field.name: 0.0 for field in fields(Costs)}
     costs = Costs(**nothing | _own_costs(contract) | {"bid_ask": bid_ask})
-    last, swing = (
-        (days == days[-1]).astype(float),
-        contract if isinstance(contract, Swing) else None,
-    )
+    last = (days == days[-1]).astype(float)
+    swing = contract if isinstance(contract, Swing) else None
     return CashTerms(
         costs=costs,
         years=ahead * DAY,

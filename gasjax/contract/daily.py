@@ -28,10 +28,15 @@ class Bound:
     term: np.ndarray
 
     def tighten(self, where: slice | np.ndarray, volume: float, term: str, sign: int) -> None:
+        """Take this volume as the bound on the chosen days, wherever it is the tighter one.
+
+        `sign` is 1 for a lower bound and -1 for an upper one.
+        """
         chosen = np.zeros(len(self.volume), bool)
         chosen[where] = True
         chosen &= sign * (volume - self.volume) >= 0
-        self.volume[chosen], self.term[chosen] = volume, term
+        self.volume[chosen] = volume
+        self.term[chosen] = term
 
 
 @dataclass(frozen=True)
@@ -72,16 +77,22 @@ def daily_terms(contract: Contract, today: dt.date, hub: Hub) -> DailyTerms:
 
 
 def _swing_terms(swing: Swing, today: dt.date, hub: Hub) -> DailyTerms:
-    """Refuses totals that the days which are left cannot meet, in the swing's own words."""
-    days, lead = days_until(today, swing.end), max((swing.start - today).days, 0)
+    """A swing's terms as those of a store. It refuses totals that the days which are left cannot
+    meet.
+    """
+    days = days_until(today, swing.end)
+    lead = max((swing.start - today).days, 0)
     least, most = (
         swing.daily(r, hub, days) * (days >= swing.start)
         for r in (swing.daily_min, swing.daily_max)
     )
-    taken, floor = swing.volume(swing.taken or 0.0, hub), swing.volume(swing.total_min, hub)
+    taken = swing.volume(swing.taken or 0.0, hub)
+    floor = swing.volume(swing.total_min, hub)
     ceiling = np.inf if swing.total_max is None else swing.volume(swing.total_max, hub)
-    capacity, left = swing.most(hub), f"the {len(days) - lead} days that are left"
-    slack, start = ROUNDING * capacity, "The contract cannot be met: swing."
+    capacity = swing.most(hub)
+    left = f"the {len(days) - lead} days that are left"
+    slack = ROUNDING * capacity
+    start = "The contract cannot be met: swing."
     if (least > most).any():
         raise InfeasibleError(f"{start}daily_min is above swing.daily_max. Change one of them.")
     possible = swing.daily(
@@ -105,7 +116,8 @@ def _swing_terms(swing: Swing, today: dt.date, hub: Hub) -> DailyTerms:
             f"swing.daily_max on {left} comes to, with swing.taken. Relax one of these terms, or "
             "give swing.penalty."
         )
-    edges, lowest = len(days) + 1, floor - min(ceiling, max(capacity, taken + most.sum()))
+    edges = len(days) + 1
+    lowest = floor - min(ceiling, max(capacity, taken + most.sum()))
     low = Bound(np.full(edges, lowest), np.full(edges, "total_max", object))
     high = Bound(np.full(edges, floor), np.full(edges, "taken", object))
     if swing.penalty is None:
@@ -126,12 +138,15 @@ def _storage_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
     days = days_until(today, storage.end)
     lead = max((storage.start - today).days, 0)
     amounts = Amounts(storage, hub)
-    volume, capacity, warnings = amounts.volume, amounts.capacity, amounts.doubts()
+    volume = amounts.volume
+    capacity = amounts.capacity
+    warnings = amounts.doubts()
 
     def span(period: Period, name: str, closing: int) -> slice:
         if period.last < storage.start or (period.start - storage.end).days >= closing:
             warnings.append(f"{name} ({period.start}) lies outside the lease and has no effect.")
-        first, last = (period.start - today).days, (period.last - today).days
+        first = (period.start - today).days
+        last = (period.last - today).days
         return slice(max(first, lead), max(last + 1, 0))
 
     edges = len(days) + 1
@@ -155,7 +170,8 @@ def _storage_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
         high.tighten(slice(-1, None), volume(storage.final_inventory), "final_inventory", -1)
 
     # Where outages overlap the deepest one counts.
-    share, cause = np.ones((2, len(days))), np.full((2, len(days)), -1)
+    share = np.ones((2, len(days)))
+    cause = np.full((2, len(days)), -1)
     for number, outage in enumerate(storage.outages):
         where = span(outage, f"storage.outages[{number}]", closing=0)
         for side, left in enumerate((outage.injection, outage.withdrawal)):
@@ -171,7 +187,8 @@ def _storage_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
         table: int, shares: tuple[float, float], causes: tuple[int, int], hours: float
     ) -> Rates:
         names = ["injection_rate", "withdrawal_rate"]
-        levels, columns = [0.0], [[storage.injection_rate or 0], [storage.withdrawal_rate or 0]]
+        levels = [0.0]
+        columns = [[storage.injection_rate or 0], [storage.withdrawal_rate or 0]]
         if table >= 0:
             ratchet = storage.ratchets[table]
             levels = [volume(level) for level in ratchet.inventory]
@@ -200,7 +217,8 @@ def _tables_in_force(
     amounts: Amounts, days: np.ndarray, lead: int, warnings: list[str]
 ) -> np.ndarray:
     """The number of each day's ratchet table, or -1 for the constant rates."""
-    storage, tables = amounts.storage, np.full(len(days), -1)
+    storage = amounts.storage
+    tables = np.full(len(days), -1)
     lowest = amounts.volume(storage.min_inventory)
     ordered = sorted(enumerate(storage.ratchets), key=lambda pair: pair[1].start)
     for (number, table), later in zip(ordered, [*ordered[1:], None], strict=False):

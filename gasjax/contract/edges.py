@@ -27,8 +27,10 @@ class Edges(NamedTuple):
 
 def edges_of(terms: DailyTerms, regions: list[Region]) -> Edges:
     """The edges in the lease's unit of volume."""
-    lows, highs = [region[0][0] for region in regions], [region[-1][1] for region in regions]
-    bottom, top = _rises(terms, lows, upper=False), _rises(terms, highs, upper=True)
+    lows = [region[0][0] for region in regions]
+    highs = [region[-1][1] for region in regions]
+    bottom = _rises(terms, lows, upper=False)
+    top = _rises(terms, highs, upper=True)
     moves = [any(any(band[2:]) for band in rates.bands) for rates in terms.rates]
     final = np.zeros(len(moves))
     final[len(moves) - 1 - np.argmax(moves[::-1])] = top[-1, 0]
@@ -36,17 +38,20 @@ def edges_of(terms: DailyTerms, regions: list[Region]) -> Edges:
 
 
 def _rises(terms: DailyTerms, edge: list[float], upper: bool) -> Float[np.ndarray, "day term"]:
-    """An edge is a bound of the contract, or else a day at full rate from the next day's edge.
+    """How fast one edge of the feasible inventories rises with the log of each term.
 
-    Where it is both, it takes the mean of the two. An edge that is only as far as the opening
-    inventory can reach limits no move, so what is given for it is never used.
+    An edge is a bound of the contract, or else it is one day at full rate from the next day's edge.
+    Where it is both, it takes the mean of the two. An edge that only marks how far the opening
+    inventory can reach limits no move, so its figure is never used.
     """
-    bound, same = (terms.high if upper else terms.low).volume, SAME * terms.capacity
+    bound = (terms.high if upper else terms.low).volume
+    same = SAME * terms.capacity
     rises = np.zeros((len(edge), 3))
     if terms.low.term[-1] == "final_inventory":
         rises[-1, 0] = edge[-1]
     for day in range(len(edge) - 2, 0, -1):
-        here, kept = edge[day], 1 - terms.loss[day]
+        here = edge[day]
+        kept = 1 - terms.loss[day]
         rate, slope = terms.rates[day].with_slope(here, withdrawal=upper)
         move, slope = (-rate, -slope) if upper else (rate, slope)
         found = []

@@ -23,7 +23,8 @@ def feasible_regions(terms: DailyTerms) -> list[Region]:
     losses = terms.loss.tolist()
     bounds = zip(terms.low.volume.tolist(), terms.high.volume.tolist(), strict=True)
     # Most days are like the one before.
-    reached, leading = functools.cache(_reached), functools.cache(sources)
+    reached = functools.cache(_reached)
+    leading = functools.cache(sources)
     for day, bound in enumerate(bounds):
         allowed = tuple(filter(None, (_overlap(part, bound, slack) for part in region)))
         if day < terms.lead:
@@ -48,7 +49,7 @@ def _reached(region: Region, rates: Rates, loss: float, slack: float) -> Region:
 
 
 def sources(region: Region, targets: Region, rates: Rates, loss: float, slack: float) -> Region:
-    """The part of the region from which it can end in the targets."""
+    """The inventories of a region from which one day's move can end in the targets."""
     sources = [
         _leading_to(band, (a, b), target, loss, 4 * slack)
         for band, a, b in _pieces(region, rates, slack)
@@ -101,7 +102,8 @@ def _leading_to(
 
 def _explain(terms: DailyTerms, day: int, reached: Region, earlier: list[Region]) -> str:
     date = terms.days[0] + day * ONE_DAY
-    low, high = terms.low.volume[day], terms.high.volume[day]
+    low = terms.low.volume[day]
+    high = terms.high.volume[day]
     floor = f"storage.{terms.low.term[day]} ({low:.12g})"
     ceiling = f"storage.{terms.high.term[day]} ({high:.12g})"
     head = f"The contract cannot be met on {date}: "

@@ -17,14 +17,26 @@ from gasjax.contract.feasibility import Region
 from gasjax.contract.rates import ROUNDING, Rates, Volumes
 from gasjax.errors import InputError
 
-EXACT_LEVELS, EXACT_MOVES = 520, 26
-"""The largest exact grid, and the most moves from a level, worth preferring to interpolation."""
-USUAL_LEVELS, MOST_LEVELS, USUAL_MOVES = 100, 400, 16
+EXACT_LEVELS = 520
+"""The most levels for which an exact grid is better than interpolation."""
+EXACT_MOVES = 26
+"""The most moves from one level for which an exact grid is better than interpolation."""
+USUAL_LEVELS = 100
+"""About how many levels a grid that interpolates has. A slow rate asks for more."""
+MOST_LEVELS = 400
+"""About the most levels that a slow rate can ask for."""
+USUAL_MOVES = 16
+"""About the most levels that one day's moves span, in a grid that interpolates."""
 SWING_PARTS = 4
 """The most levels that a swing's choice on one day is cut into."""
-SIZES, LEAST_WINDOW = (56, 80, 104, 128, 160, 192, 224), 6
-LIMITED_SIZES, LIMITED_WINDOW = (56, 72, 104, 160, 224), 8
-"""With limits on totals a program takes longer to compile, so more leases should share each."""
+SIZES = 56, 80, 104, 128, 160, 192, 224
+"""The counts of levels to which grids are padded, so that leases share compiled programs."""
+LEAST_WINDOW = 6
+"""A day's window of closing levels is padded to at least this, for the same reason."""
+LIMITED_SIZES = 56, 72, 104, 160, 224
+"""With limits on totals a program takes longer to compile, so there are fewer sizes."""
+LIMITED_WINDOW = 8
+"""With limits on totals, the window is padded to a multiple of this."""
 BELOW_STEP = 2e-6
 """How far under a ratchet's step, as a share of the working range, the level below it lies."""
 
@@ -43,11 +55,12 @@ class Grid(eqx.Module):
     closing: Float[Data, "*day level"]
     """The next day's opening levels."""
     joined: Bool[Data, "*day level"]
-    """Whether everything from a closing level to the next one is feasible."""
+    """Whether every inventory between a closing level and the next one is feasible."""
     injection: Float[Data, "*day level"]
     withdrawal: Float[Data, "*day level"]
     nearest: Int[Data, "*day level"]
-    """The first of the `window` closing levels that matter from this level up to the next."""
+    """A move from between this level and the next can end among `window` closing levels. This is
+    the first of them."""
     loss: Float[Data, "*day"]
     floor: Float[Data, "*day"]
     """The lowest feasible inventory, from which levels are measured."""
@@ -57,6 +70,7 @@ class Grid(eqx.Module):
 
     @property
     def levels(self) -> int:
+        """The number of levels on each day, with any repeats of the last."""
         return self.opening.shape[-1]
 
     def widened(self, levels: int, window: int) -> "Grid":
@@ -83,7 +97,9 @@ def build_grid(
     """
     lattice, spacing, exact, floor, working = lattice_of(terms, regions, levels)
     if most and (every := math.ceil(working / spacing / most - 1e-6)) > 1:
-        lattice, spacing, exact = lattice[::every], spacing * every, False
+        lattice = lattice[::every]
+        spacing = spacing * every
+        exact = False
     # The levels sink with any gas that must be taken, so that the least move ends on one.
     forced = [0.0, *(min(rates.bands[0].injection, 0) for rates in terms.rates)]
     sunk = np.zeros(len(forced)) if exact else -(-np.cumsum(forced) % spacing)
@@ -100,12 +116,16 @@ def build_grid(
     for rates in set(terms.rates):
         rows = [number for (_, own, *_), number in distinct.items() if own is rates]
         speeds[:, rows] = np.clip(rates.at(places[rows]), lowest_rate, 2 * terms.span)
-    row, count = [distinct[day] for day in days], places.shape[1]
-    nodes, (injection, withdrawal) = (places[row] - floor) / working, speeds[:, row] / working
-    real, joined = real[row], linked[row]
+    row = [distinct[day] for day in days]
+    count = places.shape[1]
+    nodes = (places[row] - floor) / working
+    injection, withdrawal = speeds[:, row] / working
+    real = real[row]
+    joined = linked[row]
 
     kept = nodes[:-1] - terms.loss[:, None] * (nodes[:-1] + floor / working)
-    lowest, highest = kept - withdrawal[:-1], kept + injection[:-1]
+    lowest = kept - withdrawal[:-1]
+    highest = kept + injection[:-1]
     margin = -1e-7 if exact else 1e-6
     if not exact:
         # A path may lie anywhere up to the next level.
@@ -151,6 +171,7 @@ class Lattice(NamedTuple):
 
 
 def lattice_of(terms: DailyTerms, regions: list[Region], levels: int | None = None) -> Lattice:
+    """The evenly spaced inventories of a lease. `levels` is about how many are wanted."""
     floor = min(region[0][0] for region in regions)
     top = max(region[-1][1] for region in regions)
     working = top - floor if top - floor > 1e-9 * terms.capacity else terms.capacity
@@ -264,6 +285,6 @@ def _corners(
 
 
 def _table(rows: list[list[float]]) -> Float[np.ndarray, "row column"]:
-    """Short rows are filled with infinity."""
+    """Rows of different lengths as one array, with the short ones filled with infinity."""
     width = max(map(len, rows))
     return np.array([row + [np.inf] * (width - len(row)) for row in rows])

@@ -27,11 +27,16 @@ from gasjax.contract.moves import Blend, Position
 from gasjax.contract.needs import needs_on
 from gasjax.contract.totals import Slots
 
-POLICY_LEVELS, POLICY_STATES, FEWEST_NODES = 64, 1_224, 6
+POLICY_LEVELS = 64
 """A policy gains more from layers than from levels, so its grid is coarser than without limits."""
+POLICY_STATES = 1_224
+"""About how many rows a policy's table of values has: its levels times its layers."""
 BOUND_STATES = 20_000
-"""The upper bound takes many more of both, since interpolation would lower it."""
-NARROW, LONGEST_MONTH = 1e-6, 31
+"""The rows of the upper bound's table. They are many, since interpolation would lower it."""
+FEWEST_NODES = 6
+"""The fewest layers that a limit has."""
+NARROW = 1e-6
+LONGEST_MONTH = 31
 
 Rooms = Float[Array, "slot n"]
 Parts = list[tuple[Array | int, Array | float]]
@@ -46,15 +51,16 @@ class Nodes(NamedTuple):
 
 
 class Caution(NamedTuple):
-    """What a policy keeps in hand beyond the needs, where it can.
+    """The safety margins that a policy keeps beyond what its limits strictly need, where it can.
 
-    Gas goes only one way on a day, so the needs of a least are not quite convex. A need may then
-    peak between two levels, and two limits may each be within reach while both are not. The first
-    error is of the size of the grid's step, and the second of a day's move.
+    Gas flows only one way on a day, so the room that a minimum needs is not quite convex in
+    inventory. That need may then peak between two levels, and two limits may each be within reach
+    while both together are not. The first error is about one step of the grid, and the second about
+    one day's move.
     """
 
     margins: Float[Data, "*day check"]
-    """For limits that are running, while a least is not yet met."""
+    """The margins of the limits that are running, until each minimum has been met."""
     needs: Float[Data, "*day check+1 level"]
     """The needs, and the shortfall of limits that have not begun, with margins for those."""
 
@@ -77,20 +83,24 @@ class Totals(eqx.Module):
     nodes: int = eqx.field(static=True)
     """The number of layers of each `inner` slot."""
     outer: int = eqx.field(static=True)
-    """For how many rooms of the first slot the others' layers are repeated, or else 0."""
+    """The number of rooms of the first slot for which the other slots' layers are repeated. It is 0
+    if there is no outer slot."""
     exact: bool = eqx.field(static=True)
     """Whether every move ends in a layer, so that no room is interpolated."""
 
     @property
     def slots(self) -> int:
+        """The number of limits that can run at once."""
         return self.room.shape[-1]
 
     @property
     def running(self) -> Bool[Data, "*day slot"]:
+        """Whether each slot has a limit in force."""
         return self.injected + self.withdrawn != 0
 
     @property
     def inner(self) -> range:
+        """The slots that have layers of their own, which is all but any outer one."""
         return range(bool(self.outer), self.slots)
 
     @property
@@ -100,14 +110,16 @@ class Totals(eqx.Module):
 
     @property
     def repeat(self) -> int:
-        """The layers for one room of an outer slot."""
+        """The number of layers for each room of an outer slot."""
         return self.free + len(self.inner) * self.nodes
 
     @property
     def layers(self) -> int:
+        """The number of layers in all."""
         return max(self.outer, 1) * self.repeat
 
     def first_layer(self, slot: Array | int) -> Array | int:
+        """Where an inner slot's layers begin, within one repeat."""
         return self.free + (slot - self.inner[0]) * self.nodes
 
     def opened(self, rooms: Rooms) -> Rooms:
@@ -115,7 +127,9 @@ class Totals(eqx.Module):
         return jnp.where(self.starts[:, None], self.room[:, None], rooms * self.running[:, None])
 
     def after(self, rooms: Rooms, move: Float[Array, " n"]) -> Rooms:
-        injected, withdrawn = move.clip(0)[None], (-move).clip(0)[None]
+        """The room that is left of each limit after a move."""
+        injected = move.clip(0)[None]
+        withdrawn = (-move).clip(0)[None]
         return rooms - self.injected[:, None] * injected - self.withdrawn[:, None] * withdrawn
 
     def blend(
@@ -140,7 +154,7 @@ class Totals(eqx.Module):
         return blend_of(parts, to._replace(level=to.level - first), rows_in_layer)
 
     def repeated(self, parts: Parts, to: Position, room: Array) -> Parts:
-        """These layers, on either side of the room of any outer slot."""
+        """Repeat some layers for the two rooms of an outer slot that lie around each path's own."""
         if not self.outer:
             return parts
         sides = self.between(jax.tree.map(itemgetter(0), self.closing), to, room, self.outer)
@@ -183,10 +197,11 @@ class Totals(eqx.Module):
     def joined(
         self, free: Float[Array, "level n"], own: Float[Array, "slot node level n"]
     ) -> Float[Array, "state n"]:
+        """One repeat's layers as a single table. It undoes `split`."""
         return jnp.concatenate([free, own.reshape(-1, free.shape[1])])
 
     def padded(self, days: int) -> "Totals":
-        """With further days, on which no limit runs."""
+        """The same limits with further days, on which none runs."""
 
         def after(leaf: np.ndarray, value: float = 0) -> np.ndarray:
             more = [(0, days - len(leaf))] + [(0, 0)] * (leaf.ndim - 1)
@@ -217,10 +232,12 @@ def lay_out_totals(
     """The limits in a policy's layers, or in the `fine` ones of an upper bound."""
     totals = [total._replace(room=total.room / working) for total in terms.totals]
     slots = Slots.of(totals, terms.rates)
-    needs, count = needs_on(grid, slots), len(slots.members)
+    needs = needs_on(grid, slots)
+    count = len(slots.members)
     nodes, outer = _counts(slots, grid.levels, fine)
     low, high = _rooms_that_matter(slots, grid)
-    lowest, exact = np.maximum(needs[:, :count], low[..., None]), False
+    lowest = np.maximum(needs[:, :count], low[..., None])
+    exact = False
     spans = np.array([outer or nodes, *[nodes] * (count - 1)])[:, None] - 1
     gap = ((high[..., None] - lowest) / spans).clip(NARROW)
     if grid.exact and (steps := np.diff(grid.closing)).any():
@@ -230,7 +247,8 @@ def lay_out_totals(
         widths = np.ceil((high[..., None] - lowest) / step - 1e-3).clip(1)
         gap = np.ceil(widths / spans) * step
         if fine and widths.max() < nodes:
-            exact, nodes = True, int(widths.max()) + 1
+            exact = True
+            nodes = int(widths.max()) + 1
     goes_on = (slots.running & ~slots.starts)[..., None]
     opening = Nodes(
         np.where(goes_on, np.roll(lowest, 1, axis=0), slots.room[..., None]),
@@ -244,7 +262,8 @@ def lay_out_totals(
 
 def _counts(slots: Slots, levels: int, fine: bool) -> tuple[int, int]:
     """The rooms of each inner slot, and those of any outer one."""
-    count, layers = len(slots.members), (BOUND_STATES if fine else POLICY_STATES) // levels
+    count = len(slots.members)
+    layers = (BOUND_STATES if fine else POLICY_STATES) // levels
     if fine or count == 1 or max(total.days for total in slots.members[0]) <= LONGEST_MONTH:
         return max((layers - (count > 1)) // count, FEWEST_NODES), 0
     nodes = FEWEST_NODES if count == 2 else 4

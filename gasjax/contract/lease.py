@@ -51,7 +51,7 @@ class Lease:
             return build_grid(self.terms, self.regions, self.levels)
         if self.tube is None:
             raise InputError(TOO_TIGHT)
-        # A coarse grid would have to keep too wide of a least.
+        # A coarse grid would have to keep too wide of a minimum.
         least = any(total.sign < 0 for total in self.terms.totals)
         most = None if self.fine or self.levels or least else POLICY_LEVELS
         return build_grid(
@@ -72,6 +72,7 @@ class Lease:
 
     @property
     def states(self) -> int:
+        """The number of rows in a table of values: the levels, in each layer of any limits."""
         return count_states(self.grid, self.totals)
 
     @property
@@ -86,6 +87,7 @@ class Lease:
 
     @property
     def grid(self) -> Grid:
+        """The inventory levels of each day."""
         return self._gridded[0]
 
     @property
@@ -102,6 +104,7 @@ class Lease:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The warnings of its terms and of its market."""
         return self.terms.warnings + self.timeline.warnings
 
     @property
@@ -117,6 +120,7 @@ class Lease:
 
     @property
     def contracts(self) -> pd.PeriodIndex:
+        """The months of its curve."""
         return pd.PeriodIndex(self.timeline.months.astype(str), freq="M", name="month")
 
     def by_day(self, **columns: np.ndarray) -> pd.DataFrame:
@@ -125,4 +129,5 @@ class Lease:
 
 
 def by_month(daily: pd.DataFrame) -> Any:
+    """Group a table of days by calendar month."""
     return daily.groupby(pd.DatetimeIndex(daily.index).to_period("M").rename("month"))

@@ -27,11 +27,15 @@ LANES = 8
 """A path's levels are valued in multiples of this many, which fill a CPU's vector."""
 
 Window = Callable[[Int[Array, " path"], int], Float[Array, "offset path"]]
-"""Each path's continuation values on so many levels, from a level of its own on."""
+"""A function that gives each path's continuation values on a run of levels. It takes each path's
+first level, and the length of the run."""
 
 
 class Position(NamedTuple):
-    """An inventory `weight` of the way from a level to the next. None means on the level."""
+    """An inventory that is `weight` of the way from a level to the next.
+
+    On an exact grid every inventory is on a level, and the weight is None.
+    """
 
     level: Int[Data, "*n"]
     weight: Float[Data, "*n"] | None
@@ -45,6 +49,7 @@ class Position(NamedTuple):
         return below * (1 - weight) + at(self.level + (self.weight > 0)) * weight
 
     def of(self, table: Float[Array, "level ..."]) -> Array:
+        """Interpolate a table by level at this position."""
         return self.read(functools.partial(take, table))
 
 
@@ -56,6 +61,7 @@ class Blend(NamedTuple):
     """None where there is one row."""
 
     def of(self, table: Float[Array, "state ..."]) -> Array:
+        """The weighted sum of this table's rows."""
         if self.weights is None:
             return take(table, self.rows[0])
         spread = (..., *[None] * (table.ndim - 1))
@@ -64,17 +70,20 @@ class Blend(NamedTuple):
 
 
 class Option(NamedTuple):
+    """One move that could be made, with where it ends and what it earns."""
+
     to: Any
-    """A `Position`, or under limits on totals a `Blend`."""
+    """Where it ends: a `Position`, or under limits on totals a `Blend`."""
     move: Float[Array, " n"]
     slope: Float[Array, " n"]
     fixed: Float[Array, " n"]
     """The day's cash is `slope * spot + fixed`."""
     penalty: Float[Array, " n"]
-    """0 if the move is allowed."""
+    """What the move is charged for breaking a term. It is 0 if the move is allowed."""
 
 
 def take(table: Array, index: Array) -> Array:
+    """Rows of a table, by an index that is known to be in range. It skips JAX's checks."""
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
@@ -84,11 +93,15 @@ def on_own_path(values: Float[Array, "level path"]) -> Callable[[Int[Array, " pa
 
 
 def from_table(values: Float[Array, "level path"]) -> Window:
+    """The `Window` of a table that has every level's value on every path."""
     return lambda first, size: jax.vmap(on_own_path(values))(first[None] + _offsets(size)[:, None])
 
 
 def from_regression(coefficients: Float[Array, "feature level"], features: Rows) -> Window:
-    """A path can reach few levels in a day, so this is far less work than the whole table."""
+    """The `Window` of a regression, which values only the levels that a path can reach.
+
+    A path reaches few levels in a day, so this is far less work than the whole table.
+    """
 
     def window(first: Int[Array, " path"], size: int) -> Float[Array, "offset path"]:
         width = size + -size % LANES
@@ -110,6 +123,7 @@ def _offsets(size: int) -> Int[Array, " offset"]:
 
 
 def on_every_path(start: Position, paths: int) -> Position:
+    """One position, repeated for each path."""
     return jax.tree.map(lambda one: jnp.full(paths, one), start)
 
 
@@ -127,6 +141,7 @@ def locate(levels: Float[Data, " level"], inventory: Float[Data, " n"], exact: b
 
 
 def every_level(grid: Grid) -> Position:
+    """The positions of all of a grid's levels."""
     return Position(jnp.arange(grid.levels, dtype="int32"), None)
 
 
@@ -134,9 +149,12 @@ class Options:
     """One day's options from each of some positions."""
 
     def __init__(self, grid: Grid, tariff: Tariff, start: Position) -> None:
-        self.grid, self.tariff, self.opening = grid, tariff, start.of(grid.opening)
+        self.grid = grid
+        self.tariff = tariff
+        self.opening = start.of(grid.opening)
         self.kept = self.opening - grid.loss * (self.opening + grid.floor)
-        self.injection, self.withdrawal = start.of(grid.injection), start.of(grid.withdrawal)
+        self.injection = start.of(grid.injection)
+        self.withdrawal = start.of(grid.withdrawal)
         self.nearest = take(grid.nearest, start.level)
 
     @property
@@ -146,24 +164,28 @@ class Options:
         return [] if self.grid.exact else [least, self.injection, -self.withdrawal]
 
     def stop(self, offset: int | Array) -> Option:
-        """End on one of the levels of the window."""
+        """The option that ends exactly on one of the window's levels."""
         closing = take(self.grid.closing, self.nearest + offset)
         move = closing - self.kept
         breach = jnp.maximum(move - self.injection, -move - self.withdrawal)
         return self._option(Position(self.nearest + offset, None), closing, move, breach)
 
     def run(self, move: Float[Array, " n"]) -> Option:
-        grid, closing = self.grid, self.kept + move
+        """The option that moves this volume, and so may end between two levels."""
+        grid = self.grid
+        closing = self.kept + move
         inner = self.nearest[None] + jnp.arange(1, grid.window - 1, dtype="int32")[:, None]
         level = self.nearest + (take(grid.closing, inner) <= closing[None]).sum(0, dtype="int32")
-        below, above = take(grid.closing, level), take(grid.closing, level + 1)
+        below = take(grid.closing, level)
+        above = take(grid.closing, level + 1)
         inside = take(grid.joined, level) & (below <= closing) & (closing < above)
         # Continuous in `closing`, unlike `inside`, so that rounding cannot move it by a level.
         weight = jnp.clip((closing - below) / jnp.where(above > below, above - below, 1), 0, 1)
         return self._option(Position(level, weight), closing, move, jnp.where(inside, 0, 10.0))
 
     def _option(self, to: Position, closing: Array, move: Array, breach: Array) -> Option:
-        floor, rounding = self.grid.floor, max(4 * float(jnp.finfo(move.dtype).eps), 2e-9)
+        floor = self.grid.floor
+        rounding = max(4 * float(jnp.finfo(move.dtype).eps), 2e-9)
         slope, fixed = self.tariff.coefficients(move, self.opening + floor, closing + floor)
         return Option(to, move, slope, fixed, jnp.where(breach > rounding, PENALTY * breach, 0))
 
@@ -197,13 +219,14 @@ class Choices(NamedTuple):
 
 
 def level_choices(grid: Grid, tariff: Tariff) -> list[Choices]:
+    """One day's options from every level, as a step of dynamic programming takes them."""
     return [Choices(o.to, o.slope, o.fixed - o.penalty) for o in level_options(grid, tariff)]
 
 
 def best_values(
     stacks: list[Choices], spot: PerPath, continuation: Float[Array, "level path"]
 ) -> Float[Array, "level path"]:
-    """One step of dynamic programming, on every level and path."""
+    """One step of Bellman's dynamic programming: the best option's value, by level and path."""
     rows = (jax.tree.map(itemgetter(i), each) for each in stacks for i in range(len(each.slope)))
     totals = [
         o.to.of(continuation) + (o.slope[:, None] * spot[None] + o.fixed[:, None]) for o in rows
@@ -213,11 +236,14 @@ def best_values(
 
 
 class Move(NamedTuple):
+    """The option that each path has chosen."""
+
     to: Position
     move: PerPath | None
     """The volume moved. It is None on an exact grid, where it follows from the two levels."""
 
     def volume(self, grid: Grid, start: Position) -> PerPath:
+        """The volume that was moved from the position `start`. An injection is positive."""
         if self.move is not None:
             return self.move
         opening = start.of(grid.opening)
@@ -234,7 +260,8 @@ def best_option(
 ) -> Move:
     """The best option of each path.
 
-    If the result has `one_use` only, such as a loop's carry, it need not be `first_highest`.
+    Pass `one_use` if the result is read only once, as a loop's carry is. A quicker argmax than
+    `first_highest` is then safe.
     """
 
     def total(option: Option, later: PerPath) -> PerPath:
@@ -248,7 +275,8 @@ def best_option(
     options = Options(grid, tariff, start)
     window = continuation(options.nearest, grid.window)
     if grid.exact and one_use and grid.window <= LONGEST_CHAIN:
-        best, offset = total(options.stop(0), window[0]), jnp.zeros_like(start.level)
+        best = total(options.stop(0), window[0])
+        offset = jnp.zeros_like(start.level)
         for other in range(1, grid.window):
             found = total(options.stop(other), window[other])
             best, offset = (
@@ -261,7 +289,8 @@ def best_option(
         return Move(options.stop(first_highest(stored(totals))).to, None)
     runs = jax.vmap(options.run)(jnp.stack(options.runs))
     best = first_highest(jnp.concatenate(stored([totals, jax.vmap(of_run)(runs)])))
-    stop, stops = options.stop(best.clip(max=grid.window - 1)), best < grid.window
+    stop = options.stop(best.clip(max=grid.window - 1))
+    stops = best < grid.window
     # Not a gather, whose indices would cost a stack a kernel a day.
     chosen = (best - grid.window).clip(0)
     run = jax.tree.map(lambda rows: jax.lax.select_n(chosen, *rows), runs)

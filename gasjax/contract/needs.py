@@ -44,17 +44,21 @@ def tube_of(terms: DailyTerms, regions: list[Region], count: int | None = None) 
 
     `count` is the number of levels that the case asks for.
     """
-    slots, slack = Slots.of(terms.totals, terms.rates), ROUNDING * terms.capacity
-    same, lattice = SAME * terms.capacity, lattice_of(terms, regions, count).volumes
+    slots = Slots.of(terms.totals, terms.rates)
+    slack = ROUNDING * terms.capacity
+    same = SAME * terms.capacity
+    lattice = lattice_of(terms, regions, count).volumes
     regions, marks, sure = list(regions), [Marks()] * len(regions), True
-    later, bends = _levels(regions[-1], lattice), np.zeros(len(slots.members))
+    later = _levels(regions[-1], lattice)
+    bends = np.zeros(len(slots.members))
     needs = np.zeros((len(slots.checks), len(later.volumes)))
     for day in reversed(range(len(terms.days))):
-        rates, keep = terms.rates[day], 1 - terms.loss[day]
+        rates = terms.rates[day]
+        keep = 1 - terms.loss[day]
         region = sources(regions[day], regions[day + 1], rates, terms.loss[day], slack)
         if not region:
             return None
-        # The schedule that moves least begins to use a most at the inventory where its need bends.
+        # The schedule that moves least starts to use a maximum where that limit's need bends.
         ends = later.volumes[[0, -1]]
         bends = (
             np.where(slots.ends[day], ends[(slots.withdrawn[day] > 0) * 1], bends).clip(*ends)
@@ -71,9 +75,11 @@ def tube_of(terms: DailyTerms, regions: list[Region], count: int | None = None) 
         if breach.max() > same:
             sure &= bool(breach.min() <= same)
             region = _where_met(levels, breach - max(breach.min(), 0), same)
-            before, levels = levels, _levels(region, extra)
+            before = levels
+            levels = _levels(region, extra)
             needs = np.array([np.interp(levels.volumes, before.volumes, row) for row in needs])
-        regions[day], later = region, levels
+        regions[day] = region
+        later = levels
 
     rooms = slots.room[0].copy()
     begun = np.array([own[0].begun for own in slots.members])
@@ -101,7 +107,8 @@ def needs_on(
     """
     if margins is not None:
         slots = slots._replace(checks=np.pad(slots.checks, ((0, 1), (0, 0))))
-    found, idle = np.zeros((len(grid.loss), len(slots.checks), grid.levels)), ~slots.running
+    found = np.zeros((len(grid.loss), len(slots.checks), grid.levels))
+    idle = ~slots.running
     if margins is not None:
         found[-1, -1] = -margins.max()
     for day in reversed(range(1, len(found))):
@@ -138,11 +145,15 @@ def _a_day_earlier(
 ) -> Needs:
     """Each check's least use of room from these inventories on."""
     kept, injection, withdrawal = start
-    taken_in, taken_out = slots.checks @ slots.injected[day], slots.checks @ slots.withdrawn[day]
-    levels, lowest, highest = later.volumes, kept - withdrawal, kept + injection
+    taken_in = slots.checks @ slots.injected[day]
+    taken_out = slots.checks @ slots.withdrawn[day]
+    levels = later.volumes
+    lowest = kept - withdrawal
+    highest = kept + injection
     # Under mosts alone the least move is best. Otherwise every level within reach is tried.
     reach = (lowest, highest) if slots.has_least else (kept, kept)
-    first, last = levels.searchsorted(reach[0]) - 1, levels.searchsorted(reach[1])
+    first = levels.searchsorted(reach[0]) - 1
+    last = levels.searchsorted(reach[1])
     window = first + np.arange((last - first).max() + 1)[:, None]
     closing = np.vstack([levels.take(window, mode="clip"), kept])
     closing = closing.clip(lowest - same / 4, highest + same / 4).clip(levels[0], levels[-1])
@@ -151,7 +162,8 @@ def _a_day_earlier(
         closing = np.where(later.joined[below], closing, levels[below])
     breach = np.maximum(lowest - closing, closing - highest)
     barred = np.where(breach > np.maximum(breach.min(axis=0), 0) + same, np.inf, 0)
-    injected, withdrawn = (closing - kept).clip(0), (kept - closing).clip(0)
+    injected = (closing - kept).clip(0)
+    withdrawn = (kept - closing).clip(0)
     return np.array(
         [
             (np.interp(closing, levels, need) + a * injected + b * withdrawn + barred).min(axis=0)
@@ -184,7 +196,8 @@ def _before_starts(slots: Slots, day: int, needs: Needs) -> tuple[Needs, Volumes
 
 def _where_met(levels: _Levels, breach: Volumes, same: float) -> Region:
     """The inventories at which a breach, which is linear between levels, is none."""
-    volumes, met = levels.volumes, breach <= same
+    volumes = levels.volumes
+    met = breach <= same
 
     def edge(inside: int, outside: int) -> float:
         if not 0 <= outside < len(met) or not levels.joined[min(inside, outside)]:

@@ -27,7 +27,8 @@ class Band(NamedTuple):
 
     def reach(self, inventory: float, loss: float) -> tuple[float, float]:
         """The lowest and highest closing inventory, were there no bounds."""
-        kept, above = inventory * (1 - loss), inventory - self.low
+        kept = inventory * (1 - loss)
+        above = inventory - self.low
         return (
             kept - self.withdrawal - self.withdrawal_slope * above,
             kept + self.injection + self.injection_slope * above,
@@ -64,7 +65,8 @@ class Rates:
         table = [[-np.inf, *rows[0, 1:]], *rows.tolist(), [np.inf, *rows[-1, 1:]]]
         bands: list[Band] = []
         for number, (below, above) in enumerate(itertools.pairwise(table)):
-            low, high = max(below[0], lowest), min(above[0], capacity)
+            low = max(below[0], lowest)
+            high = min(above[0], capacity)
             jumps_in = (
                 number > 0 and table[number - 1][0] == below[0] and table[number - 1] != below
             )
@@ -90,7 +92,8 @@ class Rates:
     def fastest(self) -> tuple[float, float]:
         """The highest injection and withdrawal rates at any inventory."""
         low, high, *rest = np.array(self.bands).T
-        rates, slopes = np.array(rest[:2]), np.array(rest[2:])
+        rates = np.array(rest[:2])
+        slopes = np.array(rest[2:])
         injection, withdrawal = (rates + slopes.clip(0) * (high - low)).max(axis=1)
         return float(injection), float(withdrawal)
 
@@ -111,5 +114,6 @@ class Rates:
         """One of the two rates at an inventory, and its slope there."""
         slack = 10 * ROUNDING * self.bands[-1].high
         band = next((b for b in self.bands[::-1] if b.low <= inventory + slack), self.bands[0])
-        rate, slope = band[2 + withdrawal], band[4 + withdrawal]
+        rate = band[2 + withdrawal]
+        slope = band[4 + withdrawal]
         return rate + slope * (inventory - band.low), slope

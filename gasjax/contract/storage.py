@@ -27,6 +27,7 @@ def _volume(text: str) -> str:
 
 
 def unsigned(text: str) -> str:
+    """An amount's text without any minus sign."""
     return text.strip().removeprefix("-")
 
 
@@ -36,6 +37,7 @@ def _signed_volume(text: str) -> str:
 
 
 def is_negative(amount: float | str) -> bool:
+    """Whether an amount, as a number or as text, is below 0."""
     return amount.strip().startswith("-") if isinstance(amount, str) else amount < 0
 
 
@@ -135,6 +137,7 @@ class Period(Table):
 
     @property
     def last(self) -> Date:
+        """The period's last day, which is its first if it names no other."""
         return self.to or self.start
 
     @model_validator(mode="after")
@@ -175,7 +178,7 @@ class Outage(Period):
 
 
 class Limit(Table):
-    """A most or a least for the total that flows in a span of days, or in each month of it."""
+    """A maximum or a minimum for the total that flows in a span of days, or in each month of it."""
 
     flow: Annotated[Literal["injection", "withdrawal"], BeforeValidator(_lower)]
     """What is counted. It is the change in inventory, before fuel."""

@@ -114,7 +114,8 @@ class Swing(Dated):
             found.append(
                 f"The swing began on {self.start}, and nothing counts as taken. Give swing.taken."
             )
-        floor, most = self.volume(self.total_min, hub), self.most(hub)
+        floor = self.volume(self.total_min, hub)
+        most = self.most(hub)
         if 0 < floor <= 1 < most / 100:
             found.append(
                 f"swing.total_min ({floor:g}) is taken as a volume, but looks like a share."

@@ -30,13 +30,14 @@ class Total(NamedTuple):
     """Its first day and the day after its last, counted from the valuation date."""
     injects: bool
     sign: int
-    """1 for a most, and -1 for a least."""
+    """1 for a maximum, and -1 for a minimum."""
     room: float
     begun: bool
     """Whether `room` is what earlier trades have left, which makes it as rough as they are."""
 
     @property
     def days(self) -> int:
+        """The number of days over which the flow is added up."""
         return self.end - self.first
 
     def left_by_day(self, moves: Float[np.ndarray, "day *path"]) -> Float[np.ndarray, "own *path"]:
@@ -49,7 +50,7 @@ class Total(NamedTuple):
         return float(np.append(self.room, self.left_by_day(moves))[-1])
 
     def breach(self, moves: Float[np.ndarray, " day"]) -> float:
-        """By how much these moves break the limit. A least is not broken until its last day."""
+        """By how much these moves break the limit. A minimum is not broken until its last day."""
         return max(-self.left(moves), 0) if self.sign > 0 or self.end <= len(moves) else 0
 
 
@@ -82,7 +83,8 @@ def totals_of(
     """The limits that the days which are left could break. Doubts are added to the warnings."""
     found = []
     for number, limit in enumerate(amounts.storage.limits):
-        name, spans = f"storage.limits[{number}]", list(spans_of(limit, amounts.storage))
+        name = f"storage.limits[{number}]"
+        spans = list(spans_of(limit, amounts.storage))
         sides = {
             key: amounts.volume(amount)
             for key in ("max", "min")
@@ -94,11 +96,9 @@ def totals_of(
         )
         for (first, end), (key, amount) in itertools.product(spans, sides.items()):
             days = max((first - today).days, 0), max((end - today).days, 0)
-            injects, sign, begun = (
-                limit.flow == "injection",
-                1 if key == "max" else -1,
-                first < today,
-            )
+            injects = limit.flow == "injection"
+            sign = 1 if key == "max" else -1
+            begun = first < today
             used = amounts.volume(limit.used or 0) if begun else 0
             room = max(amount - used, 0) if key == "max" else used - amount
             most = sum(each.fastest[not injects] for each in rates[slice(*days)])
@@ -111,16 +111,18 @@ def totals_of(
 def without_implied(
     totals: Sequence[Total], whole: tuple[int, int], net: float | None
 ) -> tuple[Total, ...]:
-    """Only the tightest of limits that count the same thing.
+    """The limits, less any that a tighter one on the same flow implies.
 
     Over the `whole` lease, injections are withdrawals plus the `net` rise in inventory, where the
     terms fix that. So a cap on cycles that is written on both flows is one limit.
     """
     tightest: dict[tuple[int, ...], tuple[float, Total]] = {}
     for total in totals:
-        injects, room = total.injects, total.room
+        injects = total.injects
+        room = total.room
         if net is not None and not injects and (total.first, total.end) == whole:
-            injects, room = True, room + total.sign * net
+            injects = True
+            room = room + total.sign * net
         key = total.first, total.end, injects, total.sign
         if key not in tightest or room < tightest[key][0]:
             tightest[key] = room, total
@@ -128,7 +130,8 @@ def without_implied(
 
 
 def _check(limit: Limit, name: str, sides: dict[str, float], amounts: Amounts) -> None:
-    most, used = sides.get("max", np.inf), amounts.volume(limit.used or 0)
+    most = sides.get("max", np.inf)
+    used = amounts.volume(limit.used or 0)
     for key, amount in ("min", sides.get("min", 0)), ("used", used - SLACK * amounts.capacity):
         if amount > most:
             raise InfeasibleError(
@@ -154,7 +157,8 @@ def _too_much(
     limit: Limit, name: str, spans: list[tuple[dt.date, dt.date]], today: dt.date, amounts: Amounts
 ) -> list[str]:
     """A warning of a `used` that the rates cannot have allowed, as if it were of a longer span."""
-    rate, used = amounts.sizes()[1 + (limit.flow != "injection")], amounts.volume(limit.used or 0)
+    rate = amounts.sizes()[1 + (limit.flow != "injection")]
+    used = amounts.volume(limit.used or 0)
     return [
         f"{name}.used ({used:,.10g}) is more than the rates allow since {first}. Check it."
         for first, end in spans
@@ -170,7 +174,7 @@ class Slots(NamedTuple):
 
     injected: Float[np.ndarray, "day slot"]
     withdrawn: Float[np.ndarray, "day slot"]
-    """The room that a unit injected takes, and a unit withdrawn. Under a least it is negative."""
+    """The room that a unit injected takes, and a unit withdrawn. Under a minimum it is negative."""
     starts: Bool[np.ndarray, "day slot"]
     ends: Bool[np.ndarray, "day slot"]
     """Whether the day is a limit's first, and whether it is its last."""
@@ -182,10 +186,12 @@ class Slots(NamedTuple):
 
     @property
     def running(self) -> Bool[np.ndarray, "day slot"]:
+        """Whether each slot has a limit in force, by day."""
         return self.injected + self.withdrawn != 0
 
     @property
     def has_least(self) -> bool:
+        """Whether any of the limits is a minimum."""
         return any(own[0].sign < 0 for own in self.members)
 
     def usual_rooms(self, moves: Float[np.ndarray, "day path"]) -> Float[np.ndarray, "day slot"]:
@@ -199,6 +205,7 @@ class Slots(NamedTuple):
 
     @classmethod
     def of(cls, totals: Sequence[Total], rates: list[Rates]) -> "Slots":
+        """Share the limits out among as few slots as will hold them, and lay those out by day."""
         members: list[list[Total]] = []
         for total in sorted(totals, key=lambda total: (total.first, total.end)):
             for slot in members:
@@ -231,10 +238,10 @@ class Slots(NamedTuple):
 def _checks(
     members: list[list[Total]], fastest: Float[np.ndarray, " 2"]
 ) -> Float[np.ndarray, "check slot"]:
-    """Two limits can each be within reach alone, and yet not together.
+    """The weights of the sums of limits that must hold, so that they can be met together.
 
-    A most and a least compete for gas, so their plain sum must hold. Two leasts in opposite
-    directions compete for days, so each counts by its rate. Two mosts never compete, since the
+    A maximum and a minimum compete for gas, so their plain sum must hold. Two minimums in opposite
+    directions compete for days, so each counts by its rate. Two maximums never compete, since the
     schedule that moves least is best for both.
     """
     single = np.eye(len(members))

@@ -15,13 +15,13 @@ from gasjax.engine.pipeline import Strategy
 from gasjax.errors import InputError
 from gasjax.models.base import PriceModel
 from gasjax.runtime.executor import Caller
-from gasjax.stages.hedge import HEDGES, Account, Followed, hedge_totals
+from gasjax.stages.hedge import HEDGES, Account, TicketPaths, hedge_totals
 from gasjax.stages.operate import operate
 from gasjax.stages.problem import Problem
 from gasjax.stages.simulate import Draws, simulate
 
 Derive = tuple[Any, ...]
-"""A function of `stages.greeks`, followed by any further arguments that it takes."""
+"""A function of `stages.greeks`, ticket_paths by any further arguments that it takes."""
 SAMPLE_PATHS = 5_000
 """The first this many fresh paths are kept day by day, for fans and monthly averages."""
 OVERRUN = 2e-5
@@ -51,13 +51,14 @@ class Evaluation:
     wealth: dict[str, PerPath]
     fees: PerPath
     """The bid-ask on all orders of the `pathwise` hedge. It is in `wealth`, not in `payoffs`."""
-    followed: Followed | None
+    ticket_paths: TicketPaths | None
     sample: PathSample
     positions: Float[np.ndarray, "month hedge"] | None
     warnings: tuple[str, ...]
 
     @property
     def value(self) -> Estimate:
+        """The value, which is the mean of the payoffs."""
         return Estimate.of(self.payoffs)
 
     def nominated(self, lease: Lease) -> Float[np.ndarray, " day"]:
@@ -67,7 +68,8 @@ class Evaluation:
     def nominated_sales(self, lease: Lease) -> float:
         """What those moves earn for one more unit of today's price."""
         moves = self.nominated(lease)
-        tariff, closing = lease.cash.tariff(), self.sample.closing[: len(moves), 0]
+        tariff = lease.cash.tariff()
+        closing = self.sample.closing[: len(moves), 0]
         sales, _ = tariff.on(np.arange(len(moves))).coefficients(moves, 0, closing)
         return float(sales @ lease.timeline.market.covered[: len(moves)])
 
@@ -79,16 +81,19 @@ class Chunk(NamedTuple):
     wealth: Float[Data, " path"]
     account: Account | None
     positions: Float[Data, "hedge month"] | None
-    followed: Followed | None
+    ticket_paths: TicketPaths | None
     sample: PathSample | None
     derivatives: Tree
     overrun: Float[Data, " path"] | None
     """The most by which any limit on totals was broken."""
 
     def kept_from(self, first: int) -> "Chunk":
-        """Only the first chunks keep their days. This one begins with the path `first`."""
+        """The chunk as it is kept, given the number of its first path.
+
+        Only the first few thousand paths keep their daily figures.
+        """
         sample = self.sample if first < SAMPLE_PATHS else None
-        return self._replace(sample=sample, followed=None if first else self.followed)
+        return self._replace(sample=sample, ticket_paths=None if first else self.ticket_paths)
 
 
 def run_fresh(
@@ -109,43 +114,52 @@ def fresh_chunk(
     derive: Derive | None,
 ) -> Chunk:
     """Simulate, operate and hedge one chunk. `derive` takes derivatives on its `wanted` paths."""
-    given, (policy, hedges) = (model, problem), strategy
+    given = (model, problem)
+    policy, hedges = strategy
     paths = call(simulate, *given, draws)
     ran = call(operate, *given, policy, paths)
     futures = call(hedge_totals, *given, hedges, paths, ran.closing) if hedges else [None] * 3
     sample = PathSample(ran.spot, ran.premium, ran.move, ran.closing, ran.guards)
     decided = policy, draws, paths, ran, wanted
     derivatives = call(derive[0], *given, *decided, *derive[1:]) if derive else None
-    account, positions, followed = futures
+    account, positions, ticket_paths = futures
     return Chunk(
-        ran.payoff, ran.wealth, account, positions, followed, sample, derivatives, ran.overrun
+        ran.payoff, ran.wealth, account, positions, ticket_paths, sample, derivatives, ran.overrun
     )
 
 
 def breaks_a_limit(chunks: list[Chunk]) -> bool:
+    """Whether any path broke a limit on totals by more than rounding."""
     return any(chunk.overrun is not None and chunk.overrun.max() > OVERRUN for chunk in chunks)
 
 
 def gathered(job: Job, chunks: list[Chunk], paths: int, warnings: tuple[str, ...]) -> Evaluation:
     """The first `paths` of the chunks, side by side and in the user's units."""
-    lease, days, kept = job.lease, job.lease.timeline.market.days, min(paths, SAMPLE_PATHS)
+    lease = job.lease
+    days = job.lease.timeline.market.days
+    kept = min(paths, SAMPLE_PATHS)
     if breaks_a_limit(chunks):
         raise InputError(TOO_TIGHT)
     payoffs, cash, account = jax.tree.map(
         lambda *parts: np.concatenate(parts, -1)[..., :paths].astype(float) * lease.working_gas,
         *(chunk[:3] for chunk in chunks),
     )
-    wealth, paid = {"unhedged": cash}, {"pathwise": 0 * cash}
+    wealth = {"unhedged": cash}
+    paid = {"pathwise": 0 * cash}
     for name, gains, fees in zip(HEDGES, *account, strict=True) if account else ():
-        wealth[name], paid[name] = cash + gains - fees, fees
-    samples, today = [chunk.sample for chunk in chunks if chunk.sample], chunks[0].positions
+        wealth[name] = cash + gains - fees
+        paid[name] = fees
+    samples = [chunk.sample for chunk in chunks if chunk.sample]
+    today = chunks[0].positions
     sample = jax.tree.map(lambda *parts: np.hstack([p[:days] for p in parts])[:, :kept], *samples)
     sample = sample._replace(
         move=sample.move * lease.working_gas, closing=sample.closing * lease.working_gas
     )
     if today is not None:
         today = today.T[: len(lease.contracts)].astype(float) * lease.working_gas
-    if followed := chunks[0].followed:
+    if ticket_paths := chunks[0].ticket_paths:
         real = np.s_[:days, : len(lease.contracts), :paths]
-        followed = Followed(followed.held[real] * lease.working_gas, followed.forwards[real])
-    return Evaluation(payoffs, wealth, paid["pathwise"], followed, sample, today, warnings)
+        ticket_paths = TicketPaths(
+            ticket_paths.held[real] * lease.working_gas, ticket_paths.forwards[real]
+        )
+    return Evaluation(payoffs, wealth, paid["pathwise"], ticket_paths, sample, today, warnings)

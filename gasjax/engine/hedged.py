@@ -13,25 +13,30 @@ from gasjax.stages.problem import calendar_of
 
 
 class Hedged(NamedTuple):
+    """Each path's wealth with a hedge, and the mean cost of that hedge."""
+
     wealth: Float[np.ndarray, " path"]
     cost: float
     """The mean bid-ask that is paid. It is in `wealth`."""
 
     @classmethod
     def by_every_order(cls, evaluation: Evaluation) -> "Hedged":
+        """The wealth if every order is dealt, however small."""
         return cls(evaluation.wealth["pathwise"], float(evaluation.fees.mean()))
 
     @classmethod
     def by_tickets(cls, lease: Lease, evaluation: Evaluation, dealing: Dealing) -> "Hedged":
-        """Where dealing is free, every order is dealt.
+        """The wealth if only the orders that are worth their bid-ask are dealt.
 
-        The rule is followed on the first paths only. What it gains and pays there is added to all
-        paths in turn, less its mean gain, which is only noise since futures are martingales.
+        Where dealing is free, that is all of them. The rule is followed on the first paths only.
+        What it gains and pays there is added to all paths in turn, less its mean gain, which is
+        only noise since futures are martingales.
         """
-        if not dealing.widest or evaluation.followed is None:
+        if not dealing.widest or evaluation.ticket_paths is None:
             return cls.by_every_order(evaluation)
-        when, discount = dealing_days(lease)[0], lease.cash.tariff().discount
-        cost, slippage = deal_on_paths(dealing, when, *evaluation.followed, discount)
+        when = dealing_days(lease)[0]
+        discount = lease.cash.tariff().discount
+        cost, slippage = deal_on_paths(dealing, when, *evaluation.ticket_paths, discount)
         free = evaluation.wealth["pathwise"] + evaluation.fees
         return cls(
             free + np.resize(slippage - slippage.mean() - cost, len(free)), float(cost.mean())
@@ -40,12 +45,14 @@ class Hedged(NamedTuple):
 
 def dealing_days(lease: Lease) -> tuple[DealingDays, np.ndarray]:
     """The days on which an order is filled, and the day of each of those orders."""
-    timeline, count = lease.timeline, lease.timeline.market.days
+    timeline = lease.timeline
+    count = lease.timeline.market.days
     # As in a problem, days are added on which nothing can be held.
     calendar = calendar_of(timeline.market.padded(count + 2, len(timeline.months)))
     ordered = calendar.ordered_on[calendar.next_move[:count]]
     days = np.flatnonzero(np.diff(ordered, prepend=-1) > 0)
-    moves, hub = calendar.next_move[days], timeline.hub
+    moves = calendar.next_move[days]
+    hub = timeline.hub
     quoted, _ = timeline.timing.price_dates(hub, timeline.days[ordered[days]])
     when = DealingDays(
         timeline.months, days, moves, hub.prompt(hub.after(quoted)), calendar.live[moves]

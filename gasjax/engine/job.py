@@ -81,6 +81,7 @@ class Job:
 
     @property
     def recipe(self) -> Recipe:
+        """The job as plain data, for a result to keep."""
         where = self.executor.precision, self.executor.device_name
         return Recipe(self.lease, self.model, self.request, self.holds_prices, *where)
 

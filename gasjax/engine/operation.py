@@ -36,13 +36,14 @@ class Operation:
         if isinstance(self.summaries, Summaries):
             return self
         first_path = jax.tree.map(lambda daily: daily[:, :1].copy(), self.evaluation.sample)
-        evaluation = replace(self.evaluation, sample=first_path, followed=None)
+        evaluation = replace(self.evaluation, sample=first_path, ticket_paths=None)
         return replace(self, evaluation=evaluation, summaries=self.summaries.worked_out())
 
     @cached_property
     def moves(self) -> list[float]:
         """The moves of the days that today's price covers, without the noise of rounding."""
-        moves, least = self.evaluation.nominated(self.lease), 1e-6 * self.lease.working_gas
+        moves = self.evaluation.nominated(self.lease)
+        least = 1e-6 * self.lease.working_gas
         if self.lease.terms.table == "swing":  # a take must not be a hair outside its limits
             bands = [rates.bands[0] for rates in self.lease.terms.rates[: len(moves)]]
             for limit in np.array([(band.injection, -band.withdrawal) for band in bands]).T:
@@ -57,7 +58,9 @@ class Operation:
 
     def today(self, triggers: Triggers) -> dict[str, Any]:
         """The action and its volume, with the spot prices at which that decision changes."""
-        terms, sample, day = self.lease.terms, self.evaluation.sample, self.lease.decided_day
+        terms = self.lease.terms
+        sample = self.evaluation.sample
+        day = self.lease.decided_day
         move = self.moves[day]
         action = "inject" if move > 0 else "withdraw" if move < 0 else "idle"
         inject_below, withdraw_above = triggers.tolist()
@@ -74,13 +77,16 @@ class Operation:
 
     @cached_property
     def positions(self) -> pd.DataFrame:
+        """Today's futures position under each hedge, in each month that still trades."""
         if self.evaluation.positions is None:
             return pd.DataFrame(index=self.lease.contracts[:0])
         table = pd.DataFrame(self.evaluation.positions, self.lease.contracts, list(HEDGES))
         return table[self.lease.timeline.market.expiry >= 0]
 
     def triggers_at(self, inventories: np.ndarray) -> pd.DataFrame:
-        lease, each_day = self.lease, np.tile(inventories, (len(self.average), 1))
+        """The trigger prices of each day at these opening inventories, with the state held."""
+        lease = self.lease
+        each_day = np.tile(inventories, (len(self.average), 1))
         prices = trigger_prices(lease, self.average, each_day, self.summaries.rooms)
         below, above = (table[lease.terms.lead :].ravel() for table in prices)
         index = pd.MultiIndex.from_product([lease.dates, inventories], names=["date", "inventory"])
@@ -88,6 +94,7 @@ class Operation:
 
 
 def operation_of(valued: Valued, dealing: Dealing) -> Operation:
+    """The operation of a job that has been valued."""
     job, strategy, evaluation, _ = valued
     market = job.lease.timeline.market
     average = to_host(strategy.policy.average)[: market.days].astype(float)

@@ -1,4 +1,4 @@
-"""What history may pay, which is less sure than a model's own paths say."""
+"""The range of profit that a real lease may earn. It is wider than a model's own paths say."""
 
 from statistics import NormalDist
 from typing import NamedTuple
@@ -10,7 +10,7 @@ BAND = 0.05, 0.95
 
 
 class Doubt(NamedTuple):
-    """How much less sure history is than a model's own paths."""
+    """How much to widen a model's own range of profit."""
 
     uncertainty: float = 0.0
     """The deviation of the log of the factor by which the level of volatility moves the gain."""
@@ -37,11 +37,16 @@ class Outlook(NamedTuple):
 
     @property
     def band(self) -> tuple[float, float]:
+        """The 90% range of the wealth."""
         low, high = np.quantile(self.wealth, BAND)
         return float(low), float(high)
 
     def crps(self, realised: float) -> float:
-        """The continuous ranked probability score, E|X - y| - E|X - X'| / 2. Lower is better."""
-        ordered, count = np.sort(self.wealth), len(self.wealth)
+        """The continuous ranked probability score of an outcome y. Lower is better.
+
+        It is E|X - y| - E|X - X'| / 2, in the form of Gneiting and Raftery (2007).
+        """
+        ordered = np.sort(self.wealth)
+        count = len(self.wealth)
         half_distance = (2 * np.arange(count) + 1 - count) @ ordered / count**2
         return float(abs(ordered - realised).mean() - half_distance)

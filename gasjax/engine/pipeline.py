@@ -18,7 +18,7 @@ from gasjax.stages import greeks, hedge
 from gasjax.stages.operate import operate
 from gasjax.stages.policy import DecisionRule, fit_policy
 from gasjax.stages.problem import Problem
-from gasjax.stages.simulate import Draws, Simulation, observe, simulate
+from gasjax.stages.simulate import Draws, Simulation, read_prices, simulate
 
 
 class Strategy(NamedTuple):
@@ -80,7 +80,7 @@ def replay(
     path: PricePaths,
 ) -> Replayed:
     """Operate and hedge the lease on one path that happened."""
-    seen = observe(model, problem, path)
+    seen = read_prices(model, problem, path)
     ran = operate(model, problem, policy, seen)
     gains, fees = hedge.hedge(model, problem, hedges, seen, ran.closing)
     orders = hedge.orders(
@@ -96,7 +96,8 @@ def differentiable_value(
 ) -> Array:
     """The value for a unit of working gas. Its gradient holds the policy's moves fixed."""
     frozen: tuple[PriceModel, Problem] = jax.tree.map(_frozen, (model, problem))
-    policy, paths = fit(Caller(), *frozen, [fitting], False).policy, simulate(*frozen, fresh)
+    policy = fit(Caller(), *frozen, [fitting], False).policy
+    paths = simulate(*frozen, fresh)
     decided = greeks.Decided.of(frozen[1], fresh, paths, operate(*frozen, policy, paths))
     return jnp.mean(greeks.payoffs(model, problem, policy, decided))
 

@@ -118,7 +118,8 @@ def _alone(wanted: Wanted, begun: Begun | None) -> Valued | GasjaxError:
 
 def shape_of(wanted: Wanted) -> Hashable:
     """What jobs must share to be stacked. Grids of any size can be widened to the largest."""
-    grid, request = wanted.job.lease.grid, wanted.first.request
+    grid = wanted.job.lease.grid
+    request = wanted.first.request
     member = _Member.of(wanted, grid.levels, grid.window)
     leaves, structure = jax.tree.flatten(eqx.tree_at(lambda m: m.problem.grid, member, None))
     shapes = tuple((leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf for leaf in leaves)
@@ -128,7 +129,8 @@ def shape_of(wanted: Wanted) -> Hashable:
 def _in_stacks(alike: list[Wanted], most: int, fresh: bool = True) -> Iterator[Begun | None]:
     """Each job's first fit and any `fresh` paths, or None where it is better to run it alone."""
     jobs = [each.first for each in alike]
-    executor, request = jobs[0].executor, jobs[0].request
+    executor = jobs[0].executor
+    request = jobs[0].request
     grids = [job.lease.grid for job in jobs]
     sizes = max(grid.levels for grid in grids), max(grid.window for grid in grids)
     deepest = max(jobs, key=lambda job: job.lease.grid.levels)
@@ -154,12 +156,15 @@ def _in_stacks(alike: list[Wanted], most: int, fresh: bool = True) -> Iterator[B
 def _stack(
     executor: Executor, some: list[Wanted], levels: int, window: int, fresh: bool
 ) -> list[Begun]:
-    members, request = stacked(some, levels, window), some[0].first.request
+    members = stacked(some, levels, window)
+    request = some[0].first.request
     # Days beyond a lease's end change nothing, and one count of days keeps the loop a plain one.
     used = np.max(members.problem.blocks.used)
-    count, size = request.fresh_paths, members.fresh[0].paths
+    count = request.fresh_paths
+    size = members.fresh[0].paths
     members = executor.put(members)
-    strategies, chunks = executor(fit_stack, members, used, request.hedges), []
+    strategies = executor(fit_stack, members, used, request.hedges)
+    chunks = []
     for first, draws in zip(range(0, count, size), members.fresh, strict=True) if fresh else ():
         wanted = np.asarray(min(count - first, size))
         chunk = executor(run_stack, members, used, strategies, draws, wanted)

@@ -48,6 +48,7 @@ class FromPaths:
     dealing: Dealing
 
     def worked_out(self) -> Summaries:
+        """Every summary, so that the paths can be let go."""
         return Summaries(*(getattr(self, name) for name in Summaries._fields))
 
     @cached_property
@@ -62,12 +63,14 @@ class FromPaths:
 
     @cached_property
     def hedged(self) -> Hedged | None:
+        """The wealth under the tickets, or None if no hedge was fitted."""
         if self.evaluation.positions is None:
             return None
         return Hedged.by_tickets(self.lease, self.evaluation, self.dealing)
 
     @cached_property
     def inventory(self) -> pd.DataFrame:
+        """Quantiles of each day's closing inventory."""
         return _quantiles(self.evaluation.sample.closing[self.lease.terms.lead :], self.lease.dates)
 
     @cached_property
@@ -77,16 +80,19 @@ class FromPaths:
 
     @cached_property
     def spot(self) -> pd.DataFrame:
+        """Quantiles of each day's spot."""
         return _quantiles(self.evaluation.sample.spot, self.lease.terms.days)
 
     @cached_property
     def guards(self) -> dict[str, float]:
+        """The share of days and paths on which each of the model's floors and caps binds."""
         return {name: float(bound.mean()) for name, bound in self.evaluation.sample.guards.items()}
 
     @cached_property
     def monthly(self) -> pd.DataFrame:
         """Mean gross volumes, the average prices that they get, and mean spot beside the curve."""
-        lease, sample = self.lease, self.evaluation.sample
+        lease = self.lease
+        sample = self.evaluation.sample
         spot = sample.spot.T
         bought, sold = lease.cash.tariff().volumes(sample.move.T, sample.closing.T)
         paths = {"bought": bought, "paid": bought * spot, "sold": sold, "earned": sold * spot}
@@ -105,9 +111,12 @@ class FromPaths:
     @cached_property
     def off_curve(self) -> Estimate:
         """How much less the same trades would earn, were spot scaled to average the curve."""
-        market, sample = self.lease.timeline.market, self.evaluation.sample
-        tariff, exposure = self.lease.cash.tariff(), np.zeros(market.days, sample.spot.dtype)
-        tariff, step = cast(tariff, exposure.dtype.name), AT_ONCE // sample.spot.shape[1]
+        market = self.lease.timeline.market
+        sample = self.evaluation.sample
+        tariff = self.lease.cash.tariff()
+        exposure = np.zeros(market.days, sample.spot.dtype)
+        tariff = cast(tariff, exposure.dtype.name)
+        step = AT_ONCE // sample.spot.shape[1]
         for first in range(0, market.days, step):
             days = np.s_[first : first + step]
             terms = tariff.on((days, None))
@@ -115,7 +124,8 @@ class FromPaths:
             exposure[days] = np.vecdot(slope, sample.spot[days]) / sample.spot[days].sum(axis=1)
         exposure = exposure * self._quoted
         if self.monthly_means:
-            month, count = market.month, np.bincount(market.month, self._quoted).clip(1)
+            month = market.month
+            count = np.bincount(market.month, self._quoted).clip(1)
             exposure = self._quoted * (np.bincount(month, exposure) / count)[month]
         premium = (exposure.astype(sample.premium.dtype) @ sample.premium).astype(float)
         return Estimate.of(premium + exposure @ (self.followed - market.daily()))
@@ -132,7 +142,8 @@ class FromPaths:
 
         Mean spot is taken as its contract's price plus the mean premium, which has far less noise.
         """
-        timeline, leased = self.lease.timeline, self._quoted
+        timeline = self.lease.timeline
+        leased = self._quoted
         months, month = np.unique(timeline.days[leased].astype("M8[M]"), return_inverse=True)
         mean_spot = self.followed + self.evaluation.sample.premium.mean(axis=1, dtype=float)
         both = mean_spot, timeline.market.daily()

@@ -22,9 +22,10 @@ from gasjax.runtime.executor import Executor, to_host
 Table = Float[np.ndarray, "day inventory"]
 Average = Float[np.ndarray, "day level"]
 SLACK = 1e-5
-"""A smaller move, as a share of the working gas, is none."""
+"""A move that is smaller than this share of the working gas counts as none."""
 TELLING = 1e-3
-"""In float32, the worth of a smaller move says little of the worth of a unit."""
+"""The smallest move from which to work out the worth of a unit of gas. In float32, a smaller one
+would mostly show rounding."""
 
 
 class _Moves(NamedTuple):
@@ -43,13 +44,14 @@ def trigger_prices(
     inventories: Table,
     rooms: Float[np.ndarray, "day slot"] | None = None,
 ) -> tuple[Table, Table]:
-    """Inject below the first and withdraw above the second, given the mean continuation.
+    """The prices below which to inject and above which to withdraw, given the mean continuation.
 
-    A move that is forced has an infinite trigger that always fires, and one that is impossible
-    has one that never does. Inventories that no schedule reaches have NaN. Any limits on totals
-    open each day with these `rooms`, or else with those that they began with.
+    A move that is forced has an infinite trigger that always fires, and one that is impossible has
+    one that never does. Inventories that no schedule reaches have NaN. Any limits on totals open
+    each day with these `rooms`, or else with those that they began with.
     """
-    tariff, slack = lease.cash.tariff(), SLACK * lease.working_gas
+    tariff = lease.cash.tariff()
+    slack = SLACK * lease.working_gas
     inject, withdraw = np.full((2, *inventories.shape), np.nan)
     linear = replace(tariff, penalty=0 * tariff.penalty)
     regions = lease.tube.regions if lease.tube else lease.regions
@@ -57,7 +59,8 @@ def trigger_prices(
     by_day = _within_limits(*given, rooms) if lease.totals else _within_rates(*given)
     for day, (move, gain, allowed, must_move) in enumerate(by_day, lease.terms.lead):
         marginal = gain / np.where(abs(move) > SLACK, move, 1)
-        up, down = allowed & (move > SLACK), allowed & (move < -SLACK)
+        up = allowed & (move > SLACK)
+        down = allowed & (move < -SLACK)
         # The spot at which a unit's cash and its worth as stock cancel.
         slope, fixed = linear.on(day).coefficients(np.array([1, -1]), 0, np.array([1, -1]))
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -67,16 +70,22 @@ def trigger_prices(
         above = np.where(down & ~np.isnan(sell), sell, np.inf).min(axis=1)
         if tariff.salvage[day] > 0:
             above[:] = np.inf  # what is left is sold at the same spot, at no cost
-        below[must_move & ~down.any(axis=1)], above[must_move & ~up.any(axis=1)] = np.inf, -np.inf
+        below[must_move & ~down.any(axis=1)] = np.inf
+        above[must_move & ~up.any(axis=1)] = -np.inf
         feasible = _inside(inventories[day], regions[day], slack)
-        inject[day, feasible], withdraw[day, feasible] = below[feasible], above[feasible]
+        inject[day, feasible] = below[feasible]
+        withdraw[day, feasible] = above[feasible]
     return inject, withdraw
 
 
 def _within_rates(lease: Lease, average: Average, inventories: Table) -> Iterator[_Moves]:
-    grid, working, terms, tariff = lease.grid, lease.working_gas, lease.terms, lease.cash.tariff()
+    grid = lease.grid
+    working = lease.working_gas
+    terms = lease.terms
+    tariff = lease.cash.tariff()
     for day in range(terms.lead, len(inventories)):
-        opening, region = inventories[day], lease.regions[day + 1]
+        opening = inventories[day]
+        region = lease.regions[day + 1]
         levels = (grid.closing[day] + grid.floor[day]) * working
         kept = opening * (1 - terms.loss[day])
         fastest_in, fastest_out = terms.rates[day].at(opening)
@@ -91,7 +100,9 @@ def _within_rates(lease: Lease, average: Average, inventories: Table) -> Iterato
 def _within_limits(
     lease: Lease, average: Average, inventories: Table, rooms: np.ndarray | None
 ) -> Iterator[_Moves]:
-    totals, days, working = lease.totals, len(inventories), lease.working_gas
+    totals = lease.totals
+    days = len(inventories)
+    working = lease.working_gas
     assert totals is not None
     rooms = totals.room[:days] if rooms is None else rooms / working
     daily = jax.tree.map(lambda leaf: leaf[:days], (lease.grid, lease.cash.tariff(), totals))

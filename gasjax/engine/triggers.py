@@ -22,13 +22,20 @@ from gasjax.stages.problem import Problem
 from gasjax.stages.simulate import simulate
 
 REACH = 4
-"""A decision that holds this many times above and below spot and the curve holds at any spot."""
-ROUGHLY, MOST_REFITS = 0.004, 12
+"""The search for a trigger goes this many times above and below spot and the curve. A decision that
+holds throughout is taken to hold at any price."""
+ROUGHLY = 0.004
 """The rough search ends with a step of less than this share of the price."""
-CLOSE, CLOSE_SHARE = 0.01, 0.002
-"""The last step is less than a cent and than this share, which leaves a far smaller error."""
-NEAR_DAYS, FORGOTTEN = (16, 64), 0.05
-"""The days to fit again are the first of these that leave only this share of a change in spot."""
+MOST_REFITS = 12
+"""The most spots that one search for one trigger tries."""
+CLOSE = 0.01
+"""The exact search ends with a step of less than this amount, which leaves a far smaller error."""
+CLOSE_SHARE = 0.002
+"""That last step is also less than this share of the price."""
+NEAR_DAYS = 16, 64
+"""The rough search fits only the first days again. It takes the least of these counts that does."""
+FORGOTTEN = 0.05
+"""A count of days does if at most this share of a change in spot is left after them."""
 USUAL_SLOPE = -0.5
 """A first guess: the worth of stored gas rises about half as fast as spot."""
 
@@ -51,6 +58,7 @@ class KeptPolicy(NamedTuple):
 
     @classmethod
     def of(cls, valued: Valued) -> "KeptPolicy":
+        """What to keep of a valued job's policy."""
         rule = jax.device_get(valued.strategy.policy)
         days = _near_days(rule)
         few = rule._replace(continuation=rule.continuation[days], martingale=rule.martingale[days])
@@ -87,7 +95,10 @@ def todays_triggers(job: Job, kept: KeptPolicy, model_at: ModelAt | None) -> Tri
     point: the spot at which a policy that is fitted from that spot has that very trigger. It is
     found roughly by fitting only the first days again, and then with whole fits.
     """
-    lease, market, call, spot = job.lease, job.problem.market, job.executor, kept.spot
+    lease = job.lease
+    market = job.problem.market
+    call = job.executor
+    spot = kept.spot
     block = call.tuning.longest
     draws = job.fitting_chunks()
     horizons = [days for days in NEAR_DAYS if days % block == 0 and 2 * days < market.length]
@@ -154,7 +165,8 @@ def _fixed_point(
         if not np.isfinite(excess[spot]):
             return float(excess[spot]), USUAL_SLOPE
         secant = (excess[others[0]] - excess[spot]) / (others[0] - spot) if others else None
-        slope, known_slope = known_slope or secant, None
+        slope = known_slope or secant
+        known_slope = None
         guess = spot - excess[spot] / min(slope or USUAL_SLOPE, -1e-3)
         if (slope or not excess[spot]) and abs(guess - spot) < close:
             break

@@ -27,8 +27,10 @@ THOROUGH = 1_000
 """The fewest fitting paths for hedges, for the bound and for ratchets."""
 LIMITED_BOUND_PATHS = 500
 """With limits on totals each path of the bound costs far more, and its gain varies little."""
-MORE_CARE, MOST_CARE = 3, 9
+MORE_CARE = 3
 """A policy that breaks a limit on some path is fitted again, with margins so many times as wide."""
+MOST_CARE = 9
+"""The widest that those margins get, as a multiple of their first width."""
 
 
 class Valued(NamedTuple):
@@ -41,7 +43,8 @@ class Valued(NamedTuple):
 
     def sensitivities(self) -> greeks.Inputs:
         """The gradients that `all_greeks` took, each with its error on a last axis."""
-        lease, parts = self.job.lease, [chunk.derivatives[0] for chunk in self.chunks]
+        lease = self.job.lease
+        parts = [chunk.derivatives[0] for chunk in self.chunks]
         sums, sizes = jax.tree.map(lambda *each: np.concatenate(each), *parts)
         inputs = cast((self.job.model, self.job.problem), self.job.executor.precision)
         found = jax.tree.unflatten(jax.tree.structure(greeks.Inputs.of(*inputs)), sums)
@@ -74,20 +77,27 @@ class Valued(NamedTuple):
         return jax.tree.map(errors, sums, self.exposures())
 
     def _exposures_by_group(self) -> tuple[greeks.Exposures, np.ndarray]:
-        lease, parts = self.job.lease, [chunk.derivatives for chunk in self.chunks]
+        lease = self.job.lease
+        parts = [chunk.derivatives for chunk in self.chunks]
         sums, sizes = jax.tree.map(lambda *each: np.concatenate(each).astype(float), *parts)
         sums = jax.tree.map(lambda leaf: leaf * lease.working_gas, sums)
         return sums._replace(curve=lease.timeline.by_quote(sums.curve)), sizes
 
     def upper_bound(self) -> Estimate:
         """The value, plus what foresight gains over the policy on the same paths."""
-        job, payoffs, value = self.job, self.evaluation.payoffs, self.evaluation.value
+        job = self.job
+        payoffs = self.evaluation.payoffs
+        value = self.evaluation.value
 
         paths = min(job.paths, len(payoffs))
-        size, finer, own = job.chunk_size(paths), job, None
+        size = job.chunk_size(paths)
+        finer = job
+        own = None
         if job.lease.terms.totals:
-            paths, size = min(paths, LIMITED_BOUND_PATHS), min(size, BUNDLE)
-            finer, own = replace(job, lease=job.lease.for_bound), job.placed[1]
+            paths = min(paths, LIMITED_BOUND_PATHS)
+            size = min(size, BUNDLE)
+            finer = replace(job, lease=job.lease.for_bound)
+            own = job.placed[1]
 
         def bound(draws: Draws) -> Float[Data, " path"]:
             prices = job.run(simulate, draws)
@@ -143,18 +153,22 @@ def value_job(
     Where the request leaves the fitting paths open, the policy's own shortfall is held to half of
     the tolerance.
     """
-    tolerance, choose = job.request.tolerance, job.request.paths_open
+    tolerance = job.request.tolerance
+    choose = job.request.paths_open
     job = first_try(job, thorough)
     while True:
         strategy, chunks = begun or (fit_job(job, derive, meanwhile), [])
-        paths, begun = job.request.fresh_paths, None
+        paths = job.request.fresh_paths
+        begun = None
         chunks = _more_chunks(job, strategy, derive, chunks, paths)
         if not (choose and tolerance and _falls_short(job, _scatter(chunks, paths), tolerance)):
             break
         # More fitting paths lower the variance too, so the next count may be enough.
         job = _with_paths(job, job.request.paths + 1)
 
-    most, size, warnings = job.request.most_fresh_paths, len(chunks[0].payoff), []
+    most = job.request.most_fresh_paths
+    size = len(chunks[0].payoff)
+    warnings = []
     while tolerance and (needed := (_scatter(chunks, paths) / tolerance) ** 2) > paths:
         if needed > most:
             warnings.append(
@@ -203,13 +217,15 @@ def _more_chunks(
     job: Job, strategy: Strategy, derive: Derive | None, chunks: list[Chunk], paths: int
 ) -> list[Chunk]:
     """The chunks of fresh paths, with as many more as it takes to have `paths`."""
-    executor, size = job.executor, job.chunk_size(job.request.fresh_paths)
+    executor = job.executor
+    size = job.chunk_size(job.request.fresh_paths)
 
     def run(draws: Draws) -> Chunk:
         wanted = min(paths - int(draws.start), size)
         return to_host(run_fresh(executor, job, strategy, draws, wanted, derive))
 
-    draws, size_bytes = job.fresh_chunks(paths, size, len(chunks) * size), size * job.path_bytes
+    draws = job.fresh_chunks(paths, size, len(chunks) * size)
+    size_bytes = size * job.path_bytes
     return chunks + executor.map(
         run, draws, size_bytes * (2 if derive else 1), "Valuing on fresh paths"
     )
@@ -223,7 +239,8 @@ def _scatter(chunks: list[Chunk], paths: int) -> float:
 
 def _falls_short(job: Job, scatter: float, tolerance: float) -> bool:
     """Whether the policy needs more fitting paths, and the tolerance can be met at all."""
-    fresh, paths = (scatter / tolerance) ** 2, job.request.paths
+    fresh = (scatter / tolerance) ** 2
+    paths = job.request.paths
     wanted = paths < min(fresh, FITTING_PATHS[-1]) and fresh <= job.request.most_fresh_paths
     return wanted and shortfall(scatter, paths) > tolerance / 2
 

@@ -242,7 +242,8 @@ def replayed(
     """Observed prices, with the signals of the states that `update` gives on the `new` days."""
     days = jax.tree.map(jnp.asarray, model.prepare(market))
     first = model.first(jax.tree.map(lambda table: table[0], days), jnp.arange(spot.shape[1]))
-    day, known = jnp.arange(market.days)[:, None], ~jnp.isnan(forwards)
+    day = jnp.arange(market.days)[:, None]
+    known = ~jnp.isnan(forwards)
     listed = (day < market.opens[None]) & (day <= market.expiry[None])
     forwards = jnp.where(known, forwards, market.curve[None, :, None])
     seen = Observed(spot, forwards, known & listed[..., None])

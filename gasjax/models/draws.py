@@ -26,13 +26,15 @@ def uniforms(key: PRNGKeyArray, rows: int, paths: int) -> Rows:
 
 
 def normals(key: PRNGKeyArray, rows: int, paths: int) -> Rows:
+    """Standard normal random numbers."""
     return stored(math.sqrt(2) * jax.lax.erf_inv(2 * uniforms(key, rows, paths) + ABOVE_MINUS_ONE))
 
 
 def _hash(key: UInt32[Array, " 2"], counter: UInt32[Array, "..."]) -> UInt32[Array, "..."]:
     first, second = (jnp.broadcast_to(word, counter.shape) for word in key)
     words = first, second, first ^ second ^ PARITY
-    left, right = first, counter + second
+    left = first
+    right = counter + second
     for turn in range(1, 6):
         for places in ROTATIONS[(turn - 1) % 2]:
             left += right

@@ -123,14 +123,17 @@ class Parameters(NamedTuple):
 
     @classmethod
     def of(cls, model: eqx.Module) -> "Parameters":
+        """Find a model's declared parameters, at any depth."""
         return cls(tuple(leaf for leaf in leaves_of(model) if leaf.range))
 
     @property
     def names(self) -> list[str]:
+        """The name of each entry of the vector."""
         return [name for leaf in self.leaves for name in leaf.names]
 
     @property
     def ranges(self) -> list[Range]:
+        """The range of each entry of the vector."""
         return [leaf.range for leaf in self.leaves if leaf.range for _ in leaf.names]
 
     def values(self, model: eqx.Module) -> Float[np.ndarray, " parameter"]:
@@ -166,7 +169,8 @@ def check_ranges(model: eqx.Module) -> None:
 
 def nested(model: eqx.Module) -> dict[str, Any]:
     """A model's numbers and arrays, as tables inside tables that follow its fields."""
-    flat, found = jax.tree.leaves(model), dict[str, Any]()
+    flat = jax.tree.leaves(model)
+    found = dict[str, Any]()
     for leaf in leaves_of(model):
         table = found
         for step in leaf.steps[:-1]:

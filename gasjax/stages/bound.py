@@ -1,4 +1,8 @@
-"""The dual upper bound: perfect foresight on each path, less a martingale penalty."""
+"""The dual upper bound: perfect foresight on each path, less a martingale penalty.
+
+It is the bound of Rogers (2002) and of Haugh and Kogan (2004), which Brown, Smith and Sun (2010)
+extend to general control problems such as storage.
+"""
 
 import functools
 from typing import NamedTuple
@@ -19,7 +23,7 @@ from gasjax.stages.problem import Problem
 from gasjax.stages.simulate import Simulation, Step
 
 AMPLE = 1e6
-"""More room than any limit has."""
+"""An amount of room that is more than any limit has, and so stands for no limit."""
 
 
 class _Day(NamedTuple):
@@ -56,7 +60,8 @@ def foresight(
         return values, None
 
     def on_block(later: Values, block: Block) -> tuple[Values, None]:
-        prices, rule = paths.prices(model, block), block.of(policy)
+        prices = paths.prices(model, block)
+        rule = block.of(policy)
         grid, terms, totals = block.of((problem.grid, tariff, problem.totals))
         martingale = rule.martingale
         if own and own.totals and totals:

@@ -1,4 +1,8 @@
-"""Every sensitivity of the value, from one reverse-mode pass over the fresh paths."""
+"""Every sensitivity of the value, from one reverse-mode pass over the fresh paths.
+
+These are the pathwise derivatives of Broadie and Glasserman (1996), taken in adjoint form as in
+Giles and Glasserman (2006). The chances of jumps use the former's likelihood ratio.
+"""
 
 import functools
 import re
@@ -17,7 +21,7 @@ from gasjax.contract.edges import Edges
 from gasjax.contract.moves import Blend, Position, on_every_path
 from gasjax.models.base import PriceModel
 from gasjax.runtime.blocks import Block, on_day
-from gasjax.stages.operate import Ledger, surprise
+from gasjax.stages.operate import Ledger, control_step
 from gasjax.stages.policy import DecisionRule
 from gasjax.stages.problem import Problem
 from gasjax.stages.shadow import shadow_prices
@@ -26,7 +30,7 @@ from gasjax.stages.simulate import Draws, Simulation, Step, prepared, walk
 GROUPS = 10
 """A chunk's paths are differentiated in this many groups, whose scatter is the standard error."""
 FEW_GROUPS = 5
-"""The same for a morning's deltas, whose errors may be rough."""
+"""The number of groups for a morning's deltas, whose standard errors may be rough."""
 
 
 class Inputs(NamedTuple):
@@ -40,6 +44,7 @@ class Inputs(NamedTuple):
 
     @classmethod
     def of(cls, model: PriceModel, problem: Problem) -> "Inputs":
+        """The inputs of a model and a problem."""
         parameters = eqx.filter(model, eqx.is_inexact_array)
         market = problem.market
         return cls(parameters, market.curve, market.volatility, market.spot, problem.cash.costs)
@@ -66,6 +71,7 @@ class Decided(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, draws: Draws, paths: Simulation, ran: Ledger) -> "Decided":
+        """Hold fixed the moves that a policy made on some paths."""
         excess = (ran.payoff - ran.payoff.mean()) * paths.size / max(paths.size - 1, 1)
         start = on_every_path(problem.start, paths.size).of(problem.grid.opening[0])
         first = (start + problem.grid.floor[0])[None]
@@ -74,7 +80,7 @@ class Decided(NamedTuple):
 
 
 class _Daily(NamedTuple):
-    """All by day through which the inputs reach the payoff."""
+    """The arrays by day through which the inputs reach the payoff."""
 
     today: Day
     tomorrow: Day
@@ -104,13 +110,14 @@ def _earn(
     The moves stay fixed, which is right to first order at the best policy. The chances of jumps
     do not act along a path, so they enter by a likelihood ratio, which adds 0 to the value.
     """
-    noise, rule = course.noise, block.of(policy)
+    noise = course.noise
+    rule = block.of(policy)
     state, states = walk(model, problem.blocks, state, noise, daily.tomorrow)
     prices = jax.vmap(model.observe)(states, daily.today)
     steps = Step(states, noise, daily.tomorrow)
     moves = course.move, course.opening, course.closing
     total = jax.vmap(Tariff.cash)(daily.tariff, *moves, prices.spot)
-    total -= jax.vmap(surprise, (None, 0, 0, 0, 0))(model, rule, prices, steps, course.to)
+    total -= jax.vmap(control_step, (None, 0, 0, 0, 0))(model, rule, prices, steps, course.to)
     if (chance := jax.vmap(model.log_chance)(noise, daily.tomorrow)) is not None:
         total += excess[None] * (chance - jax.lax.stop_gradient(chance))
     real = block.days < problem.market.length
@@ -231,9 +238,10 @@ class Exposures(NamedTuple):
 def exposures(
     model: PriceModel, problem: Problem, *arguments: Tree
 ) -> tuple[Exposures, Int[Array, " group"]]:
-    """Takes the arguments of `gradients`, then how each parameter moves as volatilities rise.
+    """Each group's summed `Exposures`, and its size.
 
-    Like that, it gives each group's sums and its size.
+    It takes the arguments of `gradients`, and then the derivative of each of the model's parameters
+    in a common factor on every volatility.
     """
     *decided, more_volatile = arguments
     # Where the contracts are the state, nearly all of a delta's noise reaches the first state.
@@ -251,7 +259,8 @@ def exposures(
 def mean_and_error(sums: np.ndarray, sizes: Int[np.ndarray, " group"]) -> np.ndarray:
     """The mean by path and its standard error, on a last axis, from the sums of groups."""
     sums = np.moveaxis(np.asarray(sums, float), 0, -1)
-    mean, groups = sums.sum(axis=-1) / sizes.sum(), np.count_nonzero(sizes)
+    mean = sums.sum(axis=-1) / sizes.sum()
+    groups = np.count_nonzero(sizes)
     scatter = ((sums - mean[..., None] * sizes) ** 2).sum(axis=-1) * groups / (groups - 1)
     return np.stack([mean, np.sqrt(scatter) / sizes.sum()], axis=-1)
 

@@ -1,4 +1,8 @@
-"""Futures hedges. A month's position is the expected exposure of the days that follow it."""
+"""Futures hedges. A month's position is the expected exposure of the days that follow it.
+
+The hedges `volume` and `tangent` are those of Hénaff, Laachir and Russo (2013). The hedge
+`pathwise` regresses the pathwise delta of Broadie and Glasserman (1996) on the state.
+"""
 
 from typing import Any, NamedTuple
 
@@ -19,7 +23,8 @@ from gasjax.stages.simulate import BUNDLE, AnyPaths, Simulation
 
 Daily = Float[Array, "day path"]
 WITH_FILL = 11
-"""So many of a model's signals, at most, are also multiplied by the inventory."""
+"""At most this many of a model's signals are also multiplied by the inventory in a hedge's
+regression."""
 
 
 class ByHedge(NamedTuple):
@@ -60,7 +65,7 @@ class Account(NamedTuple):
     """The bid-ask that is paid."""
 
 
-class Followed(NamedTuple):
+class TicketPaths(NamedTuple):
     """The `pathwise` hedge and the prices of the first few paths, for the tickets to follow."""
 
     held: Float[Data, "day month few"]
@@ -70,13 +75,15 @@ class Followed(NamedTuple):
 def _terms(scaling: Scaling, inventory: Scaler, prices: Prices, closing: PerPath) -> Rows:
     """Bounded functions of the signals, times powers of inventory."""
     stock = inventory(closing[None])[0]
-    fill, signals = bounded(stock / 2), [bounded(each / 2) for each in scaling(prices).signals]
+    fill = bounded(stock / 2)
+    signals = [bounded(each / 2) for each in scaling(prices).signals]
     lead = signals[0]
     alone = [stock, fill, fill**2, fill**3, lead**2, lead**3, lead * fill**2]
     return design_matrix([*alone, *signals, *(signal * fill for signal in signals[:WITH_FILL])])
 
 
 def scale_inventory(closing: Daily) -> Scaler:
+    """Each day's scaling of the closing inventory, which the hedges' regressions use."""
     return jax.vmap(Scaler.fit)(closing[:, None])
 
 
@@ -93,8 +100,10 @@ def hedge_sums(
     The `pathwise` exposures add up to minus the remaining cash, so the control variate takes the
     noise out of their total. It is shared among the months that are left, and its mean is 0.
     """
-    calendar, tariff = problem.calendar, problem.cash.tariff()
-    follows, known = padded_follows(model, problem), model.fixed_basis(problem.market)
+    calendar = problem.calendar
+    tariff = problem.cash.tariff()
+    follows = padded_follows(model, problem)
+    known = model.fixed_basis(problem.market)
     known = jnp.pad(known, (0, problem.blocks.days - len(known)))
     left = jnp.cumsum((follows * problem.cash.leased[:, None])[::-1], axis=0)[::-1]
     total = left.sum(axis=1, keepdims=True)
@@ -151,6 +160,7 @@ def hedge_sums(
 
 
 def solve_hedges(scaling: Scaling, inventory: Scaler, chunks: list[Sums]) -> Hedges:
+    """Add up the chunks' sums, and solve each day's regression."""
     sums = jax.tree.map(lambda *each: sum(each), *chunks)
 
     def solve(gram: Array, moments: Array) -> Array:
@@ -194,10 +204,11 @@ def hedge(
 
 def _hedged(
     model: PriceModel, problem: Problem, hedges: Hedges, paths: AnyPaths, closing: Daily
-) -> tuple[Account, Followed]:
-    calendar, tariff = problem.calendar, problem.cash.tariff()
+) -> tuple[Account, TicketPaths]:
+    calendar = problem.calendar
+    tariff = problem.cash.tariff()
 
-    def on_block(before: Array, block: Block) -> tuple[Array, tuple[Account, Followed]]:
+    def on_block(before: Array, block: Block) -> tuple[Array, tuple[Account, TicketPaths]]:
         held = positions(model, problem, hedges, paths, closing, block.of(calendar.next_move))
         forwards = paths.prices(model, block.first + jnp.arange(block.size + 1)).forwards
         live, discount = on_days((calendar.live, tariff.discount), block.days + 1)
@@ -207,7 +218,7 @@ def _hedged(
         dealt = futures_dealt(held[:1], before[None]), futures_dealt(held[1:], held[:-1])
         fees = jnp.concatenate(dealt) * block.of(tariff.futures_fee)[:, None, None]
         few = held[:, PATHWISE, :, :BUNDLE], forwards[:-1, :, :BUNDLE]
-        return held[-1], (Account(gains, fees), Followed(few[0], jnp.nan_to_num(few[1])))
+        return held[-1], (Account(gains, fees), TicketPaths(few[0], jnp.nan_to_num(few[1])))
 
     flat = jnp.zeros((*hedges.weights.shape[1:3], paths.size), closing.dtype)
     return problem.blocks.loop(on_block, flat, paths.size)[1]
@@ -227,8 +238,8 @@ def orders(
 
 def hedge_totals(
     model: PriceModel, problem: Problem, hedges: Hedges, paths: AnyPaths, closing: Daily
-) -> tuple[Account, Float[Array, "hedge month"], Followed]:
-    """The sums of `hedge` over the lease, the positions to order today, and a few paths."""
+) -> tuple[Account, Float[Array, "hedge month"], TicketPaths]:
+    """The sums of `hedge` over the lease, the positions to order today, and the `TicketPaths`."""
     today = orders(model, problem, hedges, paths, closing, jnp.zeros(1, "int32"))
     account, followed = _hedged(model, problem, hedges, paths, closing)
     return jax.tree.map(over_days, account), today[0, ..., 0], followed

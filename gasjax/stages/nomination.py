@@ -30,7 +30,8 @@ def within_nominations(problem: Problem, continuation: Table) -> Table:
     Where today's weekend and the working day after it have two prices, each keeps its own
     continuation. All paths are still alike then, so the weekend's regression is exact.
     """
-    calendar, days = problem.calendar, jnp.arange(problem.blocks.days)
+    calendar = problem.calendar
+    days = jnp.arange(problem.blocks.days)
     if calendar.news is None:
         return continuation
     tomorrow = on_days((problem.grid, problem.cash.tariff(), problem.totals), days + 1)

@@ -20,7 +20,10 @@ from gasjax.stages.simulate import AnyPaths, Simulation, Step
 
 
 class Ledger(NamedTuple):
-    """What the policy did. What a program does not return is never computed."""
+    """What the policy did, by day and path.
+
+    Under `jit`, a member that the caller does not return is never computed.
+    """
 
     spot: Float[Data, "day path"]
     premium: Float[Data, "day path"]
@@ -51,7 +54,7 @@ class Ledger(NamedTuple):
 
 
 class _Day(NamedTuple):
-    """What the choice of a move needs of a day. None of it depends on any other."""
+    """What the choice of a move needs of one day. It does not depend on any other day's result."""
 
     features: Rows
     continuation: Float[Array, "feature level"]
@@ -63,7 +66,8 @@ class _Day(NamedTuple):
 
 def operate(model: PriceModel, problem: Problem, policy: DecisionRule, paths: AnyPaths) -> Ledger:
     """The third stage: on each day and path, make the move that the policy values most."""
-    tariff, follows = problem.cash.tariff(), padded_follows(model, problem)
+    tariff = problem.cash.tariff()
+    follows = padded_follows(model, problem)
 
     def decide(held: Held, day: _Day) -> tuple[Held, tuple]:
         worth = from_regression(day.continuation, day.features)
@@ -91,10 +95,11 @@ def operate(model: PriceModel, problem: Problem, policy: DecisionRule, paths: An
         cash = jax.vmap(Tariff.cash)(terms, move, opening, closing, prices.spot)
         # An argmax would hide a feature that is not a number.
         cash += 0 * sum(features.swapaxes(0, 1))
-        control, guards = jnp.zeros_like(cash), {}
+        control = jnp.zeros_like(cash)
+        guards = {}
         if isinstance(paths, Simulation):
             steps = paths.steps(block)
-            control = jax.vmap(surprise, (None, 0, 0, 0, 0))(
+            control = jax.vmap(control_step, (None, 0, 0, 0, 0))(
                 model, rule, prices, steps, among or to
             )
             guards = jax.vmap(model.guards)(steps.state)
@@ -112,15 +117,19 @@ def operate(model: PriceModel, problem: Problem, policy: DecisionRule, paths: An
     return ledger._replace(wealth=wealth, payoff=wealth - over_days(ledger.control))
 
 
-def surprise(
+def control_step(
     model: PriceModel, policy: DecisionRule, prices: Prices, step: Step, closing: Position | Blend
 ) -> PerPath:
-    """The part of tomorrow's change in value that the innovations explain. Its mean is 0."""
+    """One step of the control variate: the change in value that the day's innovations explain.
+
+    Its mean is 0. It is the martingale control variate of Henderson and Glynn (2002).
+    """
     innovations = model.innovations(*step, policy.scaling(prices))
     weights = closing.of(policy.martingale)
     return sum((weights[:, i] * row for i, row in enumerate(innovations)), 0 * prices.spot)
 
 
 def padded_follows(model: PriceModel, problem: Problem) -> Float[Array, "day month"]:
+    """The model's `follows` weights, with the last day's repeated for the padded days."""
     weights = model.follows(problem.market)
     return jnp.pad(weights, ((0, problem.blocks.days - len(weights)), (0, 0)), "edge")

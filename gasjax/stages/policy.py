@@ -1,4 +1,9 @@
-"""The backward pass of least-squares Monte Carlo, and the policy that it fits."""
+"""The backward pass of least-squares Monte Carlo, and the policy that it fits.
+
+The method is that of Longstaff and Schwartz (2001), as Boogert and de Jong (2008) apply it to
+storage with one regression for each level of inventory. As in Tsitsiklis and Van Roy (2001), the
+fitted value is what is carried back to the day before.
+"""
 
 from typing import NamedTuple
 
@@ -28,6 +33,7 @@ class Scaling(NamedTuple):
 
     @classmethod
     def fit(cls, prices: Prices) -> "Scaling":
+        """The scaling of one day's fitting paths."""
         return cls(prices.level.mean(), Scaler.fit(prices.signals))
 
     def __call__(self, prices: Prices) -> View:
@@ -62,11 +68,11 @@ class DecisionRule(NamedTuple):
 
 
 class _Day(NamedTuple):
-    """What the backward step needs of a day. None of it depends on any other."""
+    """What the backward step needs of one day. It does not depend on any other day's result."""
 
     design: Rows
     solver: Solver | None
-    """None where it is left to the days that need it."""
+    """None where days may be skipped. Each day that is regressed then makes its own."""
     spot: PerPath
     choices: list[Choices]
     news: Array | None
@@ -84,7 +90,9 @@ def fit_policy(
 
     `final` is the value after the last day that is worked on.
     """
-    tariff, count, calendar = problem.cash.tariff(), final.shape[1], problem.calendar
+    tariff = problem.cash.tariff()
+    count = final.shape[1]
+    calendar = problem.calendar
     # Only a nomination's last day needs a regression, which spares a third of the days.
     skips = calendar.news is not None and problem.blocks.tuning.branches
 
@@ -96,7 +104,8 @@ def fit_policy(
     ) -> tuple[Scaling, Rows, list[PerPath], list[PerPath]]:
         scaling = Scaling.fit(prices)
         view = scaling(prices)
-        features, innovations = model.features(view), model.innovations(*step, view)
+        features = model.features(view)
+        innovations = model.innovations(*step, view)
         return scaling, design_matrix(features + innovations), features, innovations
 
     def on_block(later: Values, block: Block) -> tuple[Values, DecisionRule]:

@@ -17,8 +17,10 @@ from gasjax.contract.moves import Position
 from gasjax.market.timeline import Market
 from gasjax.runtime.blocks import Blocks, Tuning
 
-YEAR_OF_DAYS, YEAR_OF_MONTHS = 416, 16
-"""The sizes that shorter leases are padded to: a year's lease, and seven weeks before it."""
+YEAR_OF_DAYS = 416
+"""Shorter leases are padded to this many days: a year's lease, and seven weeks before it."""
+YEAR_OF_MONTHS = 16
+"""Their curves are padded to this many months."""
 
 
 class Calendar(NamedTuple):
@@ -37,14 +39,16 @@ class Calendar(NamedTuple):
     ordered_for: Int[Data, " day"]
     """The first move of prices that the day's order is held through."""
     driver: Int[Data, " day"]
+    """The contract that hedges each day's spot."""
     live: Bool[Data, "day month"]
+    """Whether each contract can still be dealt on the day."""
 
 
 class Problem(eqx.Module):
     """A lease and its market as arrays, for a unit of working gas. Padded days allow no move."""
 
     market: Market
-    """Padded only for a model that allows it."""
+    """Today's prices. They are padded only if the model `takes_padding`."""
     calendar: Calendar
     grid: Grid
     cash: CashTerms
@@ -56,6 +60,7 @@ class Problem(eqx.Module):
 
     @property
     def states(self) -> int:
+        """The number of rows in a table of values: the levels, in each layer of any limits."""
         return count_states(self.grid, self.totals)
 
     def until(self, day: int | Int[Data, ""]) -> "Problem":
@@ -65,13 +70,16 @@ class Problem(eqx.Module):
 
 def pad_problem(lease: Lease, tuning: Tuning, shared: bool, market_too: bool) -> Problem:
     """A lease's problem, padded to whole blocks or, if `shared`, to the sizes of other leases."""
-    market, grid, cash = lease.timeline.market, lease.grid, lease.cash
+    market = lease.timeline.market
+    grid = lease.grid
+    cash = lease.cash
     used = _round_up(market.days + 1, tuning.longest)  # the last nomination needs a next day
     days = _round_up(used, YEAR_OF_DAYS) if shared else used
     months = len(market.curve)
     if shared and market_too:
         months = max(_round_up(months, 4), YEAR_OF_MONTHS)
-    padded, extra = market.padded(days, months), days - market.days
+    padded = market.padded(days, months)
+    extra = days - market.days
 
     def after(real: np.ndarray, day: np.ndarray | float) -> np.ndarray:
         return np.concatenate([real, np.broadcast_to(day, (extra, *real.shape[1:]))])
@@ -100,7 +108,9 @@ def pad_problem(lease: Lease, tuning: Tuning, shared: bool, market_too: bool) ->
 
 
 def calendar_of(market: Market) -> Calendar:
-    day, last = np.arange(market.days), market.days - 1
+    """Work out from a market when decisions are made and when orders are filled."""
+    day = np.arange(market.days)
+    last = market.days - 1
     next_move = np.minimum(market.last_covered + 1, last)
     first_covered = np.asarray(np.searchsorted(market.last_covered, market.last_covered))
     eve = day - 1

@@ -16,7 +16,8 @@ FLAT = 1e-5
 FAINT = 0.03
 """Regressors are of order 1. None is scaled up by more than 1 over this, so noise stays noise."""
 RARE = 0.02
-"""A row whose squares sum to less, as a jump's do if few paths have one, is mostly left out."""
+"""A row whose squares sum to less than this is mostly left out of a regression. A jump's row is
+like that if few paths have one."""
 LANES = 16
 """Matrix products run several times faster on CPUs when the design's rows come in sixteens."""
 
@@ -33,6 +34,7 @@ class Scaler(NamedTuple):
 
     @classmethod
     def fit(cls, rows: Rows) -> "Scaler":
+        """The scaler of these rows, with paths on the last axis."""
         # About the first path, so that identical paths give exactly no variance.
         shifted = rows - rows[:, :1]
         offset = shifted.mean(axis=1)
@@ -65,10 +67,11 @@ class Solver(NamedTuple):
 
     @classmethod
     def of(cls, gram: Square, paths: int | Array) -> "Solver":
-        """Iterated ridge: a direction with variance v is fitted but for (RIDGE / (v + RIDGE))³.
+        """The solver for a Gram matrix, by iterated Tikhonov regularisation, or iterated ridge.
 
-        Plain ridge would shrink every day's fit, and the days compound. The constant and the row
-        after it, which should be the price that the targets mostly follow, are all but unshrunk.
+        A direction with variance v is fitted but for a share (RIDGE / (v + RIDGE))³. Plain ridge
+        would shrink every day's fit, and the days compound. The constant and the row after it,
+        which should be the price that the targets mostly follow, are hardly shrunk at all.
         """
         gain = jax.lax.rsqrt(jnp.diagonal(gram) + FAINT**2 * paths)
         ridge = (RIDGE + RARE * gain**2).at[:2].set(RIDGE / 10)
@@ -82,6 +85,7 @@ class Solver(NamedTuple):
 
 
 def moments(targets: Float[Array, "target path"], design: Rows) -> Float[Array, "target row"]:
+    """The sum over paths of each target times each row of the design."""
     return jnp.einsum("tn,kn->tk", targets, design)
 
 
@@ -95,7 +99,8 @@ def _inverse_root(matrix: Square) -> Square:
 
     def eliminate(k: Array, table: Square) -> Square:
         # Below the diagonal, the columns that are done hold the inverse and the others the rest.
-        row, here = table[k], index == k
+        row = table[k]
+        here = index == k
         factor = jnp.where(index > k, table[:, k] / row[k], 0)
         cleared = jnp.where((index > k)[:, None] & here[None], 0, table)
         return cleared - factor[:, None] * jnp.where(here, 1, row)[None]

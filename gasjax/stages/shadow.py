@@ -1,4 +1,7 @@
-"""What more capacity or rate is worth: each limit's shadow price, on the days that it binds."""
+"""What more capacity or rate is worth: each limit's shadow price, on the days that it binds.
+
+By the envelope theorem, the policy's own response to the change adds nothing to first order.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -36,11 +39,12 @@ class _Around(NamedTuple):
 
     @classmethod
     def of(cls, levels: Array, joined: Array, position: Position) -> "_Around":
-        """A path between two levels has that one span. A path on a level has both its spans."""
+        """The spans that each path touches: one if it is between levels, and two if on one."""
         nearest = position.level + (0 if position.weight is None else position.weight > 0.5)
         off = position.of(levels) - take(levels, nearest)
         spans = jnp.pad(joined[:-1] & (jnp.diff(levels) > SAME), 1)
-        below, above = take(spans, nearest), take(spans, nearest + 1)
+        below = take(spans, nearest)
+        above = take(spans, nearest + 1)
         return cls(levels, nearest, below & (off < SAME), above & (off > -SAME))
 
     def slope(self, table: Array, read: Callable[[Array], PerPath] = lambda own: own) -> PerPath:
@@ -99,12 +103,14 @@ def shadow_prices(
         # Within a nomination, gas is worth what it adds at the nomination's end.
         marginal = jnp.where(ends & day.free, day.marginal, later)
         marginal = jnp.where(day.free | day.shut, marginal, day.up.price)
-        up, down = (marginal - day.up.price).clip(0), (marginal - day.down.price).clip(max=0)
+        up = (marginal - day.up.price).clip(0)
+        down = (marginal - day.down.price).clip(max=0)
         earlier = marginal + up * day.up.carried + down * day.down.carried
         return earlier, up[None] * day.up.rise + down[None] * day.down.rise
 
     def on_block(later: PerPath, block: Block) -> tuple[PerPath, Array]:
-        prices, rule = paths.prices(model, block), block.of(policy)
+        prices = paths.prices(model, block)
+        rule = block.of(policy)
         features = jax.vmap(features_of, (None, 0, 0))(model, rule, prices)
         course = block.of((problem.grid, tariff, edges, starts, ran.to, ran.move))
         days = jax.vmap(_limits)(*course, prices.spot, rule.continuation, features)
@@ -133,13 +139,16 @@ def _limits(
     features: Rows,
 ) -> _Day:
     before = _Around.of(grid.opening, jnp.ones_like(grid.joined), start)
-    after, prices = _Around.of(grid.closing, grid.joined, to), tariff.unit_prices(spot)
-    opening, closing = start.of(grid.opening), to.of(grid.closing)
+    after = _Around.of(grid.closing, grid.joined, to)
+    prices = tariff.unit_prices(spot)
+    opening = start.of(grid.opening)
+    closing = to.of(grid.closing)
     on_level = abs(closing - take(grid.closing, after.nearest)) < SAME
     _, injection, withdrawal = jnp.eye(3, dtype=move.dtype)[..., None]
 
     def side(rates: Array, term: Array, free: Flags, end: int, edge: Array, price: Array) -> _Side:
-        rate, slope = start.of(rates), before.slope(rates)
+        rate = start.of(rates)
+        slope = before.slope(rates)
         by_rate = abs(move - rate) < SAME
         # From the edge at full rate, it is the rate that has set the next day's edge.
         rides = by_rate & (abs(opening - grid.opening[end]) < SAME)

@@ -22,7 +22,9 @@ BUNDLE = 250
 MOST_BUNDLES = 2**17
 """More bundles than any job has, and few enough to number each day's bundles in 32 bits."""
 FIT, FRESH = 0, 1
+"""The streams of random numbers: one fits a policy, and the other values it."""
 LEAST_SPOT = 0.01
+"""A model never sees a given spot below this share of the curve's lowest price."""
 
 
 class Draws(eqx.Module):
@@ -40,6 +42,7 @@ class Draws(eqx.Module):
     def of(
         cls, seed: int, stream: int, paths: int, start: int = 0, serial: int = 0, first_day: int = 0
     ) -> "Draws":
+        """The draws of one stream of a seed, such as `FIT` or `FRESH`, from its path `start` on."""
         key = np.random.SeedSequence(seed, spawn_key=[stream]).generate_state(2)
         return cls(
             key, np.asarray(start // BUNDLE), np.asarray(serial), np.asarray(first_day), paths
@@ -56,6 +59,7 @@ class Draws(eqx.Module):
         return across_devices(self.serial + self.start + jnp.arange(self.paths, dtype="int32"))
 
     def keys(self, days: int) -> Key[Array, "day bundle"]:
+        """The random key of each day and bundle."""
         bundles = across_devices(self.bundle + jnp.arange(-(-self.paths // BUNDLE), dtype="int32"))
         day = self.first_day + jnp.arange(days, dtype="int32")
         key = jax.random.wrap_key_data(self.key, impl="threefry2x32")
@@ -88,9 +92,11 @@ class Simulation(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of paths."""
         return self.noise.shape[-1]
 
     def prices(self, model: PriceModel, days: Block | Int[Array, " day"]) -> Prices:
+        """The prices of some days, worked out from their states."""
         daily = self.states, self.days
         chosen = days.of(daily) if isinstance(days, Block) else on_days(daily, days)
         return jax.vmap(model.observe)(*chosen)
@@ -100,6 +106,7 @@ class Simulation(NamedTuple):
         return Simulation(self.days, *jax.tree.map(lambda leaf: leaf[..., :count], self[1:]))
 
     def steps(self, block: Block) -> Step:
+        """The arguments of the step out of each day of a block."""
         return Step(block.of(self.states), block.of(self.noise), on_days(self.days, block.days + 1))
 
 
@@ -110,17 +117,22 @@ class Observation(NamedTuple):
 
     @property
     def size(self) -> int:
+        """The number of paths."""
         return self.seen.spot.shape[-1]
 
     def prices(self, model: PriceModel, days: Block | Int[Array, " day"]) -> Prices:
+        """The prices of some days."""
         return on_days(self.seen, days.days if isinstance(days, Block) else days)
 
 
 AnyPaths = Simulation | Observation
 
 
-def observe(model: PriceModel, problem: Problem, prices: PricePaths) -> Observation:
-    """`simulate`'s counterpart for given prices. Signals take logs, so their spot has a floor."""
+def read_prices(model: PriceModel, problem: Problem, prices: PricePaths) -> Observation:
+    """Read given prices through a model, as `simulate` would have made them.
+
+    Signals may take the log of spot, so the model sees it with a floor.
+    """
     floored = jnp.maximum(prices.spot, LEAST_SPOT * problem.market.curve.min())
     return Observation(
         model.replay(problem.market, floored, prices.forwards)._replace(spot=prices.spot)
@@ -149,7 +161,9 @@ def simulate(model: PriceModel, problem: Problem, draws: Draws) -> Simulation:
 
 
 def simulate_days(model: PriceModel, market: Market, blocks: Blocks, draws: Draws) -> Simulation:
-    days, keys = prepared(model, market, blocks.days), draws.keys(blocks.days)
+    """Step a model through a market's days, one block of days at a time."""
+    days = prepared(model, market, blocks.days)
+    keys = draws.keys(blocks.days)
 
     def advance(state: State, block: Block) -> tuple[State, tuple[State, Array]]:
         noise = stored(draws.noise(model, block.of(keys)).astype(market.curve.dtype))

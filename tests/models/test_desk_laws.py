@@ -11,7 +11,7 @@ from scipy import integrate, optimize, stats
 import gasjax
 from gasjax.case.build import job_of
 from gasjax.models.desk.cash import CashDay, CashLaw, CashState
-from gasjax.models.desk.stored import after_cash
+from gasjax.models.desk.state_keys import after_cash
 from gasjax.models.kinds import model_table
 from gasjax.stages.simulate import all_prices
 from tests.cases import ROOT, mean_is, with_model, within

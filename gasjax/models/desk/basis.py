@@ -15,7 +15,10 @@ def unusual(surprise: Numbers) -> Numbers:
 
 
 class Basis(eqx.Module):
-    """Each trading day brings a standard normal *surprise*, which is bent into a *shock*."""
+    """The parameters of the calm part of the basis, which is spot less its forward.
+
+    Each trading day brings a standard normal *surprise*, which is bent into a fat-tailed *shock*.
+    """
 
     memory: Scalar
     """The share of the quick part of the basis that is left after a trading day."""
@@ -54,6 +57,7 @@ class Basis(eqx.Module):
         return xp.where(level > 0, xp.where(level > 0, level, 1) ** self.level_power, 0)
 
     def seasonal_volatility(self, year_fraction: Numbers) -> Numbers:
+        """The deviation of a shock at this time of year, as a share of the forward."""
         return self.volatility * season(self.winter, self.spring, year_fraction)
 
     def expected(self, basis: Numbers, slow: Numbers, move: Numbers) -> Numbers:

@@ -75,6 +75,7 @@ class CashLaw(eqx.Module):
         return self.correct(self.forecast(state, day), basis)
 
     def forecast(self, state: CashState, day: CashDay) -> Forecast:
+        """The law of the day's basis, given the state of the day before."""
         if self.spikes:
             spike = self.spikes.memory * state.spike
             basis = self.spot.expected(state.basis - state.spike, state.slow, day.move) + spike

@@ -94,9 +94,12 @@ def forwards_of(
 
 def cash_of(history: History, any_length: bool = False) -> Cash:
     """A history's basis by day. With `any_length`, days that lack some months count too."""
-    hub, days, spot = history.hub, days_of(history.spot), history.spot.to_numpy()
+    hub = history.hub
+    days = days_of(history.spot)
+    spot = history.spot.to_numpy()
     usable = hub.trades(days) & (days > min(days_of(history.futures), default=np.datetime64("NaT")))
-    days, spot = days[usable], spot[usable]
+    days = days[usable]
+    spot = spot[usable]
     if len(days) < 2:
         return Cash(days[:0], spot[:0], spot[:0], spot[:0], days[:0])
     settled = hub.before(days, hub.lag)

@@ -146,7 +146,8 @@ def follow_spreads(
 
 def _student(move: Table, variance: Table, tails: Scalar) -> Table:
     """The log density of Student's law with this variance and these degrees of freedom."""
-    gamma, scale = jax.lax.lgamma, (tails - 2) * variance
+    gamma = jax.lax.lgamma
+    scale = (tails - 2) * variance
     constant = gamma((tails + 1) / 2) - gamma(tails / 2) - math.log(math.pi) / 2
     return constant - (jnp.log(scale) + (tails + 1) * jnp.log1p(move**2 / scale)) / 2
 
@@ -173,10 +174,8 @@ class FuturesLikelihood(Likelihood):
         """The model's parts, how the spreads' level is followed, and that level before each day."""
         named = dict(zip(names_of(self.full), parameters, strict=True))
         own, others = curve_of(named)
-        futures, spreads = (
-            Futures(**own),
-            Spreads(**others | {"months": jnp.stack(others["months"])}),
-        )
+        futures = Futures(**own)
+        spreads = Spreads(**others | {"months": jnp.stack(others["months"])})
         sizes = sizes_of(futures, spreads, self.moves, named["curve_noise"])
         mean = jnp.mean(sizes, where=self.moves.real)
         reaction, usual_reaction, persistence = (named[name] for name in FOLLOWING)
@@ -185,9 +184,11 @@ class FuturesLikelihood(Likelihood):
         return futures, spreads, following, jnp.exp(before)
 
     def rows(self, parameters: Vector) -> Float[Array, " row"]:
-        moves, (futures, spreads, _, level) = self.moves, self.laws(parameters)
+        moves = self.moves
+        futures, spreads, _, level = self.laws(parameters)
         excess, contract_tails, tails, noise = parameters[-4:]
-        returns, known = moves.daily.returns, moves.daily.known
+        returns = moves.daily.returns
+        known = moves.daily.known
         today = _loadings(futures, spreads, moves, level)
         midway = _loadings(futures, spreads, moves, level, LONG_MOVE / 2 / TRADING_DAYS)
 
@@ -237,7 +238,8 @@ def _fitted(likelihood: FuturesLikelihood, parameters: Vector) -> tuple[Array, S
 
 def fit_futures(executor: Executor, moves: PastCurveMoves, full: bool) -> tuple[CurveFit, float]:
     """The fit, and the mean log size of the spreads' daily moves."""
-    empirical, likelihood = moves.daily.volatility(), FuturesLikelihood(moves, full)
+    empirical = moves.daily.volatility()
+    likelihood = FuturesLikelihood(moves, full)
     size = math.log(empirical[0])
     start = [size - 1, 0.4, size - 0.5, 0, 0, *([0.6, size - 1, 0.3] if full else [])]
     start += [*[0] * len(MONTHS), 0.7, 0, *free_share([0.2, 0.2, 0.9, 0.5, 0.8]), 0, 0, 0.2]

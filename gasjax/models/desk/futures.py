@@ -58,7 +58,9 @@ class Futures(eqx.Module):
 
 
 class Level(eqx.Module):
-    """Multiplies every volatility. Its square goes from today's to the usual one."""
+    """The level of volatility, which multiplies every other. Its square goes from today's to the
+    usual.
+    """
 
     today: Scalar
     usual: Scalar
@@ -94,7 +96,9 @@ def _years_to_expiry(market: Market) -> Float[Array, "day month"]:
 
 
 def ladder(spreads: Spreads, market: Market) -> Ladder:
-    day, years = jnp.arange(market.days), _years_to_expiry(market)
+    """Lay out each month's distance from expiry on each day."""
+    day = jnp.arange(market.days)
+    years = _years_to_expiry(market)
     middle = (market.day_of_year[0] + market.opens[:-1] + 15) * (12 / 365.25)
     calendar_month = jnp.floor(middle).astype("int32") % 12
     months = jnp.asarray(spreads.months)[calendar_month]
@@ -125,10 +129,12 @@ def _own_loadings(
 
     Options are matched on today's curve, and a delta leaves that match alone, as a path does.
     """
-    dtype, day = market.curve.dtype, jnp.arange(market.days)
+    dtype = market.curve.dtype
+    day = jnp.arange(market.days)
     distance = _years_to_expiry(market)
     if spreads is not None:
-        (prompt, steps, _), curve = ladder(spreads, market), jax.lax.stop_gradient(market.curve)
+        prompt, steps, _ = ladder(spreads, market)
+        curve = jax.lax.stop_gradient(market.curve)
         stretch = spreads.stretch(curve[:-1], curve[1:])
         distance = prompt[:, None] + running_sums(steps.T * stretch[:, None]).T
     year_fraction = market.day_of_year.astype(dtype)[:, None] * DAY
@@ -138,6 +144,8 @@ def _own_loadings(
 
 
 class DailyLoadings(NamedTuple):
+    """The contracts' loadings by day, with the levels of volatility that are in them."""
+
     loadings: Float[Array, "day month factor"]
     """Each contract's loadings over the step into each day, were the spreads still today's."""
     sizes: Float[Array, "day month"]
@@ -149,10 +157,10 @@ class DailyLoadings(NamedTuple):
 def daily_loadings(
     futures: Futures, level: Level, spreads: Spreads | None, market: Market
 ) -> DailyLoadings:
-    """A contract that has expired has the prompt's loadings, and so its returns.
+    """Each contract's loadings over the step into each day, matched to any options.
 
-    An option near its expiry sets the volatility of all months until then, as one month alone
-    would swing the spreads.
+    A contract that has expired has the prompt's loadings, and so its returns. An option near its
+    expiry sets the volatility of all months until then, as one month alone would swing the spreads.
     """
     day = jnp.arange(market.days)
     loadings, levels = _own_loadings(futures, level, spreads, market)
@@ -171,7 +179,8 @@ def daily_loadings(
         jnp.stack([market.option_years[first] > 0, later.any()]),
     )
     storm, _ = jax.lax.scan(hear, jnp.ones_like(levels), heard, reverse=True)
-    loadings, levels = loadings * storm[:, None, None], levels * storm
+    loadings = loadings * storm[:, None, None]
+    levels = levels * storm
     scales = _implied_scales(market, loadings)
     loadings *= scales[None, :, None]
     live = market.expiry[None] >= day[:, None]
@@ -213,7 +222,8 @@ def _implied_scales(
     A month with no option takes those of the nearest months that have one. Near its expiry an
     option's say in that fades to nothing, so that nothing jumps as it expires.
     """
-    quoted, own = market.option_years > 0, _to_expiry(market, loadings)
+    quoted = market.option_years > 0
+    own = _to_expiry(market, loadings)
     scales = market.volatility * safe_sqrt(market.option_years / jnp.where(own > 0, own, jnp.inf))
     month = jnp.arange(len(scales)).astype(scales.dtype)
     nearness = quoted[None] / abs(month[:, None] - month[None]).clip(1) ** 4

@@ -109,7 +109,8 @@ def filter_level(
     """Each day's levels, from that day's past alone and the `first` ones, today's and the usual."""
     if len(history.futures) < 2:
         return days_of(history.futures)[:0], Levels(*np.zeros((len(Levels._fields), 0)))
-    (dates, likelihood), own = _likelihood(history), table["filter"]
+    dates, likelihood = _likelihood(history)
+    own = table["filter"]
     persistence = math.exp(-table["level"]["reversion"] / TRADING_DAYS)
     reaction = min(own["reaction"], persistence)
     parameters = np.array([own["winter"], own["spring"], reaction, persistence])

@@ -43,6 +43,8 @@ SPIKE_STD = 0.1
 
 
 class DeskDay(NamedTuple):
+    """The tables of one day, or of all days with a leading axis."""
+
     moves: Bool[Array, "*day"]
     follows: Float[Array, "*day month"]
     """The day's forward, for a unit of each contract."""
@@ -71,13 +73,18 @@ class DeskDay(NamedTuple):
 
 
 class DeskState(NamedTuple):
+    """All that one day's prices are made from."""
+
     forwards: Float[Array, "month path"]
     cash: CashState
     """In money, on each path."""
 
 
 class DeskModel(PriceModel):
-    """Mean spot is each month's price, and the hedge is minus the delta."""
+    """Three factors move the monthly contracts, and cash is their daily forward plus a basis.
+
+    Mean spot is each month's price, and the hedge is minus the delta.
+    """
 
     futures: Futures
     level: Level
@@ -132,14 +139,16 @@ class DeskModel(PriceModel):
         return option_volatilities(self.futures, self.level, self.spreads, market)
 
     def prepare(self, market: Market) -> DeskDay:
-        dtype, day = market.curve.dtype, jnp.arange(market.days)
+        dtype = market.curve.dtype
+        day = jnp.arange(market.days)
         # Before the lease, spot follows the forward of its first day.
         delivery = jnp.maximum(day, jnp.argmax(market.in_lease))
         follows = jnp.asarray(self.follows(market))[delivery]
         loadings, sizes, levels = daily_loadings(self.futures, self.level, self.spreads, market)
         mixing = self._mixing(market, loadings)
         mixed = (loadings[..., None] * mixing[:, None]).sum(axis=2)
-        rest, lead = mixed[..., :FACTORS], mixed[..., FACTORS]
+        rest = mixed[..., :FACTORS]
+        lead = mixed[..., FACTORS]
         first_basis, offset = self._start(market, follows @ market.curve, loadings)
         year_fraction = market.day_of_year.astype(dtype) * DAY
         strips = _strips(market, follows, delivery, bool(self.spreads))[market.last_covered]
@@ -191,7 +200,8 @@ class DeskModel(PriceModel):
         self, market: Market, forward: Float[Array, " day"], loadings: Array
     ) -> tuple[Array, Array]:
         """Today's basis with its slow part, and each day's offset."""
-        moves, given = market.moves.cumsum(), market.daily()
+        moves = market.moves.cumsum()
+        given = market.daily()
         basis = market.today(forward[0]) - forward[0]
         seen = market.spot_given * forward[0]
         beyond = jnp.maximum(basis - SPIKE_FROM * forward[0], 0) if self.spikes else 0 * basis
@@ -217,7 +227,8 @@ class DeskModel(PriceModel):
         # A spike that the quotes rule out is dropped. Were only its mean taken out of later days,
         # they would be far too cheap on the many paths on which it fades sooner.
         dropped = spike * (1 - tilted(self._left(market, spike, 0 * slow, spike))[1].min())
-        basis, spike = basis - dropped, spike - dropped
+        basis = basis - dropped
+        spike = spike - dropped
         left = self._left(market, basis, slow, spike)
         priced_in, tilt = tilted(left)
         taken = quoted @ (tilt * priced_in + stays) + left * (quoted @ (1 - tilt))

@@ -34,8 +34,10 @@ class PastCurveMoves(NamedTuple):
 
 
 def moves_of(history: History, returns: Returns, dates: Days, levels: Levels) -> PastCurveMoves:
-    days, ends = days_of(history.futures), returns.date.astype("M8[D]")
-    real, count = returns.known.any(axis=1), returns.known.shape[1]
+    days = days_of(history.futures)
+    ends = returns.date.astype("M8[D]")
+    real = returns.known.any(axis=1)
+    count = returns.known.shape[1]
     ends = np.where(real, ends, ends[0])
     start = np.searchsorted(days, ends) - 1
     months = history.hub.prompt(ends)[:, None] + np.arange(count) * ONE_MONTH

@@ -38,7 +38,8 @@ ADVICE = {
 
 def standing_of(hub: Hub, form: str) -> Standing:
     """`form` is `calibrated`, `preset`, or `older` if the spreads have no law of their own."""
-    record, advice = RECORDS.get((hub.name, form)), ADVICE.get(form, "")
+    record = RECORDS.get((hub.name, form))
+    advice = ADVICE.get(form, "")
     if record is None:
         advice = f"There is no record of this model at {hub.title}, so that is untested. {advice}"
     return Standing(record, advice.rstrip())

@@ -32,13 +32,15 @@ class News(NamedTuple):
 
 
 def features(view: View) -> list[PerPath]:
+    """The functions of a day's signals on which the value of stored gas is regressed."""
     basis, near, following, far, cluster, surprise, *others = view.signals
     spreads = near, following, far
     terms = [*polynomials(jnp.stack(spreads), 2)[1:], cluster, surprise]
     # A plan changes where a spread crosses a threshold, which powers alone cannot follow.
     terms += [bounded(1.5 * spread) for spread in spreads]
     terms += [near * bounded(near), following * bounded(following)]
-    side, size = bounded(basis), jnp.exp(CLUSTER_STD * cluster)
+    side = bounded(basis)
+    size = jnp.exp(CLUSTER_STD * cluster)
     shapes = [basis, side, side**2, basis * side, side**2 * near, *(side * s for s in spreads)]
     return [*terms, *(size * shape for shape in shapes), *others]
 
@@ -55,9 +57,12 @@ def _by_move(news: News, view: View, last_surprise: PerPath) -> list[PerPath]:
 
 def with_factors(news: News, noise: Rows, view: View, last_surprise: PerPath) -> list[PerPath]:
     """The innovations where the three factors are all that moves the curve."""
-    (_, surprise, shock, size), (short, medium) = news, noise[:2]
-    raw_basis, (basis, near, following) = view.signals[0], map(bounded, view.signals[:3])
-    linear, rows = (1, basis, near, following), _by_move(news, view, last_surprise)
+    _, surprise, shock, size = news
+    short, medium = noise[:2]
+    raw_basis = view.signals[0]
+    basis, near, following = map(bounded, view.signals[:3])
+    linear = (1, basis, near, following)
+    rows = _by_move(news, view, last_surprise)
     rows += [shock * term for term in (*linear, raw_basis, basis**2, basis * near, basis**3)]
     rows += [size * (surprise**2 - 1) * term for term in (1, basis, basis**2)]
     return [*rows, short, short * near, short * following, medium]
@@ -68,7 +73,8 @@ def with_spreads(news: News, moves: Rows, view: View, last_surprise: PerPath) ->
     _, surprise, shock, size = news
     raw_basis, raw_near, raw_following = view.signals[:3]
     basis, near, following, far = map(bounded, view.signals[:4])
-    linear, outright = (1, basis, near, following), (raw_near, raw_following, last_surprise)
+    linear = (1, basis, near, following)
+    outright = (raw_near, raw_following, last_surprise)
     rows = _by_move(news, view, last_surprise)
     rows += [shock * term for term in (*linear, *outright, raw_basis, far, basis**2, basis * near)]
     rows += [shock * term for term in (near**2, basis**3)]
@@ -87,7 +93,8 @@ def _height(view: View) -> PerPath:
 
 def by_level(view: View) -> list[PerPath]:
     """More features for a contract with a strike, whose value is not proportional to prices."""
-    height, others = _height(view), map(bounded, view.signals[:4])
+    height = _height(view)
+    others = map(bounded, view.signals[:4])
     bends = [height, height**2, height**3, bounded(3 * LEVEL_GAIN * (view.level - 1))]
     return [*bends, *(height * signal for signal in others), height**2 * view.signals[3]]
 

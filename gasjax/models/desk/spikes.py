@@ -40,7 +40,11 @@ def calmness(spike: Numbers) -> Numbers:
 
 
 class Spikes(eqx.Module):
-    """The day's one surprise drives these too, so prices tell exactly how large a spike is."""
+    """The parameters of cold snaps.
+
+    The day's one surprise drives spikes as well as calm shocks, so prices tell exactly how large a
+    spike is.
+    """
 
     threshold: Scalar
     """The surprise from which cash jumps on the coldest day of the year."""
@@ -56,6 +60,7 @@ class Spikes(eqx.Module):
     """Today's spike, as a share of the forward, beyond what today's basis implies."""
 
     def threshold_on(self, year_fraction: Numbers) -> Numbers:
+        """The surprise from which cash jumps at this time of year."""
         angle = 2 * math.pi * (year_fraction - COLDEST)
         return self.threshold + self.season * (1 - array_module(self, angle).cos(angle))
 

@@ -23,6 +23,8 @@ each other, and wide spreads are left to the factors."""
 
 
 class Spreads(eqx.Module):
+    """The parameters that set how far each month's spread to the next month moves."""
+
     months: Float[Data, "12"]
     """The stretch of the step from each calendar month to the next, from January's on."""
     carry: Scalar

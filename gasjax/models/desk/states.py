@@ -22,7 +22,7 @@ from gasjax.models.desk.futures import Futures
 from gasjax.models.desk.level import Levels, filter_level, latest
 from gasjax.models.desk.past_moves import moves_of
 from gasjax.models.desk.spreads import Spreads
-from gasjax.models.desk.stored import keys_of, law_of, morning_keys, state_of
+from gasjax.models.desk.state_keys import keys_of, law_of, morning_keys, state_of
 from gasjax.runtime.executor import Executor
 from gasjax.schema import merged
 
@@ -204,7 +204,9 @@ class DeskStates(States):
         self, run: _Run, keys: dict[str, Any], quoted: np.datetime64, settled: np.datetime64
     ) -> dict[str, Any] | None:
         """What the filter expects of the day's cash price. None if the curve is too short."""
-        prices, day, settlement = self.history.prices, np.array([quoted]), np.array([settled])
+        prices = self.history.prices
+        day = np.array([quoted])
+        settlement = np.array([settled])
         forward, before = forwards_of(prices, day, settlement, any_length=True)[:, 0]
         prompt = carried_on(prices, settlement, prices.hub.prompt(day))[0, 0]
         if not (forward > 0 and before > 0 and prompt > 0):
@@ -212,7 +214,8 @@ class DeskStates(States):
         state = run.cash_on(np.datetime64(keys["filter"]["cash_to"]))
         # The last basis is a share of the forward as it was, and the forecast is of the new one.
         state = state._replace(basis=state.basis * before / forward)
-        move, level = 1 - before / forward, keys["level"]["today"]
+        move = 1 - before / forward
+        level = keys["level"]["today"]
         date = quoted.astype(dt.date)
         return morning_keys(law_of(self.table), state, date, move, level, forward / prompt)
 
@@ -227,12 +230,14 @@ def _filter_curve(
     today, usual = map(np.append, first, (levels.today, levels.usual))
     # A table keeps only the level after its last settlement, so that one scales the basis.
     levels = Levels(today, today, usual, np.zeros(len(today)))
-    law, own = table.get("spreads"), table["filter"]
+    law = table.get("spreads")
+    own = table["filter"]
     if not law or "spreads_mean" not in own:
         return _CurveRun(settlements, levels, None)
 
     first = law["today"], law["usual"]
-    dates, spreads = settlements[:1], np.array(first)[:, None]
+    dates = settlements[:1]
+    spreads = np.array(first)[:, None]
     if len(history.futures) >= 2 and (returns := curve_returns(history, FULL_CURVE, 3)).days:
         # Row 0 of the levels is where they start, so each row has the level before the next.
         moves = moves_of(history, returns, settlements + ONE_DAY, levels)

@@ -23,7 +23,7 @@ ByMonth = Float[Array, "month path"]
 
 
 class Stretched(NamedTuple):
-    """What a day's step needs."""
+    """The tables that each day's step needs, where spreads set their own volatility."""
 
     ladder: Ladder
     year_fraction: Float[Array, "*day"]
@@ -43,6 +43,7 @@ class Stretched(NamedTuple):
         mixing: Float[Array, "day factor factor+1"],
         finer: Float[Array, "day strip month"],
     ) -> "Stretched":
+        """Lay out the tables for a market."""
         year_fraction = market.day_of_year.astype(sizes.dtype) * DAY
         rungs = ladder(spreads, market)
         # These only steer control variates, so no Greek need pass through them.
@@ -80,7 +81,9 @@ class Stretched(NamedTuple):
 
         The chain rule is taken part by part, since XLA fuses the whole of it badly on a CPU.
         """
-        earlier, later, summing = forwards[:-1], forwards[1:], self._summing(spreads)
+        earlier = forwards[:-1]
+        later = forwards[1:]
+        summing = self._summing(spreads)
         # The stretch depends on the ratio of the two prices alone.
         stretch, slope = jax.jvp(lambda price: spreads.stretch(earlier, price), (later,), (later,))
         sums = jnp.split(summing @ stretch, 1 + OWN_DRAWS)
@@ -103,7 +106,8 @@ class Stretched(NamedTuple):
         self, futures: Futures, sums: list[ByMonth], noise: Rows, surprise: PerPath
     ) -> tuple[ByMonth, ByMonth]:
         """The random part of the log returns, and its variance."""
-        (distance, *turning), sizes = sums, self.sizes[:, None]
+        distance, *turning = sums
+        sizes = self.sizes[:, None]
         factors = self.mixing @ jnp.concatenate([noise[:FACTORS], surprise[None]])
         loadings = futures.loadings(self.year_fraction, self.ladder.prompt + distance)
         variance = jnp.asarray(sum(each**2 for each in loadings))

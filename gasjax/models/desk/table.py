@@ -32,8 +32,8 @@ from gasjax.models.desk.model import DeskModel
 from gasjax.models.desk.record import standing_of
 from gasjax.models.desk.spikes import Spikes
 from gasjax.models.desk.spreads import Spreads
+from gasjax.models.desk.state_keys import after_cash
 from gasjax.models.desk.states import DeskHistory, DeskStates
-from gasjax.models.desk.stored import after_cash
 from gasjax.models.parameters import nested
 from gasjax.models.presets import load_preset
 from gasjax.models.table import CHOICES, ModelTable, Rival, Standing, floats, refuse_others

@@ -144,9 +144,12 @@ def fit_factors(
         third = "seasonal"
     elif not lack:
         names = ["volatility[2]", "volatility[1]", "mean_reversion[1]", "correlation[2][1]"]
-        start, third = [level, level + 0.5, 0, 0], "middle"
+        start = [level, level + 0.5, 0, 0]
+        third = "middle"
     else:
-        names, start, third = ["volatility[1]"], [level], None
+        names = ["volatility[1]"]
+        start = [level]
+        third = None
     curve = fit_curve(executor, SlowLikelihood(returns, (speed, volatility), third), start, names)
     fits = {"spot": fast, "futures": curve.fit}
     around = FactorNeighbours(likelihood, fits)
@@ -190,11 +193,13 @@ class FactorNeighbours(Neighbours):
 
 
 def _bases(history: History) -> tuple[Days, FastLikelihood]:
-    days, spot = days_of(history.spot), history.spot.to_numpy()
+    days = days_of(history.spot)
+    spot = history.spot.to_numpy()
     quoted = np.isin(days, days_of(history.futures)) & (
         days.astype("M8[M]") > history.futures.index[0].to_datetime64().astype("M8[M]")
     )
-    days, spot = days[quoted], spot[quoted]
+    days = days[quoted]
+    spot = spot[quoted]
     month = days.astype("M8[M]")
     settled = np.minimum(history.hub.last_trade(month), month - ONE_DAY)
     later = month + 2 * ONE_MONTH

@@ -1,4 +1,8 @@
-"""Lognormal factor models: S(t) = F(0, t) exp(Σ s_i(t) x_i - V/2), dx_i = -a_i x_i dt + dW_i."""
+"""Lognormal factor models: S(t) = F(0, t) exp(Σ s_i(t) x_i - V/2), dx_i = -a_i x_i dt + dW_i.
+
+This is the multi-factor forward curve of Clewlow and Strickland (1999). The three-factor form is
+that of Boogert and de Jong (2011).
+"""
 
 import abc
 import math
@@ -68,7 +72,8 @@ class LognormalFactors(PriceModel):
 
     def prepare(self, market: Market) -> FactorDay:
         speed, volatility, correlation = self.factors(market)
-        dtype, day = market.curve.dtype, jnp.arange(market.days)
+        dtype = market.curve.dtype
+        day = jnp.arange(market.days)
 
         def fade(days: Array) -> Array:
             years = jnp.maximum(days, 0).astype(dtype)[..., None] * DAY
@@ -220,7 +225,8 @@ def _mean_fade(x: Array) -> Array:
 
 def _cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """A Cholesky factor that, unlike LAPACK's, exists for perfectly correlated factors too."""
-    columns, rest = [], matrix
+    columns = []
+    rest = matrix
     for i in range(len(matrix)):
         pivot = safe_sqrt(jnp.where(rest[i, i] > 1e-6 * matrix[i, i], rest[i, i], 0))
         columns.append(jnp.where(pivot > 0, rest[:, i] / jnp.where(pivot > 0, pivot, 1), 0))

@@ -52,7 +52,8 @@ class FactorTable(LognormalTable):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        count, rows = np.size(self.mean_reversion), self.correlation or ((1,),)
+        count = np.size(self.mean_reversion)
+        rows = self.correlation or ((1,),)
         if count > 1 and self.correlation is None:
             raise ValueError('correlation is missing. The kind "factor" needs it')
         if {len(self.volatility), len(rows), *map(len, rows)} != {count}:
@@ -73,7 +74,8 @@ class FactorTable(LognormalTable):
         return self
 
     def build(self, hub: str = DEFAULT_HUB) -> PriceModel:
-        volatilities, dates = [], []
+        volatilities = []
+        dates = []
         for given in self.volatility:
             days = sorted(given) if isinstance(given, dict) else None
             volatilities.append(np.array([given[day] for day in days] if days else given, float))

@@ -33,9 +33,10 @@ class DayAheadStep(NamedTuple):
     """The cash market's terms for the step into a day."""
 
     correlation: Float[Array, "*day"]
-    """0 for the first move, since today's shock is not known."""
+    """The correlation of spot's last shock with this move. It is 0 for the first move, since
+    today's shock is not known."""
     roll: Float[Array, "*day"]
-    """0 unless the prompt changes."""
+    """The parameter `roll` on a day on which the prompt changes, and 0 on others."""
     volatility: Float[Array, "*day"]
     direction: Float[Array, "*day 2"]
     """The prompt's log return is `volatility` times this unit vector times the curve's draws."""
@@ -48,7 +49,11 @@ class DayAheadStep(NamedTuple):
 
 
 class DayAhead(eqx.Module):
-    """basis' gains echo ε - roll log(B/P), the latter on the day on which B becomes the prompt."""
+    """The parameters of the day-ahead market.
+
+    The next basis gains `echo` times the last noise. On the day on which the second contract B
+    takes over from the prompt P, it also loses `roll` times log(B/P).
+    """
 
     correlation: Scalar
     """The correlation of spot's noise with the prompt's move to its next settlement."""
@@ -69,15 +74,18 @@ class DayAhead(eqx.Module):
         )
 
     def drift(self, shock: Shock, front_back: PerPath, day: DayAheadStep) -> PerPath:
+        """What the last noise and any change of prompt add to the next basis."""
         return self.echo * shock.size + day.roll * jnp.log1p(front_back)
 
     def weekly(self, market: Market) -> Daily:
+        """Each day's factor on spot, which is 1 but where one price covers several days."""
         return jnp.exp(self.weekend * market.weekend)
 
     def mean_factor(self, market: Market, days: DayAheadStep, spot: SpotEquation) -> Daily:
         """What all this multiplies mean spot by, to first order. `weekly` counts by its month."""
         active = market.moves.astype(market.curve.dtype)
-        zero, follow = jnp.zeros((), active.dtype), 0 if spot.follow is None else spot.follow
+        zero = jnp.zeros((), active.dtype)
+        follow = 0 if spot.follow is None else spot.follow
         memory = spot.drift(zero + 1, zero, zero) - spot.a1
         convexity = jax.grad(jax.grad(spot.ratio))(zero) / 2
         variance = spot.garch.expected_variances(active)
@@ -90,7 +98,8 @@ class DayAhead(eqx.Module):
         steps = active[:, None] * jnp.stack([linear, square], axis=1)
         fade = jnp.where(market.moves[:, None], jnp.stack([memory, memory**2])[None], 1)
         logs = faded_sums(steps, fade).sum(axis=1)
-        weekly, counted = self.weekly(market), market.in_lease.astype(active.dtype)
+        weekly = self.weekly(market)
+        counted = market.in_lease.astype(active.dtype)
         total, count = (
             jax.ops.segment_sum(each, market.month, len(market.curve))[market.month]
             for each in (weekly * counted, counted)

@@ -80,7 +80,8 @@ def fit_joint(
     curve = None if lack else fit_gabillon(executor, returns)
     pairs = pair_up(history, settings.lag(history), equation.nearby)
     spikes = None if settings.keep_spikes else fit_spikes(pairs)
-    spiked, day_ahead = (spike_signs(pairs) != 0) & (spikes is not None), {}
+    spiked = (spike_signs(pairs) != 0) & (spikes is not None)
+    day_ahead = {}
     if settings.day_ahead:
         day_ahead["weekend"], pairs = fit_weekend(history.hub, pairs, spiked)
     spot = fit_spot(executor, pairs, spiked, equation, settings)

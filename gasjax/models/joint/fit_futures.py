@@ -21,7 +21,8 @@ from gasjax.runtime.executor import Executor
 
 class GabillonLikelihood(CurveLikelihood):
     def natural(self, free: Vector) -> Vector:
-        seasons, correlation = 0.49 * jnp.sin(free[3:5]), 0.999 * jnp.sin(free[5:6])
+        seasons = 0.49 * jnp.sin(free[3:5])
+        correlation = 0.999 * jnp.sin(free[5:6])
         return jnp.concatenate([jnp.exp(free[:3]), seasons, correlation, noise_of(free[6:])])
 
     def loadings(self, parameters: Vector) -> list[Table]:

@@ -42,12 +42,16 @@ class SpikeFit:
 
 def fit_spikes(pairs: Pairs) -> SpikeFit:
     """A run of spike days is one jump, as large as the run's farthest log S/P from the usual."""
-    signs, logs = spike_signs(pairs), np.log1p(pairs.premium)
-    excess, years = logs - logs[signs == 0].mean(), len(signs) / TRADING_DAYS
+    signs = spike_signs(pairs)
+    logs = np.log1p(pairs.premium)
+    excess = logs - logs[signs == 0].mean()
+    years = len(signs) / TRADING_DAYS
     month = pairs.days.astype("M8[M]").astype(int) % 12
     estimates: list[float] = []
     variances: list[float] = []
-    months, counts, warnings = {}, {}, []
+    months = {}
+    counts = {}
+    warnings = []
     for side, sign in SIDES.items():
         runs = _runs(signs == sign)
         sizes = np.array([sign * (sign * excess[first:end]).max() for first, end in runs])

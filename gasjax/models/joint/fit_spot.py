@@ -41,8 +41,10 @@ def regression(
         target = pairs.premium[1:]
         regressors = [pairs.premium[:-1], (pairs.prompt / pairs.back - 1)[:-1]]
     else:
-        spot, prompt = np.log(pairs.spot), np.log(pairs.prompt)
-        target, regressors = np.diff(spot), [(prompt - spot)[:-1], np.diff(prompt)]
+        spot = np.log(pairs.spot)
+        prompt = np.log(pairs.prompt)
+        target = np.diff(spot)
+        regressors = [(prompt - spot)[:-1], np.diff(prompt)]
     if settings.day_ahead:
         rolls = pairs.contract[1:] > pairs.contract[:-1]
         regressors.append(rolls * np.nan_to_num(np.log(pairs.prompt / pairs.back))[:-1])
@@ -97,7 +99,8 @@ class GarchLikelihood(Likelihood):
 
     def natural(self, free: Vector) -> Vector:
         count = len(self.centre)
-        left, weights = self.cap * share(free[count + 1]), []
+        left = self.cap * share(free[count + 1])
+        weights = []
         for cut in free[count + 2 :]:
             weights.append(left * share(cut))
             left -= weights[-1]
@@ -175,7 +178,8 @@ def fit_spot(
     settings: Settings,
 ) -> SpotFit:
     days, target, regressors = regression(pairs, equation, settings, spiked)
-    count, (p, q) = len(days), settings.garch
+    count = len(days)
+    p, q = settings.garch
     if np.linalg.cond(np.column_stack([regressors[:, :3], target])) > 1e7:
         raise InputError(
             "Spot does not move apart from the futures, or the futures do not move: prices are "
@@ -188,7 +192,8 @@ def fit_spot(
         )
     coefficients, residuals, design = least_squares(target, regressors, settings.day_ahead)
     inverse = np.linalg.inv(design.T @ design)
-    variance, weights = residuals.var(), 0.94 ** np.arange(75)
+    variance = residuals.var()
+    weights = 0.94 ** np.arange(75)
     joint = GarchLikelihood(
         padded(target),
         padded(regressors),

@@ -1,4 +1,4 @@
-"""The seasonal Gabillon model of the futures curve."""
+"""The futures curve of Gabillon (1991), with the seasons of Hénaff, Laachir and Russo (2013)."""
 
 import math
 from typing import NamedTuple
@@ -61,7 +61,7 @@ class Gabillon(eqx.Module):
         return jnp.stack([jnp.exp(-self.decay * DAY), 1])
 
     def prepare(self, market: Market, elapsed: Float[Array, " day"]) -> CurveDay:
-        """`elapsed` is the days of variance in each step, the first of which is not taken."""
+        """The curve's tables by day. `elapsed` is the days of variance in each day's step."""
         dtype = market.curve.dtype
         front = self.loadings((market.day_of_year.astype(dtype) - 0.5) * DAY, jnp.zeros((), dtype))
         long = jnp.broadcast_to(jnp.stack([self.sigma_long, 0]), front.shape)

@@ -1,4 +1,4 @@
-"""GARCH noise for the spot equations."""
+"""The GARCH noise of Bollerslev (1986), for the spot equations."""
 
 from typing import NamedTuple
 
@@ -31,9 +31,11 @@ class Garch(eqx.Module):
 
     @property
     def persistence(self) -> Array:
+        """The sum of all the alphas and betas. Below 1, the variance has a long-run level."""
         return jnp.sum(self.alpha) + jnp.sum(self.beta)
 
     def start(self) -> Array:
+        """The variance of the first draw."""
         long_run = self.omega / (1 - self.persistence)
         return jnp.minimum(long_run if self.variance is None else self.variance, MAX_VOLATILITY**2)
 

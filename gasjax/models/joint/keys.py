@@ -90,7 +90,8 @@ CashChoice: Any = either(Flag, CashTable, dict, CashTable)
 
 def check_parameters(table: dict[str, Any]) -> None:
     """Refuse a filled table whose keys are each allowed, but not together."""
-    futures, spot = table["futures"], table["spot"]
+    futures = table["futures"]
+    spot = table["spot"]
     if abs(futures["winter"]) + abs(futures["summer"]) >= 1:
         raise ValueError(
             "futures.winter and futures.summer could turn volatility negative. Keep their sizes' "

@@ -80,9 +80,11 @@ class JointModel(PriceModel):
         tables = curve.base, curve.loading
         nearest = jnp.array([[of_contract(t, market.driver + n) for t in tables] for n in (0, 1)])
         prompt, back = jnp.exp(nearest[:, 0, 0])
-        scale, cash = jnp.ones_like(active), None
+        scale = jnp.ones_like(active)
+        cash = None
         if self.cash:
-            scale, cash = self.cash.weekly(market), self.cash.prepare(market, curve)
+            scale = self.cash.weekly(market)
+            cash = self.cash.prepare(market, curve)
         own = prompt * scale[0] * self.spot.ratio(self.spot.rest(prompt / back - 1))
         basis = self.spot.basis(market.today(own) / (prompt * scale[0]))
         chances = (
@@ -98,12 +100,14 @@ class JointModel(PriceModel):
             if self.cash and cash:
                 mean *= self.cash.mean_factor(market, cash, self.spot)
             scale *= jnp.where(market.in_lease, market.daily() / mean, 1)
-        first_basis, moves = every_day(basis, market.days), market.moves
+        first_basis = every_day(basis, market.days)
+        moves = market.moves
         return JointDay(curve, nearest.transpose(2, 0, 1), scale, first_basis, chances, moves, cash)
 
     def first(self, day: JointDay, paths: Int[Array, " path"]) -> JointState:
         zero = jnp.zeros(paths.shape, day.scale.dtype)
-        curve, garch = jnp.stack([zero, zero]), self.spot.garch
+        curve = jnp.stack([zero, zero])
+        garch = self.spot.garch
         return JointState(
             curve,
             *_front(curve, day),
@@ -164,7 +168,9 @@ class JointModel(PriceModel):
     def features(self, view: View) -> list[PerPath]:
         """The value of stored gas is about the prompt, times a function of these signals."""
         slope, basis, volatility, *others = view.signals
-        steep, far, rough = _size(slope), _size(basis), bounded(volatility / 2)
+        steep = _size(slope)
+        far = _size(basis)
+        rough = bounded(volatility / 2)
         rows = [
             # The curve's slope sets the calendar spreads, and options on those bend with it.
             *(slope, slope**2 - 1, slope**3 / 3 - slope, steep, bounded(slope)),
@@ -191,11 +197,13 @@ class JointModel(PriceModel):
     def innovations(
         self, state: JointState, noise: Rows, day: JointDay, view: View
     ) -> list[PerPath]:
-        slope, side = view.signals[0], bounded(view.signals[1])
+        slope = view.signals[0]
+        side = bounded(view.signals[1])
         rough = bounded(view.signals[2] / 2)
         shock = day.curve.shock / USUAL_MOVE
         short, long = (shock[i, 0] * noise[0] + shock[i, 1] * noise[1] for i in (0, 1))
-        own, std = noise[2], safe_sqrt(state.garch.variances[0]) / USUAL_MOVE
+        own = noise[2]
+        std = safe_sqrt(state.garch.variances[0]) / USUAL_MOVE
         rows = [
             # The curve's two moves, times what the lease's delta depends on.
             *(short, short * slope, short * bounded(slope), short * rough, short * side),
@@ -251,7 +259,8 @@ class JointModel(PriceModel):
             front_back = prompt / forwards[jnp.minimum(driver + 1, len(forwards) - 1)] - 1
             expected = self._expected_basis(state, jnp.log(prompt), day)
             std = jnp.sqrt(state.garch.variances[0] + 1e-12)
-            ratio, spike = spot / (prompt * day.scale), state.spike
+            ratio = spot / (prompt * day.scale)
+            spike = state.spike
             if self.spikes:
                 spike = self.spikes.memory * state.spike
                 usual = self.spot.ratio(jnp.maximum(expected, self.spot.floor))

@@ -27,11 +27,14 @@ class Jumps(eqx.Module):
     months: tuple[int, ...] = eqx.field(static=True)
 
     def chance(self, month_of_year: Int[Array, " day"]) -> Float[Array, " day"]:
+        """The chance of a jump on each calendar day."""
         season = jnp.isin(month_of_year, jnp.array(self.months, int))
         return self.intensity * season / season_days(self.months)
 
 
 class Jump(NamedTuple):
+    """Whether each path jumps up or down on a day, and by how much in log spot."""
+
     up: Array
     down: Array
     size: PerPath
@@ -50,19 +53,22 @@ class JumpSpikes(eqx.Module):
         return jnp.exp(-self.decay * DAY)
 
     def chances(self, market: Market) -> Chances:
+        """The chances of an upward and of a downward jump in the step into each day."""
         pair = [kind.chance(market.month_of_year) for kind in (self.up, self.down)]
         return jnp.stack(pair, axis=1) * market.pace * market.moves[:, None]
 
     def draw(self, uniform: PerPath, chances: Chances) -> Jump:
         """One uniform decides whether Y jumps and, by its place in that tail, how far."""
         chances = jax.lax.stop_gradient(chances)  # they act through `log_chance` instead
-        up, down = uniform < chances[0], 1 - uniform < chances[1]
+        up = uniform < chances[0]
+        down = 1 - uniform < chances[1]
         place = jnp.where(up, uniform, 1 - uniform) / jnp.where(up, chances[0], chances[1])
         normal = 2**0.5 * jax.lax.erf_inv(jnp.clip(2 * place - 1, -1 + 1e-6, 1 - 1e-6))
         rise, fall = (kind.mean + kind.std * normal for kind in (self.up, self.down))
         return Jump(up, down & ~up, jnp.where(up, rise, jnp.where(down, fall, 0)))
 
     def log_chance(self, uniform: PerPath, chances: Chances) -> PerPath:
+        """The log of the chance of what happened: a jump up, a jump down, or none."""
         up, down, _ = self.draw(uniform, chances)
         return jnp.log(jnp.where(up, chances[0], jnp.where(down, chances[1], 1 - chances.sum())))
 
@@ -74,7 +80,8 @@ class JumpSpikes(eqx.Module):
             std = jnp.maximum(kind.std, 1e-6)
             mean = jnp.exp(kind.mean + std**2 / 2)
             gain = mean * ndtr(kind.mean / std + std) - ndtr(kind.mean / std)
-            call, put = call + chance * gain, put + chance * (gain + 1 - mean)
+            call = call + chance * gain
+            put = put + chance * (gain + 1 - mean)
         rise = jnp.expm1(size)
         return [
             jnp.maximum(rise, 0) - call,
@@ -84,7 +91,8 @@ class JumpSpikes(eqx.Module):
 
     def likeliest(self, surprise: PerPath, std: PerPath, chances: Chances) -> PerPath:
         """The jump that best explains a surprise in log spot, beside normal noise; often 0."""
-        best, jump = norm.logpdf(surprise, 0, std), jnp.zeros_like(surprise)
+        best = norm.logpdf(surprise, 0, std)
+        jump = jnp.zeros_like(surprise)
         for kind, chance in zip((self.up, self.down), chances, strict=True):
             both = std**2 + kind.std**2
             score = jnp.log(chance) + norm.logpdf(surprise, kind.mean, jnp.sqrt(both))
@@ -94,7 +102,8 @@ class JumpSpikes(eqx.Module):
 
     def mean_factor(self, chances: Chances, moves: Bool[Array, " day"]) -> Float[Array, " day"]:
         """E exp(Y) on each day, from Y = 0 on the first. Jumps older than a year are left out."""
-        day, steps = jnp.arange(len(chances)), jnp.cumsum(moves)
+        day = jnp.arange(len(chances))
+        steps = jnp.cumsum(moves)
         then = day[:, None] - day[None, :366]
         left = jnp.exp(
             -self.decay * DAY * (steps[:, None] - steps[then.clip(0)]).astype(chances.dtype)

@@ -102,7 +102,8 @@ class ReturnSpot(SpotEquation):
         """(short, long, basis) is linear in its shocks; E exp is taken as if all were normal."""
         curve = outlook.curve
         base, loading = (of_contract(t, outlook.prompt) for t in (curve.base, curve.loading))
-        fade, follow = outlook.memory[0], self.follow
+        fade = outlook.memory[0]
+        follow = self.follow
 
         def advance(moments: tuple[Array, Array], day: tuple[Array, ...]) -> tuple[tuple, Array]:
             on, roll, before, after, shock, variance = day
@@ -143,7 +144,8 @@ class SpreadSpot(SpotEquation):
 
     def mean_spot(self, basis: Array, outlook: FuturesAhead) -> Float[Array, " day"]:
         """E[F x] = F(0) E[x] with the contract F as numeraire. Exact but for the floor."""
-        curve, prompt = outlook.curve, outlook.prompt
+        curve = outlook.curve
+        prompt = outlook.prompt
         front, back = (of_contract(curve.loading, prompt + n)[:, None] for n in (0, 1))
         quoted = outlook.prices[prompt] / outlook.prices[prompt + 1]
         tilt = sum(
@@ -157,7 +159,8 @@ class SpreadSpot(SpotEquation):
         )
         front_back = quoted[:, None] * jnp.exp(tilt) - 1
 
-        active, nothing = outlook.active[:, None], jnp.zeros_like(front_back[1:])
+        active = outlook.active[:, None]
+        nothing = jnp.zeros_like(front_back[1:])
         steps = active[1:] * self.drift(nothing, nothing, front_back[:-1])
         start = jnp.full_like(front_back[:1], basis)
         means = faded_sums(jnp.concatenate([start, steps]), jnp.where(active > 0, self.a2, 1))

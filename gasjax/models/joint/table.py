@@ -76,7 +76,8 @@ class JointTable(ModelTable):
         return merged(base, {k: v for k, v in given.items() if v is not True or k not in base})
 
     def assumed(self, hub: str = DEFAULT_HUB) -> tuple[str, ...]:
-        given, full = self.model_dump(exclude_none=True), self.filled()
+        given = self.model_dump(exclude_none=True)
+        full = self.filled()
         parts = ("futures", "spot", "spikes", "cash") if self.preset is None else ()
         listed = ", ".join(f"model.{key}" for key in parts if given.get(key, False) != full[key])
         found = [f"No preset is named, so {DEFAULT_PRESET} fills what {listed} leave out."] * bool(

@@ -38,7 +38,8 @@ def fit_own(
     executor: Executor, model: PriceModel, history: History, settings: Settings
 ) -> ModelFit:
     """Maximum likelihood, starting from the model's own parameters."""
-    name, declared = type(model).__name__, Parameters.of(model)
+    name = type(model).__name__
+    declared = Parameters.of(model)
     stretches, dates = stretches_of(history, model, TIMINGS[settings.timing], settings.contracts)
     if stretches is None or len(dates) < FEWEST_ROWS:
         raise TooLittleData(

@@ -59,7 +59,8 @@ def stretches_of(
         return None, np.array([], "M8[D]")
     daily = _by_day(history, timing, contracts)
     priced = np.flatnonzero(daily.new)
-    found, dates = [], [daily.quoted[:0]]
+    found = []
+    dates = [daily.quoted[:0]]
     for month in np.unique(daily.days[priced].astype("M8[M]")):
         own = priced[daily.days[priced].astype("M8[M]") == month]
         # It opens on the last price of the month before, unless there is a hole in the history.
@@ -78,7 +79,8 @@ def stretches_of(
 
 
 def _by_day(history: History, timing: Timing, contracts: int) -> _ByFlowDay:
-    hub, cash_days = history.hub, days_of(history.spot)
+    hub = history.hub
+    cash_days = days_of(history.spot)
     days = np.arange(cash_days[0], cash_days[-1] + LONGEST_GAP * ONE_DAY)
     quoted, settled = timing.price_dates(hub, days)
     first, last = days[[0, -1]].astype("M8[M]")

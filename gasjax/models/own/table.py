@@ -125,7 +125,8 @@ def _value_of(leaf: Leaf, keys: Any, before: Any) -> Any:
         if not isinstance(keys, dict) or step not in keys:
             raise ValueError(f"{name} is missing. Give it")
         keys = keys[step]
-    value, kind = np.asarray(keys), np.asarray(before).dtype.kind
+    value = np.asarray(keys)
+    kind = np.asarray(before).dtype.kind
     if value.shape != leaf.shape or value.dtype.kind not in {kind, "i"}:
         wanted = f"an array of shape {leaf.shape}" if leaf.shape else "a number"
         raise ValueError(f"{name} must be {wanted} like the one it replaces, not {keys!r:.40}")

@@ -83,7 +83,8 @@ def morning_keys(
 
 def _stored_forecast(table: dict[str, Any]) -> Forecast:
     """The forecast that `morning_keys` stored."""
-    law, morning = law_of(table), table["filter"]["morning"]
+    law = law_of(table)
+    morning = table["filter"]["morning"]
     basis = morning["cash"] / morning["forward"] - 1
     expected = state_of(table, basis)._replace(
         slow=morning["slow"] + law.spot.slow_share * basis,
@@ -98,7 +99,8 @@ def after_cash(table: dict[str, Any], cash: float, forward: float | None) -> dic
 
     `cash` and the case's own `forward` for the day are each over the prompt's price.
     """
-    law, morning = law_of(table), table["filter"]["morning"]
+    law = law_of(table)
+    morning = table["filter"]["morning"]
     state, _ = law.correct(_stored_forecast(table), cash / morning["forward"] - 1)
     # The filter's forward knows the months that have expired, and the case's may not. Their
     # difference is no surprise, and lasts.
@@ -119,7 +121,8 @@ def _foretelling(table: dict[str, Any], surprise: float, noise: float) -> float:
     After calm days a small change in cash is a large surprise. It would foretell a larger move
     than itself, and dearer gas would then be a reason to buy.
     """
-    spot, own = table["spot"], table["filter"]
+    spot = table["spot"]
+    own = table["filter"]
     seasonal = season(own["winter"], own["spring"], _year_fraction(own["morning"]["date"]))
     overnight = own["volatility"] * table["level"]["today"] * seasonal / math.sqrt(TRADING_DAYS)
     lasts = spot["memory"] + spot["slow_share"] * (spot["slow_memory"] - spot["memory"])
