@@ -11,7 +11,7 @@ from gasjax.models.base import PriceModel
 from gasjax.models.desk.table import DeskTable
 from gasjax.models.factor.table import FactorTable, ThreeFactorTable
 from gasjax.models.joint.table import JointTable
-from gasjax.models.own.table import OwnTable
+from gasjax.models.own_table import OwnTable
 from gasjax.models.table import ModelTable
 from gasjax.schema import Table, nearest, validated
 

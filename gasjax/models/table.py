@@ -6,14 +6,17 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Self
 
 from pydantic import Field, StrictStr
 
-from gasjax.calibration.fit import ModelFit, States
+from gasjax.calibration.fit import ModelFit, States, check_enough, float64_executor
+from gasjax.calibration.pairs import pair_up
 from gasjax.calibration.settings import Settings
 from gasjax.errors import InputError
 from gasjax.market.history import History
 from gasjax.market.hub import Hub
 from gasjax.market.hubs import DEFAULT_HUB
-from gasjax.market.timing import TimingName
+from gasjax.market.timing import TIMINGS, TimingName
 from gasjax.models.base import PriceModel
+from gasjax.models.generic.fit import CONTRACTS, GenericStates, fit_generic
+from gasjax.models.generic.likelihood import remembers
 from gasjax.runtime.executor import Executor
 from gasjax.schema import Flag, Number, Table, validated
 
@@ -59,7 +62,7 @@ class Rival(NamedTuple):
 class ModelTable(Table):
     """The case file's `[model]` table, as the user gave it. Each kind adds its own keys.
 
-    A kind needs `build`. With `fit` it can be calibrated and backtested, and the rest are optional.
+    A kind needs only `build`. Its model's `update` and declared ranges then give it every study.
     """
 
     kind: StrictStr
@@ -120,7 +123,7 @@ class ModelTable(Table):
 
     def fit_settings(self, given: dict[str, Any]) -> Settings:
         """The checked settings of a fit, with this kind's defaults."""
-        return validated(Settings, given)
+        return validated(Settings, {"contracts": CONTRACTS} | given)
 
     def refit_choices(self) -> dict[str, Any]:
         """The settings under which a new fit keeps the choices that this table has made."""
@@ -128,10 +131,18 @@ class ModelTable(Table):
 
     def check_fit(self, history: History, settings: Settings) -> None:
         """Refuse, without starting the device, what cannot be fitted."""
+        refuse_others(settings, {"contracts", "timing"})
+        check_enough(history, pair_up(history, settings.lag(history), 1), 1, still_curve=True)
 
     def fit(self, executor: Executor, history: History, settings: Settings) -> ModelFit:
-        """Estimate the parameters, and filter the state to the history's last day."""
-        raise InputError(f'kind: "{self.kind}" cannot be calibrated. Give its parameters.')
+        """Estimate the parameters, and filter the state to the history's last day.
+
+        By default this maximises the likelihood of the model's `update`, starting from the table's
+        own keys. Those must then be named as the model's fields are.
+        """
+        for key in (key for key in type(self).model_fields if not hasattr(self, key)):
+            raise InputError(f'kind: "{self.kind}" has no default for {key} to start a fit from.')
+        return fit_generic(executor, self.build(history.hub.name), history, settings)
 
     def rivals(self, settings: Settings) -> Iterator[Rival]:
         """The forms of the model that `model_risk(kinds=True)` compares."""
@@ -141,7 +152,10 @@ class ModelTable(Table):
 
     def follow(self, history: History, fitted_to: dt.date | None) -> States | None:
         """The state on each morning of a history. None means that today's prices tell all of it."""
-        return None
+        model = self.build(history.hub.name)
+        if not remembers(model):
+            return None
+        return GenericStates.of(float64_executor(None), model, history, TIMINGS[self.timing])
 
     @property
     def forecasts_cash(self) -> bool:

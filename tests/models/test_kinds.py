@@ -1,13 +1,43 @@
+import json
+from typing import Literal
+
 import numpy as np
 import pytest
 
 import gasjax
+from examples.own_model import Reverting
 from gasjax.models.kinds import KINDS
+from gasjax.models.table import ModelTable
 from tests.cases import small, with_model
 from tests.models.pinned import PinnedTable
 
 
-def test_a_kind_from_one_file_and_one_entry(sample_history, monkeypatch, tmp_path):
+class RevertingTable(ModelTable):
+    kind: Literal["reverting"]
+    speed: float = 12.0
+    """How fast log spot reverts, a year."""
+    volatility: float = 0.9
+    """The volatility of spot, a year."""
+
+    def build(self, hub="henry"):
+        return Reverting(self.speed, self.volatility)
+
+
+def test_a_kind_gets_the_fit_of_its_model_and_a_file_can_hold_it(
+    sample_history, monkeypatch, tmp_path
+):
+    monkeypatch.setitem(KINDS, "reverting", RevertingTable)
+    fit = gasjax.calibrate(sample_history, "reverting", end="2007-03-11")
+    assert (
+        fit.fitted == gasjax.calibrate(sample_history, Reverting(12, 0.9), end="2007-03-11").fitted
+    )
+    fit.save(tmp_path / "model.toml")
+    case = small().to_dict() | {"model": {"file": str(tmp_path / "model.toml")}}
+    (tmp_path / "case.json").write_text(json.dumps(case))
+    assert gasjax.model_of(gasjax.load_case(tmp_path / "case.json")) == fit.fitted
+
+
+def test_a_kind_with_an_estimator_of_its_own(sample_history, monkeypatch, tmp_path):
     monkeypatch.setitem(KINDS, "pinned", PinnedTable)
     case = with_model(small(), {"kind": "pinned", "memory": 0.9, "noise_size": 0.02})
     result = gasjax.value(case)

@@ -160,7 +160,7 @@ class DeskTable(ModelTable):
         return keys | DOUBT | nested(model)
 
     def fit_settings(self, given: dict[str, Any]) -> Settings:
-        return super().fit_settings({"timing": "traded", "contracts": 12} | given)
+        return super().fit_settings({"timing": "traded"} | given)
 
     def check_fit(self, history: History, settings: Settings) -> None:
         refuse_others(settings, {"contracts", "method", "keep_spikes"}, timing="traded")

@@ -23,7 +23,7 @@ from gasjax.models.table import (
     refuse_others,
 )
 from gasjax.runtime.executor import Executor
-from gasjax.schema import Date, either
+from gasjax.schema import Date, either, validated
 
 EachFactor = Field(min_length=1, max_length=limits.FACTORS)
 Speeds: Any = either(Speed, Annotated[tuple[Speed, ...], EachFactor], list, tuple, np.ndarray)
@@ -32,6 +32,9 @@ Volatilities: Any = either(Volatility, Annotated[dict[Date, Volatility], Field(m
 
 class LognormalTable(ModelTable):
     """What the two kinds share, which is their fit."""
+
+    def fit_settings(self, given: dict[str, Any]) -> Settings:
+        return validated(Settings, given)
 
     def check_fit(self, history: History, settings: Settings) -> None:
         refuse_others(settings, {"contracts", "timing"})

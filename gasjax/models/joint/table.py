@@ -33,7 +33,7 @@ from gasjax.models.parameters import nested
 from gasjax.models.presets import load_preset
 from gasjax.models.table import USE_DESK, ModelTable, Rival, Standing, floats
 from gasjax.runtime.executor import Executor
-from gasjax.schema import merged
+from gasjax.schema import merged, validated
 
 DEFAULT_PRESET = "henry-hub-2007"
 EQUATIONS: dict[str, type[SpotEquation]] = {"spread": SpreadSpot, "return": ReturnSpot}
@@ -121,7 +121,7 @@ class JointTable(ModelTable):
         return keys | {"kind": kinds[type(model.spot)], "match_curve": model.match_curve}
 
     def fit_settings(self, given: dict[str, Any]) -> Settings:
-        return super().fit_settings(DEFAULTS.get(str(given.get("timing")), {}) | given)
+        return validated(Settings, DEFAULTS.get(str(given.get("timing")), {}) | given)
 
     def refit_choices(self) -> dict[str, Any]:
         return super().refit_choices() | {"cash": bool(self.filled()["cash"])}

@@ -23,8 +23,13 @@ from gasjax.market.history import History
 from gasjax.market.timing import TIMINGS, Timing
 from gasjax.models.base import PriceModel
 from gasjax.models.filtering import Update
-from gasjax.models.own.likelihood import OwnLikelihood, on_one_path, remembers, through_history
-from gasjax.models.own.stretches import Stretches, stretches_of
+from gasjax.models.generic.likelihood import (
+    GenericLikelihood,
+    on_one_path,
+    remembers,
+    through_history,
+)
+from gasjax.models.generic.stretches import Stretches, stretches_of
 from gasjax.models.parameters import Parameters, nested
 from gasjax.runtime.executor import Executor
 
@@ -34,19 +39,29 @@ AT_THE_END = 0.05
 """An estimate rests on an end of its range if it is within this many standard errors of it."""
 
 
-def fit_own(
+def fit_generic(
     executor: Executor, model: PriceModel, history: History, settings: Settings
 ) -> ModelFit:
     """Maximum likelihood, starting from the model's own parameters."""
     name = type(model).__name__
     declared = Parameters.of(model)
+    if type(model).update is PriceModel.update:
+        raise InputError(
+            f'{name} has no update method, which a fit needs for its likelihood. See "A model of '
+            'your own" in the manual.'
+        )
+    if not declared.leaves:
+        raise InputError(
+            f"{name} declares no parameter, so there is nothing to fit. Declare each with its "
+            "range, as in speed: float = gasjax.parameter(0.1, 500)."
+        )
     stretches, dates = stretches_of(history, model, TIMINGS[settings.timing], settings.contracts)
     if stretches is None or len(dates) < FEWEST_ROWS:
         raise TooLittleData(
             f"The history has too little data: {len(dates)} days with spot and a curve, where at "
             f"least {FEWEST_ROWS} are needed. Use a longer window. It has {history!r}."
         )
-    around = OwnNeighbours(OwnLikelihood(model, stretches, declared), dates)
+    around = GenericNeighbours(GenericLikelihood(model, stretches, declared), dates)
     around.check_start(executor)
     values = zip(declared.ranges, declared.values(model), strict=True)
     start = [allowed.free(value) for allowed, value in values]
@@ -56,7 +71,8 @@ def fit_own(
     if not np.isfinite(updates.noise).all():
         raise InputError(f"{name}.update: gives a noise that is not finite. Check its formula.")
     return ModelFit(
-        table={"kind": name, "timing": settings.timing} | _keys(fitted, updates, len(dates) - 1),
+        table={"kind": settings.kind, "timing": settings.timing}
+        | _keys(fitted, updates, len(dates) - 1),
         fits={"spot": fit},
         days=dates,
         residuals=np.asarray(updates.noise)[: len(dates), 0],
@@ -89,8 +105,8 @@ def _doubts(name: str, declared: Parameters, fit: Fit) -> tuple[str, ...]:
 
 
 @dataclass
-class OwnNeighbours(Neighbours):
-    likelihood: OwnLikelihood
+class GenericNeighbours(Neighbours):
+    likelihood: GenericLikelihood
     dates: Days
 
     def check_start(self, executor: Executor) -> None:
@@ -122,7 +138,7 @@ class OwnNeighbours(Neighbours):
 
 
 @dataclass(frozen=True)
-class OwnStates(States):
+class GenericStates(States):
     """A model's state after each cash price of a history, filtered from that history's start."""
 
     model: PriceModel
@@ -132,7 +148,7 @@ class OwnStates(States):
     @classmethod
     def of(
         cls, executor: Executor, model: PriceModel, history: History, timing: Timing
-    ) -> "OwnStates | None":
+    ) -> "GenericStates | None":
         stretches, dates = stretches_of(history, model, timing, CONTRACTS)
         return stretches and cls(model, dates, _updates(executor, model, stretches))
 

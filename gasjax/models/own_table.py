@@ -1,6 +1,5 @@
 """The `[model]` table of a model that was made in Python. Its keys are the model's own fields."""
 
-import datetime as dt
 import hashlib
 from typing import Any, Self
 
@@ -8,19 +7,11 @@ import jax
 import numpy as np
 from pydantic import InstanceOf, SerializationInfo, model_serializer
 
-from gasjax.calibration.fit import ModelFit, States, check_enough, float64_executor
-from gasjax.calibration.pairs import pair_up
-from gasjax.calibration.settings import Settings
 from gasjax.errors import InputError
-from gasjax.market.history import History
 from gasjax.market.hubs import DEFAULT_HUB
-from gasjax.market.timing import TIMINGS
 from gasjax.models.base import PriceModel
-from gasjax.models.own.fit import CONTRACTS, OwnStates, fit_own
-from gasjax.models.own.likelihood import remembers
-from gasjax.models.parameters import Leaf, Parameters, check_ranges, leaves_of, nested
-from gasjax.models.table import ModelTable, refuse_others
-from gasjax.runtime.executor import Executor
+from gasjax.models.parameters import Leaf, check_ranges, leaves_of, nested
+from gasjax.models.table import ModelTable
 from gasjax.schema import nearest
 
 MOST_SHOWN = 1000
@@ -76,32 +67,6 @@ class OwnTable(ModelTable):
     @property
     def whole_balance(self) -> bool:
         return self.reads_curve_as[1]
-
-    def fit_settings(self, given: dict[str, Any]) -> Settings:
-        """Refuses, before any work is done, a model that lacks what a fit needs."""
-        if type(self.model).update is PriceModel.update:
-            raise InputError(
-                f"{self.kind} has no update method, which a fit needs for its likelihood. See "
-                '"A model of your own" in the manual.'
-            )
-        if not Parameters.of(self.model).leaves:
-            raise InputError(
-                f"{self.kind} declares no parameter, so there is nothing to fit. Declare each with "
-                "its range, as in speed: float = gasjax.parameter(0.1, 500)."
-            )
-        return super().fit_settings({"contracts": CONTRACTS} | given)
-
-    def check_fit(self, history: History, settings: Settings) -> None:
-        refuse_others(settings, {"contracts", "timing"})
-        check_enough(history, pair_up(history, settings.lag(history), 1), 1, still_curve=True)
-
-    def fit(self, executor: Executor, history: History, settings: Settings) -> ModelFit:
-        return fit_own(executor, self.model, history, settings)
-
-    def follow(self, history: History, fitted_to: dt.date | None) -> States | None:
-        if not remembers(self.model):
-            return None
-        return OwnStates.of(float64_executor(None), self.model, history, TIMINGS[self.timing])
 
 
 def _for_json(value: Any) -> Any:

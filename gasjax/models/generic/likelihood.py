@@ -10,7 +10,7 @@ from gasjax.calibration.likelihood import Likelihood, Vector
 from gasjax.market.timeline import Market
 from gasjax.models.base import PriceModel
 from gasjax.models.filtering import Update, filtered
-from gasjax.models.own.stretches import DAYS, Stretches
+from gasjax.models.generic.stretches import DAYS, Stretches
 from gasjax.models.parameters import Parameters
 
 
@@ -48,7 +48,7 @@ def through_history(model: PriceModel, stretches: Stretches) -> Update:
     return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[new_first], updates)
 
 
-class OwnLikelihood(Likelihood):
+class GenericLikelihood(Likelihood):
     """Its parameters are those that the model declares. The model's other fields stay as given."""
 
     model: PriceModel

@@ -64,7 +64,8 @@ def stretches_of(
     for month in np.unique(daily.days[priced].astype("M8[M]")):
         own = priced[daily.days[priced].astype("M8[M]") == month]
         # It opens on the last price of the month before, unless there is a hole in the history.
-        start = priced[priced >= own[0] - LONGEST_GAP][0]
+        just_before = priced[(own[0] - LONGEST_GAP <= priced) & (priced < own[0])]
+        start = just_before[-1] if just_before.size else own[0]
         market = _market(history, daily, start, own[-1], model, timing, contracts)
         if market is not None and start < own[-1]:
             found.append((market, start, own[-1]))

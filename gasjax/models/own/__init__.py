@@ -1,1 +1,0 @@
-"""What a model that was made in Python gets from its `update` and its declared ranges."""
