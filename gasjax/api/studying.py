@@ -64,7 +64,9 @@ def risk_settings(case: Case, given: dict[str, Any]) -> Settings:
     chosen = backtest_settings(case, needed | given)
     for key, value in needed.items():
         if getattr(chosen, key) != value:
-            raise InputError(f'{key}: model risk needs the "{value}" estimate. Leave it out.')
+            raise InputError(
+                f'{key}: model risk draws around the "{value}" estimate. Leave it out.'
+            )
     return chosen
 
 

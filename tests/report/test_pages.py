@@ -5,8 +5,9 @@ import re
 import pytest
 
 import gasjax
+from gasjax.models.desk.record import RECORDS
 from gasjax.report.facts import market_facts, model_facts, term_facts
-from gasjax.report.trust import RECORDS, how_far_to_trust
+from gasjax.report.trust import how_far_to_trust
 from tests.cases import ROOT
 
 EXAMPLES = ROOT / "examples"
@@ -20,7 +21,7 @@ def desk():
 def test_the_record_that_reports_quote_is_that_of_the_manual():
     page = (ROOT / "docs" / "record.md").read_text("utf-8")
     for record in RECORDS.values():
-        for size, ratio, held in zip(("fast", "slow"), *record[1:], strict=True):
+        for size, ratio, held in zip(("fast", "slow"), record.ratios, record.in_range, strict=True):
             assert re.search(rf"\| {size} \|.* \| {ratio:.2f} ± .* \| {held}% \|", page)
 
 

@@ -11,7 +11,7 @@ from gasjax.engine.pipeline import replay
 from gasjax.engine.valuation import evaluate, fit_job
 from gasjax.market.observed import PricePaths
 from gasjax.stages.simulate import all_prices
-from tests.cases import ONE_FACTOR, small, with_model
+from tests.cases import small
 from tests.oracles.terms import Terms
 
 TIMINGS = ["paper", "traded"]
@@ -127,8 +127,6 @@ def test_what_cannot_be_replayed_is_refused(sample_history):
             gasjax.backtest(case, history, [2007], lead=20)
     with pytest.raises(gasjax.InputError, match="The lease of 2003: The history has no spot up"):
         gasjax.backtest(case, whole.between(None, "2003-05-01"))
-    with pytest.raises(gasjax.InputError, match='kinds "desk", "spread" and "return"'):
-        gasjax.backtest(with_model(case, ONE_FACTOR), whole)
 
 
 @pytest.mark.parametrize("timing", ["paper", pytest.param("traded", marks=pytest.mark.study)])

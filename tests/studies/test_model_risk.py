@@ -138,8 +138,8 @@ def test_drivers_are_told_from_noise(risk):
         idle = replace(risk, members=members.rename(columns={"x0": "value"}))
         clear.append(bool(idle.clear_drivers))
     assert within(np.mean(clear), 0.05, (0.05 * 0.95 / 200) ** 0.5, 3)
-    driven = replace(risk, members=members.assign(value=members["x3"] + 0.3 * members["x0"]))
-    assert driven.clear_drivers == ["x3"]
+    driven = replace(risk, members=members.assign(value=2 * members["x3"] + members["x0"]))
+    assert driven.clear_drivers == ["x3", "x0"]
 
 
 @pytest.fixture(scope="module")
