@@ -8,6 +8,7 @@ import pytest
 import gasjax
 from gasjax.studies import model_risk
 from gasjax.studies.backtest import past
+from gasjax.studies.leases import Start, shifted
 from tests.cases import small, with_model, within
 
 
@@ -144,8 +145,8 @@ def test_drivers_are_told_from_noise(risk):
 
 @pytest.fixture(scope="module")
 def fast_2019(real_history):
-    case = gasjax.paper_case("fast", 2019).replace(numerics={"paths": 500})
-    return with_model(case, {"kind": "desk"})
+    case = gasjax.paper_case("fast").replace(numerics={"paths": 500})
+    return shifted(with_model(case, {"kind": "desk"}), real_history, Start(2019), lead=1)
 
 
 @pytest.mark.check
