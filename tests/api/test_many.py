@@ -51,7 +51,7 @@ def assert_alike(many, single):
     assert (many.case, many.warnings) == (single.case, single.warnings)
 
 
-@pytest.mark.study
+@pytest.mark.check
 def test_a_stack_gives_what_single_calls_give_and_a_bad_case_fails_alone(sizes, monkeypatch):
     cases, stacked = leases(), stack.stacked
     bad = cases[0].replace({"storage.final_inventory": 100, "storage.injection_rate": 0.1})
@@ -73,7 +73,7 @@ def test_a_stack_gives_what_single_calls_give_and_a_bad_case_fails_alone(sizes, 
         assert_alike(many[number], gasjax.value(cases[number], hedges=False))
 
 
-@pytest.mark.study
+@pytest.mark.check
 def test_results_without_their_paths_have_every_table(sizes):
     (lean,), whole = gasjax.value_many([desk()]), gasjax.value(desk())
     assert sizes == []  # a CPU takes them one by one
@@ -82,7 +82,7 @@ def test_results_without_their_paths_have_every_table(sizes):
     assert pickle.loads(pickle.dumps(lean)).spot.equals(whole.spot)
 
 
-@pytest.mark.study
+@pytest.mark.check
 def test_a_stack_hedges_takes_greeks_and_goes_on_to_its_tolerance(sizes):
     cases, options = leases()[:3], {"greeks": True, "tolerance": 0.0015}
     for many, case in zip(gasjax.value_many(cases, stack=3, **options), cases, strict=True):
@@ -103,7 +103,7 @@ print(json.dumps([found[0].run.device, [each.value for each in found]]))
 """
 
 
-@pytest.mark.study
+@pytest.mark.check
 def test_stacks_on_four_devices_give_what_single_calls_give():
     names, values = run_apart(sys.executable, "-c", ON_FOUR, JAX_NUM_CPU_DEVICES="4").json
     assert names.count("cpu") == 4
@@ -112,7 +112,7 @@ def test_stacks_on_four_devices_give_what_single_calls_give():
         assert value == pytest.approx(single.value, rel=1e-8)
 
 
-@pytest.mark.study
+@pytest.mark.check
 def test_a_sweep_and_a_book_are_stacked_where_the_device_prefers_that(monkeypatch, sample_history):
     """Each stack is here refused for lack of memory, and so its cases go on alone."""
     asked = []
@@ -133,7 +133,7 @@ def test_a_sweep_and_a_book_are_stacked_where_the_device_prefers_that(monkeypatc
     assert asked == [3, 2]
 
 
-@pytest.mark.study
+@pytest.mark.check
 def test_a_stacked_book_and_batch_give_what_they_give_unstacked(
     sizes, monkeypatch, sample_history, tmp_path
 ):

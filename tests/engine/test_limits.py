@@ -60,7 +60,7 @@ def test_the_value_comes_within_a_fifth_of_a_percent_of_the_lattice(limits):
     keeps_its_terms(case, result._evaluation)
 
 
-@pytest.mark.study
+@pytest.mark.check
 @pytest.mark.parametrize(
     ("seed", "ratchets"),
     [(seed, ratchets) for seed in range(14) for ratchets in (None, "linear", "step")],
@@ -89,7 +89,7 @@ def test_a_limit_that_cannot_bind_costs_nothing():
     assert lease_of(limited(OUT | {"max": 93})).totals is None
 
 
-@pytest.mark.study
+@pytest.mark.check
 def test_a_policy_that_breaks_a_limit_is_never_given_out():
     """With no margins, some paths of this lease fall short of a least."""
     job = job_of(with_limits(4).replace(numerics={"paths": 250}), hedges=False)
@@ -137,7 +137,7 @@ def test_rolling_keeps_to_the_limits():
     assert gasjax.rolling_intrinsic(still, paths=250).trades == 0
 
 
-@pytest.mark.study
+@pytest.mark.check
 def test_a_stack_gives_each_lease_its_own_value():
     jobs = [job_of(limited(OUT | {"max": most}), hedges=False) for most in (24, 26)]
     stacked = dict(value_jobs([Wanted(job) for job in jobs], most=2))
@@ -146,7 +146,7 @@ def test_a_stack_gives_each_lease_its_own_value():
         assert within(stacked[number].evaluation.value.mean, alone.mean, alone.error, errors=1)
 
 
-@pytest.mark.study
+@pytest.mark.check
 @pytest.mark.parametrize("name", ["monthly_limits", "cycle_cap", "pipeline_tariff"])
 def test_under_the_desk_model_the_gap_is_under_two_percent(name):
     folder = ROOT / "examples" if name == "pipeline_tariff" else SAMPLES

@@ -135,7 +135,7 @@ def test_the_worth_of_a_swings_larger_total_is_that_of_the_lattice():
     assert within(result.terms["total_max"], (high - low) / 9, error + 1e-3)
 
 
-@pytest.mark.study
+@pytest.mark.check
 @pytest.mark.parametrize("name", ["park_and_loan", "swing"])
 def test_under_the_desk_model_the_gap_is_under_two_percent(name):
     result = gasjax.value(gasjax.load_case(ROOT / "examples" / f"{name}.toml"), upper_bound=True)

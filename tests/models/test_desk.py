@@ -110,7 +110,7 @@ def test_the_hedge_is_minus_the_delta_and_vega_is_the_change_in_value():
     assert within(result.vega["2007-05"], change / 0.1, np.hypot(error / 0.1, own_error))
 
 
-@pytest.mark.study
+@pytest.mark.check
 @pytest.mark.parametrize("unit", ["fast", "slow"])
 def test_the_gap_is_under_one_percent_with_the_preset_of_2020(unit):
     case = with_model(gasjax.paper_case(unit), {"kind": "desk", "preset": "henry-hub-2020"})

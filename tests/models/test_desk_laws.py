@@ -223,7 +223,7 @@ def test_the_preset_of_the_crisis_warns():
     assert "Do not bid" not in str(job_of(case.replace({"model.preset": None})).warnings)
 
 
-@pytest.mark.study
+@pytest.mark.check
 @pytest.mark.parametrize("preset", ["henry-hub-2024", "ttf-2021"])
 def test_the_hedge_is_minus_the_delta_and_that_is_the_change_in_value(preset):
     case = winter({"model.preset": preset, "numerics.paths": 5000})

@@ -79,7 +79,7 @@ def test_a_lease_starts_in_each_month(case, sample_history):
     assert result.extrinsic_ratios[2006] == pytest.approx(result.totals["extrinsic_ratio"])
 
 
-@pytest.mark.study
+@pytest.mark.check
 def test_the_fit_recovers_the_desk_model_that_made_the_history():
     """The level does not move, and is low enough for nine years of prices to stay in range."""
     months = np.arange("2007-03", "2018-01", dtype="M8[M]")
@@ -134,7 +134,7 @@ def test_the_desk_model_has_all_that_the_others_have(sample_history):
     assert min(risk.pi1, risk.pi2) > 0
 
 
-@pytest.mark.study
+@pytest.mark.check
 def test_dates_that_are_fitted_in_stacks_earn_what_they_do_one_by_one(sample_history, monkeypatch):
     case = desk(storage={"start": "2007-04-20", "end": "2007-05-03"}, numerics={"paths": 250})
     case, recent = (
