@@ -40,10 +40,10 @@ def _json(*arguments, **environment):
 
 
 @contextlib.contextmanager
-def released():
-    """A folder with the package of the last release, from the clone's history."""
+def released(commit=RELEASE):
+    """A folder with the package of a release, from the clone's history."""
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "gasjax"])
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit, "gasjax"])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
         yield folder
 

@@ -33,7 +33,7 @@ def write_book(folder, leases, trades):
         terms = {"capacity": 100 * size, "injection_rate": 4 * size, "withdrawal_rate": 6 * size}
         case = {
             "storage": {"start": "2026-04-01", "end": "2026-12-01"} | terms,
-            "model": {"kind": "desk", "preset": "henry-hub-2024"},
+            "model": {"kind": "desk", "preset": "henry-hub-2024-v2"},
             "numerics": {"paths": PATHS},
         }
         Path(folder, f"{name}.toml").write_text(tomli_w.dumps(case))

@@ -15,9 +15,11 @@ def _folder(folder):
     return Path(folder)
 
 
-def real_history(folder=None):
+def real_history(folder=None, early_curves=True):
+    """Henry Hub. Without `early_curves`, it has only four contracts a day before 2007."""
     folder = _folder(folder)
-    futures = [Path(folder, f"nymex_nearby_1_{count}.csv") for count in (4, 36)]
+    names = ["nearby_1_4", *["contracts_1997_2006"] * early_curves, "nearby_1_36"]
+    futures = [Path(folder, f"nymex_{name}.csv") for name in names]
     return gasjax.read_history(Path(folder, "henry_hub_spot.csv"), futures)
 
 

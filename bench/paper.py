@@ -16,7 +16,8 @@ from bench.table import OUT, show
 from gasjax.report import plots
 from gasjax.report.result import with_error
 
-UNITS, YEARS = ("fast", "slow"), range(2007, 2020)
+UNITS, YEARS = ("fast", "slow"), range(2003, 2020)
+PAPERS_YEARS = range(2003, 2013)
 PUBLISHED = pd.read_csv(Path(__file__).with_name("published.csv"), comment="#", index_col=[0, 1])
 history = functools.cache(real_history)
 
@@ -34,7 +35,7 @@ def values():
     """On the paper's own curves, with the preset."""
     for unit in UNITS:
         rows = []
-        for year in range(2003, 2013):
+        for year in PAPERS_YEARS:
             result = gasjax.value(gasjax.paper_case(unit, year))
             theirs = PUBLISHED.loc[unit, year]
             rows.append(
@@ -79,7 +80,7 @@ def parameters():
     fit = gasjax.calibrate(
         history(), "return", start="1997-01-07", end="2007-03-31", keep_spikes=True
     )
-    curve = gasjax.calibrate(history(), start="2007-01-01", end="2013-03-31")
+    curve = gasjax.calibrate(history(), start="1997-01-07", end="2007-03-31", contracts=24)
     table = gasjax.paper_case().replace(model={"kind": "return"}).model.filled()
     rows = [
         [f"{part}.{key}", f"{ours.model[part][key]:.4g}", f"{theirs:.4g}"]
@@ -108,10 +109,11 @@ def backtest():
         "wealth_hedged",
     ]
     for unit in UNITS:
-        theirs = PUBLISHED.loc[unit, ["historical_intrinsic", "wealth"]]
-        table = replayed(unit, "spread", False)[ours].join(theirs)
-        table.loc["2007-2012"] = table.loc[2007:2012].sum()
-        table.loc["2013-2019"] = table.iloc[6:-1].sum(min_count=1)
+        printed = PUBLISHED.loc[unit, ["historical_intrinsic", "wealth"]]
+        table = replayed(unit, "spread", False)[ours].join(printed)
+        theirs = table.index.isin(PAPERS_YEARS)
+        sums = {"2003-2012": table[theirs].sum(), "2013-2019": table[~theirs].sum(min_count=1)}
+        table = pd.concat([table, pd.DataFrame(sums).T])
         header = (
             *("Lease", "Intrinsic", "Predicted", "Rolling", "Unhedged", "`tangent`", "`pathwise`"),
             *("Paper's intrinsic", "Paper's hedged"),
@@ -147,11 +149,11 @@ def comparisons():
         )
     ]
     header = "Unit", "Kind", "Spikes", "Predicted", "Hedged wealth"
-    show("comparisons", "Kinds of model, summed over 2007 to 2019", header, rows)
+    show("comparisons", "Kinds of model, summed over 2003 to 2019", header, rows)
 
 
-def model_risk(years=YEARS):
-    """At 2,000 paths, to save time."""
+def model_risk(years=PAPERS_YEARS):
+    """At 1,000 paths, to save time."""
     rows = []
     for year in years:
         date, figures = f"{year}-03-31", []
@@ -160,7 +162,7 @@ def model_risk(years=YEARS):
         market = {"date": date, "curve": curve, "spot": history().spot.asof(date)}
         for kind in "spread", "return":
             case = gasjax.paper_case().replace(storage=lease, market=market, model={"kind": kind})
-            risk = gasjax.model_risk(case, history(), paths=2000)
+            risk = gasjax.model_risk(case, history(), paths=1000)
             for name in "pi1", "pi2":
                 figures += [100 * getattr(risk, name), published("fast", year, f"{name}_{kind}")]
         rows.append([year, *figures])

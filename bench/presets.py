@@ -8,8 +8,8 @@ from bench.data import real_history, ttf_history
 
 FOLDER = ROOT / "gasjax" / "models" / "desk" / "presets"
 PRESETS = {
-    "henry-hub-2024": (real_history, "2014-04-01", "2024-03-31"),
-    "ttf-2021": (ttf_history, "2011-04-01", "2021-03-31"),
+    "henry-hub-2024-v2": (real_history, "2014-04-01", "2024-03-31"),
+    "ttf-2021-v2": (ttf_history, "2011-04-01", "2021-03-31"),
 }
 AT_THEIR_MEANS = {
     "level": {"today": 1.0, "usual": 1.0},

@@ -4,6 +4,7 @@ import multiprocessing
 import os
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,52 +12,65 @@ import pandas as pd
 import gasjax
 from bench.data import gasterra
 from bench.table import show
-from bench.walk import HISTORIES, fitted, kept, released_fits, year_of_leases
+from bench.walk import HISTORIES, fitted, kept, released_fits, year_of_books, year_of_leases
 from gasjax.models.desk.table import NEWEST
 
-LATER = {"henry": list(range(2014, 2020)), "ttf": list(range(2017, 2021))}
-CRISIS = [2021, 2022]
-RIVALS = {"henry": "released", "ttf": "spread"}
-NAMES = {"desk": "`desk`", "released": "`desk` as released", "spread": "`spread`"}
-STARTS = {3: range(1, 13), 6: range(1, 13, 2), 12: range(2, 13, 2)}
+SPANS = {
+    "henry": (range(2000, 2007), range(2007, 2014), range(2014, 2020)),
+    "ttf": (range(2017, 2021),),
+}
+CRISIS = range(2021, 2023)
+NAMES = {"henry": "Henry Hub", "ttf": "TTF"}
+STARTS = {3: range(1, 13), 6: (4, 10), 12: (4, 10)}
 """The months in which leases of each length start. The longer ones overlap most."""
 FEW_STARTS = {3: (1, 7), 6: (10,), 12: (4,)}
-SPIKE = pd.Timestamp("2018-03-02")
 RESAMPLES = 2000
+CORES = 2
 
 
-def model_for(name, hub, year):
-    if name == "released":
-        return released_fits(hub, LATER[hub])[year]
-    if name == "preset":
-        return {"kind": "desk", "preset": NEWEST[hub]}
-    return fitted(name, hub, year)
+def work(kind, hub, years):
+    """The rows of one span of years, of which each is kept as it is done."""
 
+    def run(year):
+        if kind == "preset":
+            return year_of_leases(hub, year, {"kind": "desk", "preset": NEWEST[hub]}, FEW_STARTS)
+        if kind == "older":
+            return year_of_leases(hub, year, released_fits(hub, years)[year], STARTS)
+        if kind == "book":
+            # Daily valuations are slow, so a year has one quarter, and the quarters take turns.
+            return year_of_books(hub, year, fitted(hub, year), {3: [1 + 3 * (year % 4)]})
+        return year_of_leases(hub, year, fitted(hub, year), STARTS)
 
-def leases(name, hub, year):
-    def run():
-        starts = FEW_STARTS if name == "preset" else STARTS
-        return year_of_leases(hub, year, model_for(name, hub, year), starts)
-
-    return kept(f"leases-{name}-{hub}-{year}", run)
-
-
-def at_hub(hub):
-    """Every lease of one hub. Each hub has a process, and a core, of its own."""
-    if hasattr(os, "sched_setaffinity") and len(cores := sorted(os.sched_getaffinity(0))) > 1:
-        os.sched_setaffinity(0, cores[list(LATER).index(hub) :: len(LATER)])
-    years = LATER[hub] + CRISIS * (hub == "ttf")
-    runs = [(name, year) for name in ("desk", RIVALS[hub]) for year in years]
-    runs += [("preset", year) for year in LATER[hub]]
-    table = pd.concat([leases(name, hub, year).assign(model=name) for name, year in runs])
-    table = table.assign(
-        hub=hub,
+    table = pd.concat(kept(f"{kind}-{hub}-{year}", partial(run, year)) for year in years)
+    return table.assign(
+        kind=kind,
+        span=f"{NAMES[hub]}, {years[0]}-{years[-1]}",
         predicted=table["value"] - table["predicted_hedge_cost"] - table["intrinsic"],
         earned=table["wealth_hedged"] - table["intrinsic"],
-        inside=table["wealth_hedged"].between(table["band_low"], table["band_high"]),
+        summer=(table["month"] >= 4) & (table["month"] + table["months"] <= 12),
     )
-    # The auctions take about as long as the leases that TTF has more of.
-    return table, kept("auctions", auctions) if hub == "henry" else None
+
+
+def take_a_core(cores):
+    """On a core of its own, a process's threads do not fight those of the other."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, cores.get())
+
+
+def everything():
+    """All leases, and the auctions."""
+    spans = [(hub, years) for hub, own in SPANS.items() for years in own]
+    pieces = [(kind, *span) for kind in ("today", "older", "book") for span in spans]
+    pieces += [("today", "ttf", CRISIS), *(("preset", hub, own[-1]) for hub, own in SPANS.items())]
+    context = multiprocessing.get_context("spawn")
+    cores = context.Queue()
+    usable = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
+    for number in range(CORES):
+        cores.put(usable[number::CORES] or usable)
+    with ProcessPoolExecutor(CORES, context, take_a_core, (cores,)) as pool:
+        tables = [pool.submit(work, *piece) for piece in pieces]
+        sold = pool.submit(kept, "auctions", auctions)
+        return pd.concat([table.result() for table in tables], ignore_index=True), sold.result()
 
 
 def ratio(leases, above="earned", below="predicted"):
@@ -69,29 +83,57 @@ def ratio(leases, above="earned", below="predicted"):
     return f"{found} ± {np.std(sums[:, 0] / sums[:, 1]):.2f}"
 
 
-def scores(leases):
-    rolled = leases.dropna(subset="rolling_paid")
-    rolling = ratio(rolled, "rolling_predicted", "rolling_paid") if len(rolled) else ""
-    return (
-        len(leases),
-        ratio(leases),
-        rolling,
-        f"{leases['inside'].mean():.0%}",
-        f"{leases['crps'].mean():,.2f}",
-    )
+def share(flags):
+    return f"{flags.mean():.0%}"
 
 
-SCORES = "Count", "Extrinsic ratio", "Rolling, predicted over paid", "In the band", "CRPS"
+def rolling(leases):
+    return ratio(leases.dropna(subset="rolling_paid"), "rolling_predicted", "rolling_paid")
 
 
-def show_periods(name, title, table, periods):
-    rows = [
-        [period, unit, NAMES[model], *scores(group)]
-        for period, years in periods.items()
-        for (unit, model), group in table[table["year"].isin(years)].groupby(["unit", "model"])
-        if model != "preset"
-    ]
-    show(name, title, ("Leases", "Unit", "Model", *SCORES), rows)
+SCORES = {
+    "Count": len,
+    "Predicted": lambda leases: leases["predicted"].mean(),
+    "Earned": lambda leases: leases["earned"].mean(),
+    "Extrinsic ratio": ratio,
+    "Rolling, predicted over paid": rolling,
+    "Below the range": lambda leases: share(leases["wealth_hedged"] < leases["band_low"]),
+    "Above it": lambda leases: share(leases["wealth_hedged"] > leases["band_high"]),
+    "CRPS": lambda leases: f"{leases['crps'].mean():,.2f}",
+}
+
+
+def show_scores(name, title, table, labels, without=()):
+    """A row of scores for each group of leases. `labels` has the headings of what groups them."""
+    scores = {heading: score for heading, score in SCORES.items() if heading not in without}
+    groups = table.groupby(list(labels.values()))
+    rows = [[*keys, *(score(group) for score in scores.values())] for keys, group in groups]
+    show(name, title, (*labels, *scores), rows)
+
+
+def show_books(books, leases):
+    """The leases that were revalued each day, beside the same leases under one policy."""
+    same = leases.set_index(["hub", "unit", "start", "months"])["earned"].rename("one_policy")
+    books = books.join(same, on=list(same.index.names))
+    earnings, tickets = [], []
+    for (hub, unit), group in books.groupby(["hub", "unit"]):
+        own, every = (group[group["orders"] == orders] for orders in ("tickets", "all"))
+        means = own[["predicted", "one_policy", "earned"]].mean()
+        labels = NAMES[hub], unit
+        earnings.append([*labels, len(own), *means, ratio(own), SCORES["Below the range"](own)])
+        tickets.append(
+            [
+                *(*labels, every["hedge_cost"].sum(), own["hedge_cost"].sum()),
+                *(own["predicted_hedge_cost"].sum(), every["earned"].sum(), own["earned"].sum()),
+                f"{np.sqrt(own['squares'].sum() / every['squares'].sum()) - 1:+.1%}",
+                f"{own['passed'].sum() / own['days'].sum():.1%}",
+            ]
+        )
+    header = "Hub", "Storage", "Count", "Predicted", "Earned by one policy", "Earned, revalued"
+    show("books", "Revalued daily", (*header, "Extrinsic ratio", "Below the range"), earnings)
+    header = "Hub", "Storage", "Bid-ask on every order", "On tickets", "Predicted"
+    more = "Earned with every order", "With tickets", "Daily deviation", "Days past the VaR"
+    show("tickets", "Tickets", (*header, *more), tickets)
 
 
 def auctions():
@@ -102,11 +144,11 @@ def auctions():
         first, last = day - pd.DateOffset(years=10), day - pd.Timedelta(days=1)
         model = gasjax.calibrate(history, "desk", start=first, end=last).model
         case = case.replace(model=None)
-        own = gasjax.value(case.replace(model=model), paths=1000)
+        own = gasjax.value(case.replace(model=model), paths=500)
         preset = case.replace(model={"kind": "desk", "preset": NEWEST["ttf"]})
         scale = prompt_volatility(case.replace(model=model)) / prompt_volatility(preset)
         level = {key: scale * model["level"][key] for key in ("today", "usual")}
-        shipped = gasjax.value(preset.replace(model={"level": level}), paths=1000, hedges=False)
+        shipped = gasjax.value(preset.replace(model={"level": level}), paths=500, hedges=False)
         figures = auction.paid_eur_per_unit, own.intrinsic, own.value, shipped.value
         cells = [f"{x:.2f}" for x in (*figures, shipped.extrinsic / own.extrinsic)]
         rows.append(
@@ -122,25 +164,20 @@ def prompt_volatility(case):
 
 
 def main():
-    began, context = time.perf_counter(), multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(len(LATER), context) as pool:
-        (henry, sold), (ttf, _) = pool.map(at_hub, LATER)
-    show_periods("henry", "Henry Hub", henry, {"2014-2019": LATER["henry"]})
-    periods = {"2017-2020": LATER["ttf"]} | {str(year): [year] for year in CRISIS}
-    show_periods("ttf", "TTF", ttf, periods)
-    start = pd.to_datetime(ttf["start"])
-    through = (start <= SPIKE) & (start + pd.to_timedelta(30.4 * ttf["months"], "D") > SPIKE)
-    apart = {"With it": ttf[through], "Without it": ttf[~through & (ttf["year"] < CRISIS[0])]}
-    rows = [
-        [name, unit, NAMES[model], len(group), group["earned"].mean(), group["crps"].mean()]
-        for name, table in apart.items()
-        for (unit, model), group in table.query("model != 'preset'").groupby(["unit", "model"])
-    ]
-    header = "Leases", "Unit", "Model", "Count", "Mean earned", "CRPS"
-    show("spike", "TTF, with and without the spike of March 2018", header, rows)
-    shipped = pd.concat([henry, ttf]).query("model == 'preset'").groupby(["hub", "unit"])
-    rows = [[f"`{NEWEST[hub]}`", unit, *scores(group)] for (hub, unit), group in shipped]
-    show("presets", "The presets as shipped", ("Preset", "Unit", *SCORES), rows)
+    began = time.perf_counter()
+    table, sold = everything()
+    table["place"] = table["hub"].map(NAMES)
+    table["season"] = np.where(table["summer"], "April to November", "With winter")
+    today, presets, books = (table[table["kind"] == kind] for kind in ("today", "preset", "book"))
+    both = table[table["kind"].isin(["today", "older"]) & ~table["year"].isin(CRISIS)]
+    show_scores("spans", "By span", today, {"Leases": "span", "Storage": "unit"})
+    by_hub = {"Hub": "place", "Storage": "unit"}
+    show_scores("older", "Beside the older fit", both, by_hub | {"Fit": "kind"})
+    usual, rolled = both[both["kind"] == "today"], ["Rolling, predicted over paid"]
+    show_scores("seasons", "By season", usual, by_hub | {"Season": "season"}, without=rolled)
+    show_scores("lengths", "By length", usual, by_hub | {"Months": "months"}, without=rolled)
+    show_books(books, today)
+    show_scores("presets", "The presets as shipped", presets, by_hub)
     header = (
         "Auction",
         "Paid",

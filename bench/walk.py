@@ -32,11 +32,9 @@ from gasjax.studies.score import scored
 HISTORIES = {"henry": functools.cache(real_history), "ttf": functools.cache(ttf_history)}
 BID_ASKS = {"henry": 0.01, "ttf": 0.05}
 """On gas and on futures. It is about the same share of the price at both hubs."""
-UNITS, PATHS, WINDOW = ("fast", "slow"), 500, 10
-MODELS = {
-    "desk": {"kind": "desk"},
-    "spread": {"kind": "spread", "preset": "henry-hub-2007", "timing": "traded", "spikes": False},
-}
+UNITS, PATHS, WINDOW = ("fast", "slow"), 250, 10
+RIVAL = "109a8f3"
+"""The release whose fits the record is set against. Today's code runs its models unchanged."""
 FIT_OF_THE_RELEASE = """
 import json, sys, gasjax
 from bench.data import real_history, ttf_history
@@ -46,16 +44,16 @@ print(json.dumps([gasjax.calibrate(history, "desk", start=a, end=b).model for a,
 """
 
 
-def lease(kind, hub, unit, months, paths, bid_ask=0.0):
+def lease(hub, unit, months, model):
     end = str((np.datetime64("2007-04") + months).astype("M8[D]"))
     return (
         gasjax.paper_case(unit)
         .replace(model=None)
         .replace(
             storage={"end": end},
-            market={"hub": hub, "bid_ask": bid_ask},
-            model=MODELS[kind],
-            numerics={"paths": paths},
+            market={"hub": hub, "bid_ask": BID_ASKS[hub]},
+            model=model,
+            numerics={"paths": PATHS},
         )
     )
 
@@ -76,10 +74,10 @@ def window(year):
 
 
 def released_fits(hub, years):
-    """The desk model as the last release fits it, by that release's own code."""
+    """The desk model as the `RIVAL` fits it, by that release's own code."""
 
     def fits():
-        with released() as folder:
+        with released(RIVAL) as folder:
             windows = json.dumps([window(year) for year in years])
             output = subprocess.check_output(
                 [sys.executable, "-c", FIT_OF_THE_RELEASE, hub, windows],
@@ -88,26 +86,20 @@ def released_fits(hub, years):
             )
         return dict(zip(years, json.loads(output), strict=True))
 
-    found = kept(f"fits-released-{hub}-{years[0]}-{years[-1]}", fits)
-    for year, table in found.items():
-        seen = HISTORIES[hub]().between(*window(year))
-        ends = {"cash_to": seen.spot.index[-1], "futures_to": seen.futures.index[-1]}
-        table["filter"] |= {key: day.date() for key, day in ends.items()}
-    return found
+    return kept(f"fits-released-{hub}-{years[0]}-{years[-1]}", fits)
 
 
-def fitted(kind, hub, year):
+def fitted(hub, year):
     def fit():
         first, last = window(year)
-        found = gasjax.calibrate(HISTORIES[hub](), kind, start=first, end=last, timing="traded")
-        return found.model | {key: x for key, x in MODELS[kind].items() if key == "spikes"}
+        return gasjax.calibrate(HISTORIES[hub](), "desk", start=first, end=last).model
 
-    return kept(f"fit-{kind}-{hub}-{year}", fit)
+    return kept(f"fit-{hub}-{year}", fit)
 
 
 def rolling_gains_of(case, path, executor):
     """The gain of rolling each week with no costs: as predicted, and as history paid it."""
-    job = job_of(case.replace(market={"bid_ask": 0.0}, numerics={"paths": 250}), None, executor)
+    job = job_of(case.replace(market={"bid_ask": 0.0}), None, executor)
     rolling = lay_out_rolling(job.lease, best_schedule(job.lease), 7)
     paid = float(to_host(executor(roll, rolling, path.forwards)).gain[0]) * job.lease.working_gas
     return {"rolling_predicted": rolling_gains(job, rolling)[0].mean(), "rolling_paid": paid}
@@ -118,28 +110,48 @@ def past_moves(hub):
     return PastMoves.of(HISTORIES[hub](), HISTORIES[hub]().hub.lag)
 
 
-def year_of_leases(hub, year, model, starts):
-    """A row for each lease that starts in the year, under this `[model]` table.
+def runs(hub, year, model, starts, walk):
+    """Each lease that starts in the year, run under this `[model]` table, with its labels.
 
     `starts` has the months in which leases start, by their length in months.
     """
     history = HISTORIES[hub]().between(f"{year - 1}-10-01", f"{year + 2}-02-01")
-    executor, walk, rows, cases = Executor(), Walk(), [], None
+    cases = None
     for unit in UNITS:
         for length, months in starts.items():
-            case = lease("desk", hub, unit, length, PATHS, BID_ASKS[hub])
-            case = case.replace(model=None).replace(model=model)
+            case = lease(hub, unit, length, model)
             cases = cases or DailyCases.of(case, history)
             for start in (Start(year, month) for month in months):
                 try:
                     moved = move(case, history, start, walk.lead)
                 except gasjax.InputError:  # the history ends before the lease
                     continue
-                run = operated(moved, replace(cases, case=moved.case), walk, executor)
-                found = scored(start, run, past_moves(hub), run.case.dealing)
-                row = found.figures | {"unit": unit, "months": length}
-                row |= dict.fromkeys(("rolling_predicted", "rolling_paid"), np.nan)
-                if length == 12 and model["kind"] == "desk":
-                    row |= rolling_gains_of(run.case, moved.path, executor)
-                rows.append(row)
+                run = operated(moved, replace(cases, case=moved.case), walk, Executor())
+                yield {"hub": hub, "unit": unit, "month": start.month, "months": length}, start, run
+
+
+def year_of_leases(hub, year, model, starts):
+    """A row for each lease, which is run by the one policy of its first valuation."""
+    rows = []
+    for labels, start, run in runs(hub, year, model, starts, Walk()):
+        row = labels | scored(start, run, past_moves(hub), run.case.dealing).figures
+        if labels["months"] == 12:
+            row |= rolling_gains_of(run.case, run.path, Executor())
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def year_of_books(hub, year, model, starts):
+    """Two rows for each lease that is revalued daily: with its tickets, and with every order."""
+    rows = []
+    for labels, start, run in runs(hub, year, model, starts, Walk(revalue=1)):
+        for orders, dealing in {"tickets": run.case.dealing, "all": None}.items():
+            found = scored(start, run, past_moves(hub), dealing)
+            days = found.ledger.dropna(subset="var")
+            risk = {
+                "days": len(days),
+                "squares": (days["profit"] ** 2).sum(),
+                "passed": (-days["profit"] > days["var"]).sum(),
+            }
+            rows.append(labels | found.figures | risk | {"orders": orders})
     return pd.DataFrame(rows)

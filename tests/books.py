@@ -51,9 +51,14 @@ def follow(folder, case, **keys):
             price = nomination["spot"] + np.sign(move) * half
             trades += [f"{day},gas,unit,,{move},{price}"] * bool(move)
             wealth -= move * price
-        prices = history.futures.loc[: str(dealt)].tail(9).ffill().iloc[-1].rename(str)
+        following = dt.date.fromisoformat(max(nomination["moves"])) + dt.timedelta(1)
+        # A backtest fills at the settlement that the next morning sees. That is of the same day,
+        # unless futures settle on a day without cash, as they do after Thanksgiving.
+        _, filled = case.timing.known_on(hub, following)
+        settled = filled if hub.lag else dealt
+        prices = history.futures.loc[: str(settled)].tail(9).ffill().iloc[-1].rename(str)
         for month, volume in (_tickets(marks[-1]) if half else marks[-1].orders).items():
             price = prices[month] + np.sign(volume) * half
             trades += [f"{dealt},futures,,{month},{volume},{price}"] * bool(volume)
             wealth -= volume * price
-        since, date = date, dt.date.fromisoformat(max(nomination["moves"])) + dt.timedelta(1)
+        since, date = date, following

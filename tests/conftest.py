@@ -37,6 +37,14 @@ def market_data():
 def real_history(market_data):
     from bench.data import real_history
 
+    return real_history(market_data, early_curves=False)
+
+
+@pytest.fixture(scope="session")
+def long_history(market_data):
+    """With the whole curves of 1997 to 2006 too."""
+    from bench.data import real_history
+
     return real_history(market_data)
 
 

@@ -15,6 +15,7 @@ from gasjax.contract.lease import Lease
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.job import Job
 from gasjax.engine.operation import Operation, operation_of
+from gasjax.engine.outlook import Doubt
 from gasjax.engine.triggers import KeptPolicy
 from gasjax.engine.valuation import Valued, all_greeks, value_job
 from gasjax.errors import InputError
@@ -33,6 +34,8 @@ GUARD_SHARE = 1e-3
 GRID_ERROR = 1e-3
 """About the most by which the default grid lowers a bound. docs/accuracy.md has the evidence."""
 WIDE_GAP = 0.02
+LEAST_DRIFT = 0.005
+"""A smaller drift in the futures, as a share of their price, is not warned of."""
 BET_OF_EXTRINSIC, BET_OF_VALUE = 0.05, 0.005
 """A bet against the curve is warned of where it is over both of these shares."""
 
@@ -230,7 +233,7 @@ def valuation_of(
         locked_in=locked_in(job.lease, schedule, operation.dealing),
         _operation=operation,
         _schedule=schedule,
-        _doubt=doubt_of(case),
+        _doubt=doubt_of(case) if cases_model or _of_its_kind(case, job.model) else Doubt(),
         _given_model=None if cases_model else type(job.model).__name__,
         _recipe=job.recipe if reopens else None,
         _policy=KeptPolicy.of(valued) if reopens else None,
@@ -239,6 +242,11 @@ def valuation_of(
     return replace(
         result, warnings=(*job.warnings, *evaluation.warnings, *doubts, *_cut_short(schedule))
     )
+
+
+def _of_its_kind(case: Case, model: PriceModel) -> bool:
+    """Whether a model is of the case's kind. The widening of a range is that kind's alone."""
+    return bool(case.model and case.model.keys_of(model))
 
 
 def _doubts(result: Valuation, job: Job, operation: Operation) -> list[str]:
@@ -256,6 +264,12 @@ def _doubts(result: Valuation, job: Job, operation: Operation) -> list[str]:
         found.append(
             f"Mean spot is not the curve: they differ by up to {excess:+.1%}, in {month}. "
             f"{number(bet.mean, 100 * abs(bet.mean))} of the value is a bet on that.{remedy}"
+        )
+    drift = operation.summaries.drift
+    if abs(drift.mean) > LEAST_DRIFT + 5 * drift.error:
+        found.append(
+            f"The model's futures are no martingales: by the lease's end their mean has moved by "
+            f"{drift.mean:+.1%}. The value has a bet on that in it, which off_curve does not show."
         )
     if result.extrinsic < -4 * result.standard_error - 1e-3 * abs(result.intrinsic) - 1e-9:
         found.append(

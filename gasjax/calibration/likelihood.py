@@ -66,6 +66,12 @@ class Fit:
         return float(self.estimates[self.names.index(name)])
 
 
+def fit_of_one(name: str, estimate: float, error: float, rows: int) -> Fit:
+    """One estimate that comes from no likelihood, with its standard error."""
+    variance = np.array([[float(error) ** 2]])
+    return Fit((name,), np.array([float(estimate)]), variance, variance, rows)
+
+
 def padded(array: np.ndarray, fill: float = 0) -> np.ndarray:
     extra = np.full((-len(array) % ROW_STEP, *array.shape[1:]), fill, array.dtype)
     return np.concatenate([array, extra])

@@ -138,6 +138,8 @@ def job_of(
     hub, numerics, warnings = case.market.venue, case.numerics, [*case.origin.notes]
     if model is None:
         model = model_of(case)
+        with naming(case.origin.source):
+            check_ranges(model)
         warnings += [*table_of(case).assumed(hub.name), *case.fit_warnings()]
     lease, held = lease_of(case, model), model.most_paths
     paths = min(numerics.paths, held // 2) if held else paths_of(case, model)

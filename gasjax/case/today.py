@@ -61,6 +61,7 @@ def after_cash(case: Case, spot: float | None = None) -> Case:
     forward = None
     if market.date >= case.contract.start:
         with naming(case.origin.source):
-            forward = float(timeline_of(case, None).market.forwards()[0]) / prompt
+            today = timeline_of(case, None).market
+        forward = float(case.model.build(hub.name).follows(today)[0] @ today.curve) / prompt
     changes = case.model.after_cash(hub.name, dealt.item(), spot / prompt, forward)
     return case.replace(model=changes) if changes else case

@@ -33,6 +33,7 @@ class Summaries(NamedTuple):
     monthly: pd.DataFrame
     off_curve: Estimate
     furthest_off_curve: tuple[str, float]
+    drift: Estimate
 
 
 @dataclass(frozen=True)
@@ -129,6 +130,13 @@ class FromPaths:
             exposure = self._quoted * (np.bincount(month, exposure) / count)[month]
         premium = (exposure.astype(sample.premium.dtype) @ sample.premium).astype(float)
         return Estimate.of(premium + exposure @ (self.followed - market.daily()))
+
+    @cached_property
+    def drift(self) -> Estimate:
+        """The return of the contracts that the last day's spot follows. Its mean should be 0."""
+        sample = self.evaluation.sample
+        later = (sample.spot[-1] - sample.premium[-1]).astype(float)
+        return Estimate.of((later - self.followed[-1]) / (abs(self.followed[-1]) or 1))
 
     @property
     def _quoted(self) -> Bool[np.ndarray, " day"]:

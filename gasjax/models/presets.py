@@ -15,9 +15,13 @@ def _presets(package: str) -> dict[str, dict[str, Any]]:
 
 
 def load_preset(package: str, name: str) -> dict[str, Any]:
-    """One of the presets of a model, such as `gasjax.models.desk`."""
+    """One of the presets of a model, such as `gasjax.models.desk`.
+
+    A preset may name another as `like`, and then takes from it the tables that it lacks.
+    """
     presets = _presets(package)
     if name not in presets:
         hint = nearest(name, list(presets))
         raise ValueError(f"preset {name[:40]!r} does not exist for this kind. {hint}")
-    return presets[name]
+    own = dict(presets[name])
+    return presets.get(own.pop("like", ""), {}) | own

@@ -36,9 +36,11 @@ class Record(NamedTuple):
     years: str
     ratios: tuple[float, float]
     """What was earned over intrinsic value, divided by what was predicted."""
-    in_range: tuple[int, int]
-    """The percent of the leases that ended in their 90% range."""
+    below_range: tuple[int, int]
+    """The percent of the leases that ended below their 90% range."""
     caveats: tuple[str, ...] = ()
+    summer_ratio: float | None = None
+    """The ratio of leases with no month from December to March, if that is known to be lower."""
 
 
 class Standing(NamedTuple):

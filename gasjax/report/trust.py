@@ -1,5 +1,7 @@
 """How far to trust a value, from what history paid under its model at its hub."""
 
+import datetime as dt
+
 from gasjax.case.case import Case
 from gasjax.models.table import NO_RECORD
 from gasjax.report.html import number
@@ -21,13 +23,21 @@ def how_far_to_trust(
         record, advice = case.model.standing(hub, bool(case.market.volatilities))
     if record is None:
         return f"{sure}\n{advice}"
-    (fast, slow), held = record.ratios, " to ".join(f"{x}%" for x in sorted({*record.in_range}))
+    fast, slow = record.ratios
+    below = " to ".join(f"{percent}%" for percent in sorted({*record.below_range}))
     lines = [
         f"At {hub.title} from {record.years}, under {record.model}, storage that fills in 25 "
         f"days earned {fast:.0%} of that forecast after costs, and storage that fills in 125 days "
-        f"{slow:.0%}. Of those leases, {held} ended in their 90% range."
+        f"{slow:.0%}. Of those leases, {below} ended below their 90% range."
     ]
-    if extrinsic > 0 and (ratio := min(fast, slow)) < 1:
+    ratio = min(fast, slow)
+    if record.summer_ratio and _in_summer(case):
+        ratio = min(ratio, record.summer_ratio)
+        lines.append(
+            "Like this one, some had no month from December to March. Under a fitted model those "
+            f"earned only {record.summer_ratio:.0%}."
+        )
+    if extrinsic > 0 and ratio < 1:
         lines.append(
             f"At {ratio:.0%}, this one would earn {number(floor + ratio * extrinsic, size)}."
         )
@@ -35,3 +45,9 @@ def how_far_to_trust(
     if case.swing or (case.storage and (case.storage.lends or case.storage.limits)):
         lines.append("The record is of plain storage, so it says less of this contract.")
     return f"{sure}\n{' '.join([*lines, advice])}".rstrip()
+
+
+def _in_summer(case: Case) -> bool:
+    """Whether all that is left of the contract lies between April and November of one year."""
+    first = max(case.contract.start, case.market.date)
+    return first.month >= 4 and case.contract.end <= dt.date(first.year, 12, 1)

@@ -267,7 +267,7 @@ def examples() -> dict[str, dict[str, Any]]:
                 for month, price in enumerate((6.912, 7.055, 7.19, 7.328, 7.435, 7.492), 4)
             },
         },
-        "model": {"kind": "desk", "preset": "henry-hub-2024"},
+        "model": {"kind": "desk", "preset": "henry-hub-2024-v2"},
         "numerics": {"paths": 1000},
     }
     history = {"history": {"sample": {"start": "2003-01-01", "end": "2007-12-31"}}}

@@ -1,7 +1,7 @@
 """Models that the data cannot tell from the best one: draws around it that pass two tests."""
 
 from dataclasses import dataclass, replace
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 import jax
 import numpy as np
@@ -20,15 +20,15 @@ from gasjax.schema import Flag, Integer, NonNegative, Number, Table
 
 BATCH, DRAWS_EACH = 128, 500
 LEVEL = 0.95
+Part = Literal["spot", "futures", "spikes"]
+"""The parts of a fit that can be drawn. Any other stays at its estimate."""
 
 
 class Drawing(Table):
     """How members are drawn and tested."""
 
     members: Annotated[Integer, Field(ge=2, le=limits.MEMBERS)] = 30
-    perturb: Annotated[tuple[Literal["spot", "futures", "spikes"], ...], Field(min_length=1)] = (
-        "spot",
-    )
+    perturb: Annotated[tuple[Part, ...], Field(min_length=1)] = ("spot",)
     scale: Annotated[Number, Field(ge=0, le=100)] = 1.0
     """Multiplies the standard errors."""
     robust: Flag = False
@@ -129,7 +129,8 @@ def _parts_to_draw(
     """
     moved, found = {}, set()
     for name, part in fit.fits.items():
-        if keys.get(name) is False:  # the table has turned this part off
+        turned_off = keys.get(name) is False
+        if turned_off or name not in get_args(Part):
             continue
         groups = [label.partition(".")[0] for label in part.names]
         chosen = np.isin(groups, drawing.perturb) | (name in drawing.perturb)

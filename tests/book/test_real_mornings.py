@@ -16,7 +16,7 @@ from gasjax.readers.trades import trades_of
 from tests.cases import within
 
 YEARS = {"henry": (2008, 2019), "ttf": (2014, 2022)}
-PRESETS = {"henry": "henry-hub-2024", "ttf": "ttf-2021"}
+PRESETS = {"henry": "henry-hub-2024-v2", "ttf": "ttf-2021-v2"}
 COUNTS = {"basis": 10, "prompt": 10, "expiry": 6, "holiday": 8, "clocks": 2, "lease": 4}
 QUICK = {("henry", "basis", 0)}
 CENT = 0.01

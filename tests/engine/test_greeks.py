@@ -34,6 +34,8 @@ def setting(case, key):
 def disagreements(case):
     """The Greeks that are over four standard errors, and 2% for curvature, from their bumps."""
     greeks, found = gasjax.value(case, greeks=True).greeks, {}
+    # The terms change the grid, so `test_terms.py` has bumps of its own for them.
+    greeks = greeks[~greeks.index.str.startswith("terms.")]
     for name, (derivative, error) in greeks.iterrows():
         key = {"spot": "market.spot"}.get(name, full_key(name))
         key = f"market.curve.{name}" if name[0].isdigit() else key

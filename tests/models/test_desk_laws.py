@@ -224,7 +224,7 @@ def test_the_preset_of_the_crisis_warns():
 
 
 @pytest.mark.check
-@pytest.mark.parametrize("preset", ["henry-hub-2024", "ttf-2021"])
+@pytest.mark.parametrize("preset", ["henry-hub-2024-v2", "ttf-2021-v2"])
 def test_the_hedge_is_minus_the_delta_and_that_is_the_change_in_value(preset):
     case = winter({"model.preset": preset, "numerics.paths": 5000})
     result = gasjax.value(case, greeks=True)

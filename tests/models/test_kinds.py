@@ -35,6 +35,8 @@ def test_a_kind_gets_the_fit_of_its_model_and_a_file_can_hold_it(
     case = small().to_dict() | {"model": {"file": str(tmp_path / "model.toml")}}
     (tmp_path / "case.json").write_text(json.dumps(case))
     assert gasjax.model_of(gasjax.load_case(tmp_path / "case.json")) == fit.fitted
+    with pytest.raises(gasjax.InputError, match=r"Reverting\.speed: is -3, outside its range"):
+        gasjax.value(with_model(small(), {"kind": "reverting", "speed": -3}))
 
 
 def test_a_kind_with_an_estimator_of_its_own(sample_history, monkeypatch, tmp_path):

@@ -293,6 +293,35 @@ def test_a_wrong_key_is_named(change, message):
         small().replace(model=TRUE).replace(change)
 
 
+class Idle(Reverting):
+    unused: float = gasjax.parameter(0, 2, default=1.0)
+
+
+def test_a_parameter_that_prices_cannot_tell_is_named(history):
+    with pytest.raises(gasjax.InputError, match=r"Idle\.unused: has no effect"):
+        gasjax.calibrate(history, Idle(speed=12, volatility=0.9))
+
+
+class Drifting(Reverting):
+    def prepare(self, market):
+        days = super().prepare(market)
+        growth = jnp.exp(0.5 * jnp.arange(market.days) / 365)
+        return days | {"median": days["median"] * growth, "curve": days["curve"] * growth[:, None]}
+
+
+def test_futures_that_drift_are_warned_of(case):
+    drifting, still = (gasjax.value(case, model=kind(40, 1.2)) for kind in (Drifting, Reverting))
+    days = (case.storage.end - case.market.date).days - 1
+    assert f"moved by {np.expm1(0.5 * days / 365):+.1%}" in str(drifting.warnings)
+    assert "martingale" not in str(still.warnings)
+
+
+def test_its_range_is_not_widened_as_that_of_the_model_which_it_replaces(case):
+    desk = with_model(case, {"kind": "desk", "preset": "henry-hub-2024"})
+    given = gasjax.value(desk, model=TRUE)
+    assert given.band == pytest.approx(np.quantile(given.wealth["pathwise"], [0.05, 0.95]))
+
+
 def test_an_estimate_at_the_end_of_its_range_is_warned_of(history):
     class Slow(Reverting):
         speed: float = gasjax.parameter(1, 20)

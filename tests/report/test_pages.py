@@ -21,17 +21,22 @@ def desk():
 def test_the_record_that_reports_quote_is_that_of_the_manual():
     page = (ROOT / "docs" / "record.md").read_text("utf-8")
     for record in RECORDS.values():
-        for size, ratio, held in zip(("fast", "slow"), record.ratios, record.in_range, strict=True):
-            assert re.search(rf"\| {size} \|.* \| {ratio:.2f} ± .* \| {held}% \|", page)
+        for size, ratio, low in zip(
+            ("fast", "slow"), record.ratios, record.below_range, strict=True
+        ):
+            assert re.search(rf"\| {size} \|.* \| {ratio:.2f} ± .* \| {low}% \| \d+% \|", page)
 
 
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
         ({}, "At 76%, this one would earn 1,660"),
-        ({"market.volatilities": None}, "At 39%, this one would earn 1,290"),
+        ({}, "has never been scored"),
+        ({"storage.end": "2027-12-01"}, "earned only 54%. At 54%, this one would earn 1,440"),
+        ({"market.volatilities": None}, "At 66%, this one would earn 1,560"),
+        ({"model.preset": "henry-hub-2024"}, "has no record. Name the hub's newest preset"),
         ({"model.preset": "henry-hub-2020"}, "Name the hub's newest preset"),
-        ({"market.hub": "ttf", "model.preset": "ttf-2021"}, "a rough guide only"),
+        ({"market.hub": "ttf", "model.preset": "ttf-2021-v2"}, "a rough guide only"),
         ({"market.hub": "nbp"}, "no record of this model at NBP"),
         ({"model": {"kind": "spread", "preset": "henry-hub-2007"}}, 'use kind = "desk"'),
     ],
@@ -48,7 +53,7 @@ def test_the_terms_are_given_as_the_numbers_that_were_used():
     assert facts["Gates"] == "at most 600,000 on 2027-07-01"
     assert "withdrawal of at most 300,000 each month from 2027-11-01" in facts["Limits"]
     assert facts["Curve"] == "taken as the settlement of 2027-02-26, in USD/MMBtu"
-    assert facts["Model"] == "desk, with the preset henry-hub-2024"
+    assert facts["Model"] == "desk, with the preset henry-hub-2024-v2"
     assert model_facts(case, "Scenarios") == {"Model": "Scenarios, given in Python"}
 
 
@@ -57,5 +62,5 @@ def test_only_the_papers_models_show_its_hedges(small_value):
 
 
 def test_a_case_without_a_model_is_led_to_the_desk_model_of_its_hub(desk):
-    with pytest.raises(gasjax.InputError, match='kind = "desk" and preset = "ttf-2021"'):
+    with pytest.raises(gasjax.InputError, match='kind = "desk" and preset = "ttf-2021-v2"'):
         gasjax.value(desk.replace({"market.hub": "ttf", "model": None}))

@@ -83,7 +83,8 @@ def test_a_lease_starts_in_each_month(case, sample_history):
 def test_the_fit_recovers_the_desk_model_that_made_the_history():
     """The level does not move, and is low enough for nine years of prices to stay in range."""
     months = np.arange("2007-03", "2018-01", dtype="M8[M]")
-    calm = {"preset": "henry-hub-2024", "level": {"today": 0.5, "usual": 0.5, "scatter": 0}}
+    calm = {"preset": "henry-hub-2024-v2", "level": {"today": 0.5, "usual": 0.5, "scatter": 0}}
+    calm |= {"spot": {"scale": 1.0}, "spreads": {"quiet": 1.0}}
     curve = dict.fromkeys(months.astype(str), 7.0)
     job = job_of(desk({"storage.end": "2018-01-01", "market.curve": curve}, model=calm))
     timeline, hub = job.lease.timeline, job.lease.timeline.hub
@@ -107,6 +108,9 @@ def test_the_fit_recovers_the_desk_model_that_made_the_history():
         "reaction",
         "persistence",
         "correlation",
+        "overrule",
+        "weekend",
+        "scale",
     ):
         estimate, error = found.loc[f"spot.{key}", ["estimate", "robust_error"]]
         assert within(estimate, getattr(job.model.spot, key), error), key
@@ -116,7 +120,9 @@ def test_the_fit_recovers_the_desk_model_that_made_the_history():
         assert found.loc[f"futures.{key}", "estimate"] == pytest.approx(truth, rel=0.15), key
     truths = {"futures.short": 0.5 * job.model.futures.short}
     truths["futures.medium_decay"] = job.model.futures.medium_decay
-    truths |= {f"spreads.{k}": getattr(job.model.spreads, k) for k in ("carry", "width", "own")}
+    truths |= {
+        f"spreads.{k}": getattr(job.model.spreads, k) for k in ("carry", "width", "own", "quiet")
+    }
     truths |= {f"spreads.months[{n}]": x for n, x in enumerate(job.model.spreads.months)}
     for name, truth in truths.items():
         estimate, error = found.loc[name, ["estimate", "robust_error"]]

@@ -24,7 +24,7 @@ class Basis(eqx.Module):
     """The share of the quick part of the basis that is left after a trading day."""
     slow_memory: Scalar
     slow_share: Scalar
-    """The share of each shock that goes into the slow part."""
+    """The share of each shock that goes into the slow part, once the balance has had its own."""
     echo: Scalar
     """The share of the forward's last move that the cash price had already made."""
     volatility: Scalar
@@ -48,6 +48,16 @@ class Basis(eqx.Module):
     """The size of the simulated shocks over that of the fitted ones: the share that leases earn."""
     level_power: Scalar | None = None
     """The power of the futures' level in the volatility. None means 1."""
+    overrule: Scalar = 0.0
+    """Cash revises the balance of the month by half of a shock, when that balance is one over this
+    from the next month's price."""
+    weekend: Scalar = 0.0
+    """A weekend's forward less a working day's, as a share of their mean."""
+
+    def revising(self, gap: Numbers) -> Numbers:
+        """The share of a shock that revises a balance which is this far from the next month."""
+        doubt = (self.overrule * gap) ** 2
+        return doubt / (1 + doubt)
 
     def at_level(self, level: Numbers) -> Numbers:
         """The factor on the volatility at this level of the futures'."""

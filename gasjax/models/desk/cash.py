@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeAlias
 import equinox as eqx
 
 from gasjax.arrays import Numbers, Scalar, array_module
+from gasjax.models.desk.balance import BalanceStep
 from gasjax.models.desk.basis import Basis, unusual
 from gasjax.models.desk.spikes import Spikes, calmness
 
@@ -37,6 +38,8 @@ class CashState(NamedTuple):
     """The last shock, as a standard normal."""
     usual: MaybeNumbers = None
     """The log of the factor that the last years leave. None on a lease's paths, where it stays."""
+    balance: Numbers = 0.0
+    """The part of the basis by which cash has revised the balance of the month."""
 
 
 class CashDay(NamedTuple):
@@ -49,6 +52,9 @@ class CashDay(NamedTuple):
     """The deviation of a calm shock before the state's own factors, as a share of the forward."""
     threshold: Numbers | None
     """The surprise from which cash jumps."""
+    balance: BalanceStep = BalanceStep()
+    apart: Numbers = 0.0
+    """What the forward has over one in which the day's month took the next month's price."""
 
 
 class Forecast(NamedTuple):
@@ -60,6 +66,8 @@ class Forecast(NamedTuple):
     """The deviation of the calm shock."""
     forward: Numbers
     threshold: Numbers | None
+    revising: Numbers
+    """The share of the calm shock that will revise the balance of the month."""
 
 
 class CashLaw(eqx.Module):
@@ -76,17 +84,24 @@ class CashLaw(eqx.Module):
 
     def forecast(self, state: CashState, day: CashDay) -> Forecast:
         """The law of the day's basis, given the state of the day before."""
+        ended = day.balance.ends * state.balance
+        balance = day.balance.growth * (state.balance - ended)
+        slow = state.slow + ended
+        fading = state.basis - (state.balance - ended)
         if self.spikes:
             spike = self.spikes.memory * state.spike
-            basis = self.spot.expected(state.basis - state.spike, state.slow, day.move) + spike
+            basis = self.spot.expected(fading - state.spike, slow, day.move) + spike + balance
         else:
             spike = None
-            basis = self.spot.expected(state.basis, state.slow, day.move)
-        slow = self.spot.slow_memory * state.slow
+            basis = self.spot.expected(fading, slow, day.move) + balance
+        slow = self.spot.slow_memory * slow
+        revising = self.spot.revising((day.apart + balance + slow) / day.forward)
+        # What was only the futures' overnight move does not revise the balance after all.
+        balance -= revising * self.spot.echo * day.move
         log_factor = state.cluster if state.usual is None else state.cluster + state.usual
         std = day.forward * day.volatility * array_module(log_factor).exp(log_factor)
-        expected = state._replace(basis=basis, slow=slow, spike=spike)
-        return Forecast(expected, std, day.forward, day.threshold)
+        expected = state._replace(basis=basis, slow=slow, spike=spike, balance=balance)
+        return Forecast(expected, std, day.forward, day.threshold, revising)
 
     def draw(self, forecast: Forecast, surprise: Numbers) -> CashState:
         """The state after a simulated surprise. Only `scale` of the calm shock is simulated."""
@@ -95,7 +110,7 @@ class CashLaw(eqx.Module):
         if self.spikes:
             kept = forecast.expected.spike / forecast.forward
             sudden = forecast.forward * self.spikes.shock(surprise, forecast.threshold, kept)
-        return self._shocked(forecast.expected, surprise, calm, sudden)
+        return self._shocked(forecast, surprise, calm, sudden)
 
     def correct(self, forecast: Forecast, basis: Numbers) -> tuple[CashState, Numbers]:
         """The state after this basis was seen on one path, and its log density."""
@@ -118,22 +133,25 @@ class CashLaw(eqx.Module):
             calm = noise
         # The basis rises with the surprise, so its density follows by a change of variable.
         log_density = -(surprise**2 + math.log(2 * math.pi)) / 2 - xp.log(slope)
-        return self._shocked(forecast.expected, surprise, calm, noise - calm), log_density
+        return self._shocked(forecast, surprise, calm, noise - calm), log_density
 
     def _shocked(
-        self, expected: CashState, surprise: Numbers, calm: Numbers, sudden: Numbers
+        self, forecast: Forecast, surprise: Numbers, calm: Numbers, sudden: Numbers
     ) -> CashState:
         """The state after these shocks. The `sudden` one goes to the spike alone."""
+        expected = forecast.expected
         spike = None if expected.spike is None else expected.spike + sudden
         usual = expected.usual
         if usual is not None:
             weight = 1 if spike is None else calmness(spike)
             usual = (1 - 1 / USUAL_DAYS) * usual + self.usual_reaction * unusual(surprise) * weight
+        revision = forecast.revising * calm
         return CashState(
             basis=expected.basis + calm + sudden,
-            slow=expected.slow + self.spot.slow_share * calm,
+            slow=expected.slow + self.spot.slow_share * (calm - revision),
             spike=spike,
             cluster=self.spot.next_cluster(expected.cluster, surprise),
             surprise=surprise,
             usual=usual,
+            balance=expected.balance + revision,
         )

@@ -13,8 +13,10 @@ from gasjax.calibration.scaled import maximise_scaled
 from gasjax.calibration.settings import Settings
 from gasjax.market.days import TRADING_DAYS
 from gasjax.market.history import History
-from gasjax.models.desk.fit_cash import CashLikelihood, cash_of
+from gasjax.models.desk.fit_cash import CashLikelihood, cash_of, fit_weekend
 from gasjax.models.desk.fit_futures import FOLLOWING, curve_of, fit_futures
+from gasjax.models.desk.fit_rolling import fit_quiet
+from gasjax.models.desk.fit_scale import fit_scale
 from gasjax.models.desk.level import filter_level, fit_level
 from gasjax.models.desk.past_moves import moves_of
 from gasjax.models.desk.states import DeskHistory, DeskStates
@@ -23,13 +25,13 @@ from gasjax.schema import merged
 
 AS_FITTED = {"futures": {"spreads": 1.0}, "spot": {"scale": 1.0, "correlation": 0.0}}
 """The keys that a likelihood does not set, or not at every hub."""
-DOUBT = {"uncertainty": 0.7, "widening": 1.5}
-DOUBT_AT = {"henry": {"widening": 1.25}}
+DOUBT = {"uncertainty": 0.9, "widening": 2.0}
 """How far the band reaches beyond the model's own paths. docs/models.md says why."""
 BOUNDS = {
     **dict.fromkeys((*FOLLOWING, "futures.correlation", "curve_noise"), (0.0, math.inf)),
     "spreads_persistence": (0.0, 1.0),
     "spot.level_power": (-math.inf, 1.0),
+    "spot.overrule": (0.0, math.inf),
 }
 """Estimates often rest on these bounds, and half of all draws around them would be ruled out."""
 
@@ -86,13 +88,16 @@ class DeskNeighbours(Neighbours):
 
 def fit_desk(executor: Executor, history: History, settings: Settings) -> ModelFit:
     returns, lack = fullest_returns(history, settings.contracts)
-    cash = cash_of(history)
+    cash = cash_of(history, weekend=0.0)
     if min(returns.days, len(cash.days)) < FEWEST_ROWS:
         raise TooLittleData(
             f"The history has too little data: {len(cash.days)} days with spot and four contracts, "
             f"where at least {FEWEST_ROWS} are needed. Use a longer window. It has {history!r}."
         )
     check_moving(returns)
+    weekend = fit_weekend(cash, history.hub)
+    prices = DeskHistory(history, weekend["spot.weekend"])
+    cash = cash_of(history, prices.weekend)
     level, table = fit_level(executor, history)
     dates, levels = filter_level(executor, history, table)
     curve, mean = fit_futures(executor, moves_of(history, returns, dates, levels), not lack)
@@ -103,16 +108,21 @@ def fit_desk(executor: Executor, history: History, settings: Settings) -> ModelF
     spot = maximise_scaled(executor, likelihood, likelihood.start, likelihood.names, rows, "spot")
     filtered = jax.device_get(executor(CashLikelihood.filter, likelihood, spot.estimates))
 
-    table = {"kind": settings.kind, "timing": settings.timing} | AS_FITTED | table
-    table |= DOUBT | DOUBT_AT.get(history.hub.name, {})
+    table = {"kind": settings.kind, "timing": settings.timing} | AS_FITTED | table | DOUBT
     scatter = float(np.log(levels.today / levels.usual).std())
     table = merged(table, {"level": {"scatter": scatter}, "filter": {"spreads_mean": mean}})
-    neighbours = DeskNeighbours(likelihood, curve.fit.names, DeskHistory(history))
+    table = merged(table, {"spot": {"weekend": prices.weekend}})
+    neighbours = DeskNeighbours(likelihood, curve.fit.names, prices)
     estimate = {"spot": spot.estimates, "futures": curve.fit.estimates}
+    table = neighbours.with_own_state(executor, neighbours.table(table, estimate), estimate)
+    quiet = fit_quiet(DeskStates(executor, prices, table, None))
+    scale = fit_scale(table, cash, likelihood, filtered.state)
+    earned = {"spreads": {"quiet": quiet["spreads.quiet"]}, "spot": {"scale": scale["spot.scale"]}}
+    fits = {"spot": spot, "futures": curve.fit, "level": level}
     std = filtered.std[:rows]
     return ModelFit(
-        neighbours.with_own_state(executor, neighbours.table(table, estimate), estimate),
-        {"spot": spot, "futures": curve.fit, "level": level},
+        merged(table, earned),
+        fits | {"weekend": weekend, "rolling": quiet, "cash rule": scale},
         cash.days,
         filtered.state.surprise[:rows] * std,
         std**2,

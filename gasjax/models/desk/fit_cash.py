@@ -8,17 +8,29 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy  # its parts load on first use
 from jaxtyping import Array, Bool, Float
 
 from gasjax.arrays import Data
-from gasjax.calibration.likelihood import Likelihood, Vector, free_share, padded, share
+from gasjax.calibration.likelihood import (
+    Fit,
+    Likelihood,
+    Vector,
+    fit_of_one,
+    free_share,
+    padded,
+    share,
+)
 from gasjax.market.carried import daily_forwards
 from gasjax.market.days import DAY, ONE_DAY, Days
 from gasjax.market.history import History, days_of
+from gasjax.market.hub import Hub
+from gasjax.models.desk.balance import BalanceStep, apart_in_history
 from gasjax.models.desk.basis import Basis
 from gasjax.models.desk.cash import CashDay, CashLaw, CashState
 from gasjax.models.desk.level import Column, Levels, latest
 from gasjax.models.desk.spikes import Spikes
+from gasjax.models.desk.weekend import covers_weekend, factors_in_history
 from gasjax.models.parameters import Range
 
 
@@ -54,10 +66,11 @@ SEARCHED = {
     "spot.persistence": _between(0, 0.96, 0.9),
     "filter.basis_reaction": _between(0, 0.05, 0.2),
     "spot.level_power": Searched(share, 1.0),
+    "spot.overrule": _between(0, 50, 0.16),
 }
 LINK = {"spot.correlation": Searched(lambda free: 0.95 * jnp.sin(free), 0.0)}
-KEYS = tuple(name.removeprefix("spot.") for name in SEARCHED)[:-2]
-"""The keys of `spot` that every fit has had. The last two of `SEARCHED` came later."""
+KEYS = tuple(name.removeprefix("spot.") for name in SEARCHED)[:-3]
+"""The keys of `spot` that every fit has had. The last three of `SEARCHED` came later."""
 SPIKE_PRIORS = {
     "threshold": (2.8, 0.08),
     "season": (1.0, 0.3),
@@ -67,8 +80,10 @@ SPIKE_PRIORS = {
 }
 """The centre of each key of the spikes, and the deviation of its log. Ten years have few spikes or
 none, so the likelihood leans on these. docs/reference/models.md says where they come from."""
-POWER_PRIOR = 1.0, 0.4
-"""The centre and the deviation of `level_power`, for a history whose level hardly moves."""
+PRIORS = {"spot.level_power": (1.0, 0.4), "spot.overrule": (10.0, 5.0)}
+"""Centres and deviations, for a history whose level hardly moves or that has no squeeze."""
+TRIMMED = 0.1
+"""The share of the weekends that is left out at each end, as a cold snap may fall on any day."""
 LARGEST_RETURN = 4
 """The prompt's returns are cut at so many deviations, lest one set the correlation alone."""
 
@@ -81,18 +96,20 @@ class Cash(NamedTuple):
     earlier: Column
     move: Column
     """The change in the later day's forward between the settlements that the two days saw."""
+    apart: Column
     settled: Days
 
 
 def forwards_of(
-    history: History, days: Days, settled: Days, any_length: bool
+    history: History, days: Days, settled: Days, weekend: float, any_length: bool
 ) -> Float[np.ndarray, "2 day"]:
     """The forward of each day's gas, on the curve of `settled` and on the curve before it."""
     both = np.append(settled, history.hub.before(settled))
-    return daily_forwards(history, np.tile(days + ONE_DAY, 2), both, any_length).reshape(2, -1)
+    smooth = daily_forwards(history, np.tile(days + ONE_DAY, 2), both, any_length)
+    return smooth.reshape(2, -1) * factors_in_history(history.hub, days, weekend)
 
 
-def cash_of(history: History, any_length: bool = False) -> Cash:
+def cash_of(history: History, weekend: float, any_length: bool = False) -> Cash:
     """A history's basis by day. With `any_length`, days that lack some months count too."""
     hub = history.hub
     days = days_of(history.spot)
@@ -101,14 +118,24 @@ def cash_of(history: History, any_length: bool = False) -> Cash:
     days = days[usable]
     spot = spot[usable]
     if len(days) < 2:
-        return Cash(days[:0], spot[:0], spot[:0], spot[:0], days[:0])
+        return Cash(days[:0], spot[:0], spot[:0], spot[:0], spot[:0], days[:0])
     settled = hub.before(days, hub.lag)
-    forward, before = forwards_of(history, days, settled, any_length)
+    forward, before = forwards_of(history, days, settled, weekend, any_length)
     basis = spot - forward
-    columns = np.array([basis, np.roll(basis, 1), forward - before]) / forward
+    apart = apart_in_history(history, days, settled)
+    columns = np.array([basis, np.roll(basis, 1), forward - before, apart]) / forward
     kept = (np.roll(days, 1) == hub.before(days)) & np.isfinite(columns).all(axis=0) & (forward > 0)
-    basis, earlier, move = columns[:, kept]
-    return Cash(days[kept], basis, earlier, move, settled[kept])
+    basis, earlier, move, apart = columns[:, kept]
+    return Cash(days[kept], basis, earlier, move, apart, settled[kept])
+
+
+def fit_weekend(cash: Cash, hub: Hub) -> Fit:
+    """How far a weekend's basis lies from that of the four days around it, but for the outliers."""
+    dips = np.convolve(cash.basis, [-0.25, -0.25, 1, -0.25, -0.25], "valid")
+    dips = dips[covers_weekend(hub, cash.days[2:-2])]
+    estimate = scipy.stats.trim_mean(dips, TRIMMED)
+    error = scipy.stats.mstats.trimmed_stde(dips, (TRIMMED, TRIMMED))
+    return fit_of_one("spot.weekend", estimate, error, len(dips))
 
 
 class CashRows(NamedTuple):
@@ -121,9 +148,13 @@ class CashRows(NamedTuple):
     level: Column
     """The futures' level of volatility."""
     real: Bool[Data, " row"]
+    balance: BalanceStep
+    apart: Column
 
     @classmethod
-    def of(cls, cash: Cash, dates: Days, levels: Levels) -> "CashRows":
+    def of(cls, cash: Cash, dates: Days, levels: Levels, since: np.datetime64) -> "CashRows":
+        """`since` is the day that the state before the first row is of."""
+        steps = BalanceStep.between(np.append(since, cash.days[:-1]), cash.days)
         return cls(
             padded(cash.basis),
             padded(cash.earlier),
@@ -131,6 +162,8 @@ class CashRows(NamedTuple):
             padded(((cash.days - cash.days.astype("M8[Y]")).astype(int) + 1) * DAY),
             padded(latest(dates, levels.before, cash.settled), 1),
             padded(np.ones(len(cash.days), bool)),
+            BalanceStep(*map(padded, steps)),
+            padded(cash.apart),
         )
 
 
@@ -156,9 +189,11 @@ def filter_cash(law: CashLaw, rows: CashRows, first: CashState | None = None) ->
 
     volatility = law.spot.at_level(rows.level) * law.spot.seasonal_volatility(rows.year_fraction)
     threshold = law.spikes.threshold_on(rows.year_fraction) if law.spikes else None
-    days = CashDay(jnp.ones_like(volatility), rows.move, volatility, threshold)
+    days = CashDay(
+        jnp.ones_like(volatility), rows.move, volatility, threshold, rows.balance, rows.apart
+    )
     zero = jnp.zeros((), volatility.dtype)
-    first = first or CashState(zero, zero, zero if law.spikes else None, zero, zero, zero)
+    first = first or CashState(zero, zero, zero if law.spikes else None, zero, zero, zero, zero)
     return jax.lax.scan(advance, first, (rows, days))[1]
 
 
@@ -178,7 +213,7 @@ class CashLikelihood(Likelihood):
     ) -> "CashLikelihood":
         following = np.append(levels.returns, 0)[np.searchsorted(dates, cash.settled, "right")]
         following = padded(following.clip(-LARGEST_RETURN, LARGEST_RETURN))
-        return cls(CashRows.of(cash, dates, levels), following, lags, spikes)
+        return cls(CashRows.of(cash, dates, levels, cash.days[0]), following, lags, spikes)
 
     @property
     def searched(self) -> dict[str, Searched]:
@@ -206,7 +241,7 @@ class CashLikelihood(Likelihood):
 
     def filter(self, parameters: Vector) -> Filtered:
         named = self._named(parameters)
-        spot = Basis(**{key: named[f"spot.{key}"] for key in (*KEYS, "level_power")})
+        spot = Basis(**{key: named[f"spot.{key}"] for key in (*KEYS, "level_power", "overrule")})
         spikes = {key: named[f"spikes.{key}"] for key in SPIKE_PRIORS if self.spikes}
         law = CashLaw(spot, Spikes(**spikes) if spikes else None, named["filter.basis_reaction"])
         return filter_cash(law, self.cash)
@@ -225,7 +260,7 @@ class CashLikelihood(Likelihood):
 
     def against_priors(self, parameters: Vector) -> Float[Array, " prior"]:
         named = self._named(parameters)
-        distances = [(named["spot.level_power"] - POWER_PRIOR[0]) / POWER_PRIOR[1]]
+        distances = [(named[name] - centre) / std for name, (centre, std) in PRIORS.items()]
         for key, (centre, deviation) in SPIKE_PRIORS.items() if self.spikes else ():
             distances.append(jnp.log(named[f"spikes.{key}"] / centre) / deviation)
         return jnp.stack(distances)

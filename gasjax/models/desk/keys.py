@@ -51,7 +51,7 @@ class BasisTable(Table):
     slow_memory: Fading | None = None
     """The share of the slow part of the premium that is left after a trading day."""
     slow_share: Share | None = None
-    """The share of each shock that goes into the slow part."""
+    """The share of each shock that goes into the slow part, once the balance has had its own."""
     echo: Correlation | None = None
     """The share of the forward's last move that the cash price had already made."""
     volatility: Annotated[Number, Field(ge=0, le=0.5)] | None = None
@@ -75,13 +75,17 @@ class BasisTable(Table):
     usual: Factor | None = None
     """The factor that the last years leave."""
     slow_today: Annotated[Number, Field(ge=-100, le=100)] | None = None
-    """Today's slow part beyond `slow_share` of today's premium, as a share of the forward."""
+    """What lasts of today's premium beyond `slow_share` of it, as a share of the forward."""
     surprise_today: Annotated[Number, Field(ge=-100, le=100)] | None = None
     """Today's shock, as a standard normal."""
     scale: Scale | None = None
     """The share of the fitted shocks that is simulated."""
     level_power: Share | None = None
     """The power of the futures' level of volatility in the volatility of the premium, or else 1."""
+    overrule: Annotated[Number, Field(ge=0, le=100)] | None = None
+    """How readily cash revises a month's balance that is far from the next month, or else 0."""
+    weekend: Annotated[Number, Field(ge=-0.5, le=0.5)] | None = None
+    """A weekend's forward less a working day's, as a share of their mean, or else 0."""
 
 
 class SpreadsTable(Table):
@@ -91,6 +95,8 @@ class SpreadsTable(Table):
     """The spread at full carry, where it is stillest, as a share of the price."""
     width: Annotated[Number, Field(gt=0, le=10)] | None = None
     """The distance from full carry within which a spread's volatility hardly changes."""
+    quiet: Annotated[Number, Field(gt=0, le=10)] | None = None
+    """The factor on `width` at which rolling would have paid what it really did, or else 1."""
     own: Annotated[Number, Field(ge=0, le=100)] | None = None
     """How much a spread moves by itself, beside what the three factors do to it."""
     today: Factor | None = None
@@ -135,6 +141,8 @@ class MorningTable(Table):
     """`spot.slow_today` on that day."""
     spike: Annotated[Number, Field(ge=-1000, le=1000)] | None = None
     """What is expected to be left of a spike, as a share of the forward."""
+    revising: Share | None = None
+    """The share of that day's shock that revises the balance of the month, or else 0."""
 
 
 class FilterTable(Table):
@@ -158,6 +166,8 @@ class FilterTable(Table):
     """The mean of the log of that size. Without it, the spreads' level is not followed."""
     spreads_noise: NonNegative | None = None
     """The deviation of the noise in a spread's move, which later settlements undo."""
+    balance: Annotated[Number, Field(ge=-100, le=100)] | None = None
+    """The part of the last premium that has revised the month's balance, over the forward."""
     cash_to: Date | None = None
     """The last cash price that the model's state has seen. A book goes on from there."""
     futures_to: Date | None = None

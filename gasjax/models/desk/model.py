@@ -1,7 +1,6 @@
 """Spot is a smooth daily forward, which is linear in the monthly contracts, plus a basis."""
 
 import dataclasses
-import itertools
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -16,21 +15,17 @@ from gasjax.market.days import DAY
 from gasjax.market.timeline import Market
 from gasjax.models.base import PriceModel, Prices, View, every_day, replayed, safe_sqrt
 from gasjax.models.desk import regressors
+from gasjax.models.desk.balance import BalanceDay, BalanceStep
 from gasjax.models.desk.basis import Basis
 from gasjax.models.desk.cash import CashDay, CashLaw, CashState
 from gasjax.models.desk.futures import FACTORS, Futures, Level, daily_loadings, option_volatilities
 from gasjax.models.desk.spikes import SPIKE_FROM, Spikes
 from gasjax.models.desk.spreads import OWN_DRAWS, Spreads
-from gasjax.models.desk.stretched import FINER, Stretched
+from gasjax.models.desk.stretched import Stretched
+from gasjax.models.desk.strips import NEAR_MOVES, STRIPS, strips_of
+from gasjax.models.desk.weekend import factors_in_lease
 from gasjax.models.filtering import Observed, Update
 from gasjax.models.parameters import scaled
-
-NEAR, NEXT = 25, 90
-"""Decisions look at the mean forward of the days up to the first, up to the second, and after."""
-STRIPS = 5
-"""The strips that every desk model has."""
-NEAR_MOVES = 8
-"""The trading days to the middle of the first of them."""
 
 MOST_TILT = 0.1
 """The most by which today's basis takes a day of a quoted month past its price, as a share."""
@@ -70,6 +65,7 @@ class DeskDay(NamedTuple):
     stretched: Stretched | None
     threshold: Float[Array, "*day"] | None
     """The surprise from which cash jumps."""
+    balance: BalanceDay
 
 
 class DeskState(NamedTuple):
@@ -129,7 +125,8 @@ class DeskModel(PriceModel):
 
     def follows(self, market: Market) -> Float[Data, "day month"]:
         own = market.month[:, None] == np.arange(len(market.curve))[None]
-        return own * market.shape[:, None] + market.bend
+        smooth = own * market.shape[:, None] + market.bend
+        return smooth * factors_in_lease(market, self.spot.weekend)[:, None]
 
     def fixed_basis(self, market: Market) -> Float[Array, " day"]:
         days = self.prepare(market)
@@ -151,7 +148,7 @@ class DeskModel(PriceModel):
         lead = mixed[..., FACTORS]
         first_basis, offset = self._start(market, follows @ market.curve, loadings)
         year_fraction = market.day_of_year.astype(dtype) * DAY
-        strips = _strips(market, follows, delivery, bool(self.spreads))[market.last_covered]
+        strips = strips_of(market, follows, delivery, bool(self.spreads))[market.last_covered]
         usual = self.spot.usual * self.spot.at_level(levels)
         stretched = None
         if self.spreads:
@@ -171,6 +168,7 @@ class DeskModel(PriceModel):
             first_basis=every_day(first_basis, market.days),
             stretched=stretched,
             threshold=self.spikes.threshold_on(year_fraction) if self.spikes else None,
+            balance=BalanceDay.of(market, strips),
         )
 
     def _mixing(self, market: Market, loadings: Array) -> Float[Array, "day factor factor+1"]:
@@ -201,7 +199,8 @@ class DeskModel(PriceModel):
     ) -> tuple[Array, Array]:
         """Today's basis with its slow part, and each day's offset."""
         moves = market.moves.cumsum()
-        given = market.daily()
+        weekly = (factors_in_lease(market, self.spot.weekend) - 1) * market.forwards()
+        given = market.daily() + (moves > 0) * weekly
         basis = market.today(forward[0]) - forward[0]
         seen = market.spot_given * forward[0]
         beyond = jnp.maximum(basis - SPIKE_FROM * forward[0], 0) if self.spikes else 0 * basis
@@ -241,7 +240,8 @@ class DeskModel(PriceModel):
         zero = jnp.zeros(len(paths), day.curve.dtype)
         basis, slow, spike = day.first_basis[:, None] + zero[None]
         cluster = zero + jnp.log(self.spot.today)
-        cash = CashState(basis, slow, spike if self.spikes else None, cluster, surprise=zero)
+        spike = spike if self.spikes else None
+        cash = CashState(basis, slow, spike, cluster, surprise=zero, balance=zero)
         return DeskState(day.curve[:, None] + zero[None], cash)
 
     @property
@@ -258,7 +258,7 @@ class DeskModel(PriceModel):
         """The density is that of cash alone, given the day's futures."""
         today = _cash_day(state, seen.forwards, day)
         basis = seen.spot - today.forward - day.offset
-        by_path = CashDay(forward=0, move=0, volatility=None, threshold=None)
+        by_path = CashDay(0, 0, None, None, BalanceStep(None, None), apart=0)
         update = jax.vmap(self._cash_law.update, (0, 0, by_path))
         cash, log_density = update(state.cash, basis, today)
         later = DeskState(seen.forwards, _if_moving(day, cash, state.cash))
@@ -285,11 +285,14 @@ class DeskModel(PriceModel):
         spot = day.follows @ state.forwards + cash.basis + day.offset
         # The curve as the cash market sees it, with the move that its surprise foretells.
         seen = state.forwards * (1 + day.next_lead[:, None] * cash.surprise[None])
-        own, near, following, far, level = (w @ seen for w in day.strips[:STRIPS])
+        revised = day.balance.in_strips[:, None] * cash.balance[None]
+        means = [weights @ seen for weights in day.strips[:STRIPS]]
+        own, near, following, far, level = map(jnp.add, means, revised[:STRIPS])
         # To a decision, the slow part of the basis is a bend in the near curve.
         own = own + cash.slow
         near = near + cash.slow * self.spot.slow_memory**NEAR_MOVES
-        basis = spot - day.follows @ seen - cash.slow - (0 if cash.spike is None else cash.spike)
+        lasting = cash.slow + cash.balance
+        basis = spot - day.follows @ seen - lasting - (0 if cash.spike is None else cash.spike)
         deviation = day.volatility * jnp.exp(cash.cluster) + FAINT_BASIS
         spreads = [basis / deviation, own - near, near - following, following - far]
         signals = [*(spread / level for spread in spreads), cash.cluster, cash.surprise]
@@ -297,10 +300,9 @@ class DeskModel(PriceModel):
             signals.append(cash.spike / level)
         if self.spreads:
             # The curve now has more shapes than three spreads can tell apart.
-            signals += [
-                basis / level,
-                *(jnp.diff(day.strips[STRIPS:], axis=0) @ seen / level[None]),
-            ]
+            finer = jnp.diff(day.strips[STRIPS:], axis=0) @ seen
+            finer += jnp.diff(day.balance.in_strips[STRIPS:])[:, None] * cash.balance[None]
+            signals += [basis / level, *(finer / level[None])]
         return Prices(spot, state.forwards, level, jnp.stack(signals))
 
     def features(self, view: View) -> list[PerPath]:
@@ -346,23 +348,9 @@ class DeskModel(PriceModel):
 def _cash_day(state: DeskState, forwards: Array, day: DeskDay) -> CashDay:
     """The day as the law of cash sees it, once the contracts have moved to these forwards."""
     move = day.follows @ (forwards - state.forwards)
-    return CashDay(day.follows @ forwards, move, day.volatility, day.threshold)
+    balance = day.balance.step, day.balance.apart @ forwards
+    return CashDay(day.follows @ forwards, move, day.volatility, day.threshold, *balance)
 
 
 def _if_moving(day: DeskDay, later: CashState, before: CashState) -> CashState:
     return jax.tree.map(lambda *pair: jnp.where(day.moves, *pair), later, before)
-
-
-def _strips(market: Market, follows: Array, delivery: Int[Array, " day"], finer: bool) -> Array:
-    def mean(weights: Array, after: int, until: int) -> Float[Array, "day month"]:
-        """The mean weights of a span of days after each delivery day, cut at the lease's end."""
-        first, last = (jnp.minimum(delivery + n, market.length - 1) for n in (after + 1, until))
-        sums = weights.cumsum(axis=0)
-        total = sums[last] - sums[first] + weights[first]
-        return total / (last - first + 1).astype(weights.dtype)[:, None]
-
-    own = jax.nn.one_hot(market.month, len(market.curve), dtype=follows.dtype)
-    spans = (0, NEAR), (NEAR, NEXT), (NEXT, NEXT + market.days)
-    ahead = [mean(follows, *span) for span in spans]
-    more = [mean(follows, *span) for span in itertools.pairwise((*FINER, FINER[-1] + market.days))]
-    return jnp.stack([follows, *ahead, mean(own, 0, market.days), *more * finer], axis=1)

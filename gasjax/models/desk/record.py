@@ -3,43 +3,52 @@
 from gasjax.market.hub import Hub
 from gasjax.models.table import Record, Standing
 
-CALIBRATED = "a model that knew each day's volatility"
-UNCERTAIN = "The shares are themselves uncertain, by some 10 to 40 points."
+CALIBRATED = "a model that was fitted each year"
+NO_CLEAN_TEST = "Those years are no clean test, since they helped to shape the model."
+UNCERTAIN = "The shares are themselves uncertain, by some 10 to 25 points."
+SUMMER = 0.54
 ROUGH = (
-    "That is a rough guide only. The shares are uncertain by 40 points or more, and in 2021 slow "
-    "storage earned less than its intrinsic value. At five auctions, bidders paid less than the "
-    "intrinsic value."
+    "That is a rough guide only, as the shares are uncertain by 35 points or more. At five "
+    "auctions, bidders paid less than the intrinsic value."
 )
-ROLLING = "The gain from rolling the futures was overstated most, by over twice."
-AT_TTF = Record(CALIBRATED, "2017 to 2020", (0.94, 0.65), (77, 85), (ROUGH, ROLLING))
+AT_TTF = Record(CALIBRATED, "2017 to 2020", (1.04, 0.84), (2, 2), (NO_CLEAN_TEST, ROUGH))
 RECORDS = {
     ("henry", "calibrated"): Record(
-        CALIBRATED, "2014 to 2019", (0.76, 0.77), (93, 93), (UNCERTAIN,)
+        CALIBRATED, "2000 to 2019", (0.76, 0.93), (3, 3), (UNCERTAIN, NO_CLEAN_TEST), SUMMER
     ),
     ("henry", "preset"): Record(
         "this preset at its average volatility",
         "2014 to 2019",
-        (0.46, 0.39),
-        (96, 92),
-        (UNCERTAIN, ROLLING),
+        (0.66, 0.67),
+        (0, 0),
+        (UNCERTAIN, "The preset was fitted to those years among others, so they do not test it."),
+        SUMMER,
     ),
     ("henry", "older"): Record(
-        "this older form of the model", "2014 to 2019", (0.85, 1.03), (79, 79), (UNCERTAIN,)
+        "this older fit of the model", "2000 to 2019", (0.41, 0.51), (12, 7), (UNCERTAIN,)
     ),
     ("ttf", "calibrated"): AT_TTF,
     # TTF's presets have too few leases to go by, and one week makes them look too good.
     ("ttf", "preset"): AT_TTF,
+    ("ttf", "older"): Record(
+        "this older fit of the model", "2017 to 2020", (1.01, 0.92), (9, 6), (ROUGH,)
+    ),
 }
+RENEW = "Name the hub's newest preset, or calibrate again, before you bid."
 ADVICE = {
-    "preset": "Have it valued again with today's volatility before you bid (market.volatilities).",
-    "older": "Name the hub's newest preset, or calibrate again, before you bid.",
+    "preset": "Calibrate, or give today's volatility (market.volatilities), before you bid.",
+    "implied": "A model with implied volatilities, as this one has, has never been scored, for "
+    "want of their history. So those figures are only the nearest that there are.",
+    "older": RENEW,
+    "unscored": f"This older form of the model has no record. {RENEW}",
 }
 
 
 def standing_of(hub: Hub, form: str) -> Standing:
-    """`form` is `calibrated`, `preset`, or `older` if the spreads have no law of their own."""
-    record = RECORDS.get((hub.name, form))
-    advice = ADVICE.get(form, "")
-    if record is None:
-        advice = f"There is no record of this model at {hub.title}, so that is untested. {advice}"
-    return Standing(record, advice.rstrip())
+    """`form` is `calibrated`, or a key of `ADVICE`."""
+    record = RECORDS.get((hub.name, "calibrated" if form == "implied" else form))
+    if record is None and form != "unscored":
+        untested = f"There is no record of this model at {hub.title}, so that is untested."
+        advice = "" if form == "implied" else ADVICE.get(form, "")
+        return Standing(None, f"{untested} {advice}".rstrip())
+    return Standing(record, ADVICE.get(form, ""))

@@ -36,6 +36,8 @@ class Spreads(eqx.Module):
     today: Scalar = 1.0
     usual: Scalar = 1.0
     reversion: Scalar = 0.0
+    quiet: Scalar = 1.0
+    """The factor on `width` at which rolling would have paid what it really did."""
 
     def level(self, years: Data) -> Array:
         """The factor on every stretch. Its log goes from today's to the usual one."""
@@ -44,7 +46,7 @@ class Spreads(eqx.Module):
     def stretch(self, earlier: Data, later: Data) -> Array:
         """The factor on the step between two neighbouring months that have these prices."""
         spread = 2 * (later - earlier) / (later + earlier)
-        return jnp.sqrt(self.width**2 + (spread - self.carry) ** 2) / USUAL_GAP
+        return jnp.sqrt((self.quiet * self.width) ** 2 + (spread - self.carry) ** 2) / USUAL_GAP
 
 
 def running_sums(steps: Float[Array, "step n"]) -> Float[Array, "step+1 n"]:

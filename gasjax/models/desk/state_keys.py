@@ -35,49 +35,52 @@ def state_of(table: dict[str, Any], basis: float) -> CashState:
     """The state that a table holds, on a day that had this basis."""
     law = law_of(table)
     guess = _taken_for_spike(law, basis)
+    lasting = law.spot.slow_today + law.spot.slow_share * (basis - guess)
+    balance = table["filter"].get("balance", 0.0)
     return CashState(
         basis=basis,
-        slow=law.spot.slow_today + law.spot.slow_share * (basis - guess),
+        slow=lasting - balance,
         spike=law.spikes.today + guess if law.spikes else None,
         cluster=math.log(law.spot.today),
         surprise=0.0,
         usual=math.log(law.spot.usual),
+        balance=balance,
     )
 
 
 def keys_of(law: CashLaw, state: CashState) -> dict[str, Any]:
     """The keys that hold a state. It undoes `state_of`."""
     guess = _taken_for_spike(law, state.basis)
+    lasting = state.slow + state.balance
     spot = {
         "today": math.exp(state.cluster),
         "usual": math.exp(state.usual),
-        "slow_today": float(state.slow - law.spot.slow_share * (state.basis - guess)),
+        "slow_today": float(lasting - law.spot.slow_share * (state.basis - guess)),
         "surprise_today": 0.0,
     }
     spikes = {"spikes": {"today": float(state.spike - guess)}} if law.spikes else {}
-    return spikes | {"spot": spot}
+    return spikes | {"spot": spot, "filter": {"balance": float(state.balance)}}
 
 
-def _year_fraction(date: dt.date) -> float:
+def year_fraction(date: dt.date) -> float:
     return date.timetuple().tm_yday * DAY
 
 
 def morning_keys(
-    law: CashLaw, state: CashState, date: dt.date, move: float, level: float, forward: float
+    law: CashLaw, state: CashState, date: dt.date, day: CashDay, forward: float
 ) -> dict[str, Any]:
     """The table `filter.morning`, which holds the law's forecast of one day's cash price.
 
-    `move` is that of the day's forward, `level` is the futures' level of volatility, and `forward`
-    is the day's forward over the prompt's price.
+    `forward` is the day's forward over the prompt's price.
     """
-    volatility = law.spot.at_level(level) * law.spot.seasonal_volatility(_year_fraction(date))
-    expected, std, _, _ = law.forecast(state, CashDay(1.0, move, volatility, None))
+    expected, std, _, _, revising = law.forecast(state, day)
     return {
         "date": date,
         "forward": float(forward),
         "cash": float((1 + expected.basis) * forward),
         "std": float(std * forward),
-        "slow": float(expected.slow - law.spot.slow_share * expected.basis),
+        "slow": float(expected.slow + expected.balance - law.spot.slow_share * expected.basis),
+        "revising": float(revising),
     } | ({"spike": float(expected.spike)} if law.spikes else {})
 
 
@@ -88,10 +91,12 @@ def _stored_forecast(table: dict[str, Any]) -> Forecast:
     basis = morning["cash"] / morning["forward"] - 1
     expected = state_of(table, basis)._replace(
         slow=morning["slow"] + law.spot.slow_share * basis,
+        balance=0.0,
         spike=morning.get("spike", 0.0) if law.spikes else None,
     )
-    threshold = law.spikes.threshold_on(_year_fraction(morning["date"])) if law.spikes else None
-    return Forecast(expected, morning["std"] / morning["forward"], 1.0, threshold)
+    threshold = law.spikes.threshold_on(year_fraction(morning["date"])) if law.spikes else None
+    std = morning["std"] / morning["forward"]
+    return Forecast(expected, std, 1.0, threshold, morning.get("revising", 0.0))
 
 
 def after_cash(table: dict[str, Any], cash: float, forward: float | None) -> dict[str, Any]:
@@ -102,14 +107,15 @@ def after_cash(table: dict[str, Any], cash: float, forward: float | None) -> dic
     law = law_of(table)
     morning = table["filter"]["morning"]
     state, _ = law.correct(_stored_forecast(table), cash / morning["forward"] - 1)
-    # The filter's forward knows the months that have expired, and the case's may not. Their
-    # difference is no surprise, and lasts.
+    # The filter's forward has the last settlement of a month that has expired, and the case's may
+    # not. Their difference is no surprise, but it lasts only as far as cash bears it out.
     ratio = morning["forward"] / forward if forward else 1.0
-    on_cases_forward = state._replace(
-        basis=(1 + state.basis) * ratio - 1,
-        slow=(1 + state.slow) * ratio - 1,
-        spike=state.spike and state.spike * ratio,
-    )
+    basis = (1 + state.basis) * ratio - 1
+    spike = state.spike and state.spike * ratio
+    lasting = (1 + state.slow + state.balance) * ratio - 1
+    borne_out = 0.0, basis - (spike or 0), lasting - (ratio - 1)
+    lasting = np.clip(lasting, min(borne_out), max(borne_out))
+    on_cases_forward = state._replace(basis=basis, slow=lasting, spike=spike, balance=0.0)
     keys = keys_of(law, on_cases_forward)
     keys["spot"]["surprise_today"] = _foretelling(table, state.surprise, cash - morning["cash"])
     return keys
@@ -121,11 +127,13 @@ def _foretelling(table: dict[str, Any], surprise: float, noise: float) -> float:
     After calm days a small change in cash is a large surprise. It would foretell a larger move
     than itself, and dearer gas would then be a reason to buy.
     """
-    spot = table["spot"]
+    spot = law_of(table).spot
     own = table["filter"]
-    seasonal = season(own["winter"], own["spring"], _year_fraction(own["morning"]["date"]))
+    seasonal = season(own["winter"], own["spring"], year_fraction(own["morning"]["date"]))
     overnight = own["volatility"] * table["level"]["today"] * seasonal / math.sqrt(TRADING_DAYS)
-    lasts = spot["memory"] + spot["slow_share"] * (spot["slow_memory"] - spot["memory"])
-    foretold = abs(spot["correlation"]) * overnight
+    revising = own["morning"].get("revising", 0.0)
+    lasting = revising + (1 - revising) * spot.slow_share
+    lasts = spot.memory + lasting * (spot.slow_memory - spot.memory)
+    foretold = abs(spot.correlation) * overnight
     most = MOST_FORETOLD * (1 - lasts) * abs(noise) / foretold if foretold else math.inf
     return float(np.clip(surprise, -most, most))

@@ -15,14 +15,15 @@ from gasjax.calibration.fit import States
 from gasjax.market.carried import carried_on
 from gasjax.market.days import ONE_DAY, TRADING_DAYS, Days
 from gasjax.market.history import History, days_of
-from gasjax.models.desk.cash import USUAL_DAYS, CashState
+from gasjax.models.desk.balance import BalanceStep, apart_in_history
+from gasjax.models.desk.cash import USUAL_DAYS, CashDay, CashState
 from gasjax.models.desk.fit_cash import Cash, CashRows, cash_of, filter_cash, forwards_of
 from gasjax.models.desk.fit_futures import Following, filter_spreads
 from gasjax.models.desk.futures import Futures
 from gasjax.models.desk.level import Levels, filter_level, latest
 from gasjax.models.desk.past_moves import moves_of
 from gasjax.models.desk.spreads import Spreads
-from gasjax.models.desk.state_keys import keys_of, law_of, morning_keys, state_of
+from gasjax.models.desk.state_keys import keys_of, law_of, morning_keys, state_of, year_fraction
 from gasjax.runtime.executor import Executor
 from gasjax.schema import merged
 
@@ -33,8 +34,12 @@ UNTOUCHED = {
     "spot": {"today": 1.0, "usual": 1.0, "slow_today": 0.0},
     "spreads": {"today": 1.0, "usual": 1.0},
     "spikes": {"today": 0.0},
+    "filter": {"balance": 0.0},
 }
 """The state from which a fit's own filter starts."""
+LEVELS = "today", "usual"
+OF_CASH = "basis_reaction", "balance"
+"""The keys of the filter that have no bearing on the futures' levels."""
 
 
 class _CurveRun(NamedTuple):
@@ -44,6 +49,14 @@ class _CurveRun(NamedTuple):
     levels: Levels
     spreads: tuple[Days, Float[np.ndarray, "2 row"]] | None
     """Settlements, with the spreads' level after each: today's in row 0, and the usual in row 1."""
+
+    def on(self, days: Days | np.datetime64) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The keys of the futures' level after each day's settlement, and those of any spreads'."""
+        level = {key: latest(self.settlements, getattr(self.levels, key), days) for key in LEVELS}
+        if not self.spreads:
+            return level, {}
+        dates, rows = self.spreads
+        return level, {key: latest(dates, row, days) for key, row in zip(LEVELS, rows, strict=True)}
 
 
 class _Run(NamedTuple):
@@ -67,11 +80,12 @@ class DeskHistory:
     """A history, with the work on it that the members of a model risk can share."""
 
     prices: History
+    weekend: float
     curve_runs: dict[str, _CurveRun] = field(default_factory=dict)
 
     @cached_property
     def cash(self) -> Cash:
-        return cash_of(self.prices, any_length=True)
+        return cash_of(self.prices, self.weekend, any_length=True)
 
 
 @dataclass(frozen=True)
@@ -99,6 +113,10 @@ class DeskStates(States):
         settled = np.minimum(hub.before(quoted, hub.lag), last_settlement)
         morning = self._morning(self._afresh, found, quoted, settled)
         return merged(found, {"filter": {"morning": morning}} if morning else {})
+
+    def levels_on(self, days: Days) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """`today` and `usual` after each day's settlement: of the futures, and of the spreads."""
+        return self._afresh.curve.on(days)
 
     def warnings(self, quoted: np.datetime64, settled: np.datetime64) -> tuple[str, ...]:
         if self._follows_fit(quoted, settled):
@@ -169,14 +187,14 @@ class DeskStates(States):
         first = state_of(start, float(last_basis[0]))
         states = jax.tree.map(np.atleast_1d, first)
         if len(cash.days):
-            rows = CashRows.of(cash, curve.settlements, curve.levels)
+            rows = CashRows.of(cash, curve.settlements, curve.levels, cash_to)
             later = jax.device_get(self.executor(filter_cash, law_of(start), rows, first)).state
             states = jax.tree.map(np.append, first, later)
         return _Run(curve, np.append(cash_to, cash.days), states)
 
     def _curve_run(self, start: dict[str, Any], futures_to: np.datetime64) -> _CurveRun:
         """Models that differ only in their law of cash share this."""
-        own = {key: value for key, value in start["filter"].items() if key != "basis_reaction"}
+        own = {key: value for key, value in start["filter"].items() if key not in OF_CASH}
         key = repr([futures_to, own, start["futures"], start["level"], start.get("spreads")])
         if key not in self.history.curve_runs:
             later = self.history.prices.between(str(futures_to), None)
@@ -185,16 +203,12 @@ class DeskStates(States):
 
     def _after(self, run: _Run, cash_to: np.datetime64, settled: np.datetime64) -> dict[str, Any]:
         """The keys of the state once the prices up to these days are known."""
-        settlements, levels, spreads = run.curve
+        settlements = run.curve.settlements
         found = keys_of(law_of(self.table), run.cash_on(cash_to))
-        found["level"] = {
-            "today": float(latest(settlements, levels.today, settled)),
-            "usual": float(latest(settlements, levels.usual, settled)),
-        }
-        if spreads:
-            today, usual = latest(spreads[0], spreads[1].T, settled).tolist()
-            found["spreads"] = {"today": today, "usual": usual}
-        found["filter"] = {
+        for part, keys in zip(("level", "spreads"), run.curve.on(settled), strict=True):
+            if keys:
+                found[part] = {key: float(level) for key, level in keys.items()}
+        found["filter"] |= {
             "cash_to": run.days[run.row_on(cash_to)].item(),
             "futures_to": latest(settlements, settlements, settled).item(),
         }
@@ -207,17 +221,26 @@ class DeskStates(States):
         prices = self.history.prices
         day = np.array([quoted])
         settlement = np.array([settled])
-        forward, before = forwards_of(prices, day, settlement, any_length=True)[:, 0]
+        forward, before = forwards_of(prices, day, settlement, self.history.weekend, True)[:, 0]
         prompt = carried_on(prices, settlement, prices.hub.prompt(day))[0, 0]
         if not (forward > 0 and before > 0 and prompt > 0):
             return None
-        state = run.cash_on(np.datetime64(keys["filter"]["cash_to"]))
+        last = np.datetime64(keys["filter"]["cash_to"])
+        state = run.cash_on(last)
         # The last basis is a share of the forward as it was, and the forecast is of the new one.
         state = state._replace(basis=state.basis * before / forward)
-        move = 1 - before / forward
-        level = keys["level"]["today"]
+        law = law_of(self.table)
         date = quoted.astype(dt.date)
-        return morning_keys(law_of(self.table), state, date, move, level, forward / prompt)
+        usual = law.spot.seasonal_volatility(year_fraction(date))
+        today = CashDay(
+            forward=1.0,
+            move=1 - before / forward,
+            volatility=law.spot.at_level(keys["level"]["today"]) * usual,
+            threshold=None,
+            balance=BalanceStep.between(last, quoted),
+            apart=apart_in_history(prices, day, settlement)[0] / forward,
+        )
+        return morning_keys(law, state, date, today, forward / prompt)
 
 
 def _filter_curve(

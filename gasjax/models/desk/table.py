@@ -40,19 +40,22 @@ from gasjax.models.table import CHOICES, ModelTable, Rival, Standing, floats, re
 from gasjax.runtime.executor import Executor
 from gasjax.schema import Number, merged
 
-NEWEST = {"henry": "henry-hub-2024", "ttf": "ttf-2021", "nbp": "ttf-2021"}
+NEWEST = {"henry": "henry-hub-2024-v2", "ttf": "ttf-2021-v2", "nbp": "ttf-2021-v2"}
+FIRST_WITH_ALL_PARTS = {"henry": "henry-hub-2024", "ttf": "ttf-2021", "nbp": "ttf-2021"}
+"""These fill a part that an older preset lacks. They never change, so stored cases do not."""
 UNFIT = {
     "ttf-2023": "The preset ttf-2023 is ruled by the crisis of 2021 and 2022, and in calmer years "
-    "it gives several times too much extrinsic value. Do not bid on it. Use ttf-2021, with "
+    "it gives several times too much extrinsic value. Do not bid on it. Use ttf-2021-v2, with "
     "market.volatilities for today's level, or calibrate."
 }
 """The presets that are kept only so that stored cases keep their values."""
 PROMPT_VOLATILITY = {"henry-hub-2024": "60%", "ttf-2021": "45%"}
+"""By preset, whatever its version."""
 FITTED = {"futures": NEAR + FAR, "spot": KEYS}
 """The keys that every fit has, by part."""
 LATER_KEYS = {
-    "futures": ("spreads", "level.scatter"),
-    "spot": ("spikes", "spot.level_power", "widening"),
+    "futures": ("spreads", "level.scatter", "spreads.quiet"),
+    "spot": ("spikes", "spot.level_power", "spot.overrule", "spot.weekend", "widening"),
 }
 """The keys that older fits lack. A table with a whole fit of a part takes none from a preset."""
 
@@ -109,13 +112,13 @@ class DeskTable(ModelTable):
             for key in LATER_KEYS[part] if set(keys) <= set(given.get(part, ())) else ():
                 table, _, inner = key.partition(".")
                 if inner:
-                    taken[table].pop(inner, None)
+                    taken.get(table, {}).pop(inner, None)
                 elif table not in given:
                     taken.pop(table, None)
-        # A part that the preset lacks is filled from the hub's newest.
+        lender = FIRST_WITH_ALL_PARTS.get(hub, FIRST_WITH_ALL_PARTS[DEFAULT_HUB])
         for key in "spreads", "spikes":
             if given.get(key, False) is not False and key not in taken:
-                taken[key] = load_preset(__package__, newest_preset(hub))[key]
+                taken[key] = load_preset(__package__, lender)[key]
         return merged(taken, given)
 
     @property
@@ -128,7 +131,8 @@ class DeskTable(ModelTable):
         table = self.filled(hub)
         if table["filter"]["morning"]["date"] != dealt:
             return {}
-        return after_cash(table, cash, forward) | {"filter": {"cash_to": dealt, "morning": None}}
+        seen = {"filter": {"cash_to": dealt, "morning": None}}
+        return merged(after_cash(table, cash, forward), seen)
 
     def assumed(self, hub: str = DEFAULT_HUB) -> tuple[str, ...]:
         if self.filled(hub) == self.model_dump(exclude_none=True, exclude={"preset"}):
@@ -179,17 +183,23 @@ class DeskTable(ModelTable):
         table = self.filled(history.hub.name)
         if "filter" not in table or history.spot.empty or history.futures.empty:
             return None
-        return DeskStates(float64_executor(None), DeskHistory(history), table, fitted_to)
+        prices = DeskHistory(history, table["spot"].get("weekend", 0.0))
+        return DeskStates(float64_executor(None), prices, table, fitted_to)
 
     def usual_volatility(self, hub: str) -> str:
         if self.filter:
             return "as calibrated"
         only_preset = not set(self.model_dump(exclude_none=True)) - CHOICES
-        prompt = PROMPT_VOLATILITY.get(self.preset_at(hub)) if only_preset else None
+        prompt = (
+            PROMPT_VOLATILITY.get(self.preset_at(hub).removesuffix("-v2")) if only_preset else None
+        )
         size = f", about {prompt} for the prompt" if prompt else ""
         return f"the preset's average over ten years{size}"
 
     def standing(self, hub: Hub, implied: bool) -> Standing:
-        if not self.filled(hub.name).get("spreads"):
-            return standing_of(hub, "older")
-        return standing_of(hub, "calibrated" if self.filter or implied else "preset")
+        table = self.filled(hub.name)
+        if "overrule" not in table["spot"]:
+            return standing_of(hub, "older" if self.filter and table.get("spreads") else "unscored")
+        if implied:
+            return standing_of(hub, "implied")
+        return standing_of(hub, "calibrated" if self.filter else "preset")

@@ -66,6 +66,11 @@ def fit_generic(
     values = zip(declared.ranges, declared.values(model), strict=True)
     start = [allowed.free(value) for allowed, value in values]
     fit = maximise_scaled(executor, around.likelihood, start, declared.names, len(dates), name)
+    for key in np.array(declared.names)[fit.robust.diagonal() == 0][:1]:
+        raise InputError(
+            f"{name}.{key}: has no effect on the log density of update, so prices cannot tell it. "
+            "Use it there, or make it a plain field."
+        )
     fitted = declared.put(model, fit.estimates)
     updates = _updates(executor, fitted, stretches)
     if not np.isfinite(updates.noise).all():
