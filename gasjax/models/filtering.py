@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from gasjax.arrays import Data, Day, PerPath, State
+from gasjax.arrays import Data, Day, State
 from gasjax.errors import InputError
 from gasjax.market.days import DAY
 
@@ -52,7 +52,9 @@ def filtered(
 ) -> Update:
     """Each day's update, from the state `first`. A day without `new` prices changes nothing."""
 
-    def advance(state: State, today: tuple[Day, Observed, PerPath]) -> tuple[State, Update]:
+    def advance(
+        state: State, today: tuple[Day, Observed, Bool[Array, " path"]]
+    ) -> tuple[State, Update]:
         day, prices, counts = today
         update = _checked(model, model.update(state, prices, day), state)
         skipped = Update(state, 0 * prices.spot, 0 * prices.spot)

@@ -22,6 +22,8 @@ def load_preset(package: str, name: str) -> dict[str, Any]:
     presets = _presets(package)
     if name not in presets:
         hint = nearest(name, list(presets))
-        raise ValueError(f"preset {name[:40]!r} does not exist for this kind. {hint}")
+        raise ValueError(
+            f"preset {name[:40]!r} does not exist, or has no parameters of this kind. {hint}"
+        )
     own = dict(presets[name])
     return presets.get(own.pop("like", ""), {}) | own

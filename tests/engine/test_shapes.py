@@ -5,9 +5,9 @@ import sys
 from tests.program import run_apart
 
 CHECKED = """
-import jaxtyping
+import jaxtyping, tests.engine.shapes
 packages = "gasjax.stages", "gasjax.engine.pipeline", "gasjax.models", "gasjax.contract.futures"
-jaxtyping.install_import_hook(packages, "beartype.beartype")
+jaxtyping.install_import_hook(packages, "tests.engine.shapes.checked")
 
 import jax, numpy as np, gasjax
 from gasjax.case.build import job_of

@@ -34,8 +34,9 @@ def test_mean_spot_is_still_each_months_price(simulated):
         assert mean_is(prices.spot[days].mean(axis=0), CURVE[str(month)])
 
 
-def test_a_replay_finds_the_signals_of_a_simulation(simulated):
-    job, timeline, prices = simulated
+def test_a_replay_finds_the_signals_of_a_simulation():
+    """A replay takes shocks to have their fitted size, so the simulation must too."""
+    job, timeline, prices = simulate(winter(TODAY | {"model.spot.scale": 1.0}))
     spot, forwards, _, signals = (each[..., :50] for each in prices)
     seen = job.executor(type(job.model).replay, job.model, timeline.market, spot, forwards)
     assert np.asarray(seen.signals) == pytest.approx(signals, abs=5e-3)
@@ -90,7 +91,7 @@ def test_cash_overrules_a_squeezed_settlement_within_days(apart):
 
 def test_a_released_fit_and_preset_take_none_of_the_later_keys():
     stored = tomllib.loads((ROOT / "tests/released/3/model.toml").read_text())["model"]
-    assert model_table(stored).filled() == stored | {"match_curve": False}
+    assert model_table(stored).assumed() == ()
     for table in stored, {"kind": "desk", "preset": "henry-hub-2024"}:
         model = model_table(table).build()
         assert (model.spot.overrule, model.spot.weekend, model.spreads.quiet) == (0, 0, 1)

@@ -52,21 +52,21 @@ def _around(centre: float, deviation: float) -> Searched:
 
 
 SEARCHED = {
-    "spot.memory": _between(0, 0.85, 0.5),
+    "spot.memory": _between(0.0, 0.85, 0.5),
     # The slow memory is above the most that the quick one can be, so that they cannot swap.
     "spot.slow_memory": _between(0.85, 0.98, 0.5),
-    "spot.slow_share": _between(0, 1, 0.4),
+    "spot.slow_share": _between(0.0, 1.0, 0.4),
     "spot.echo": Searched(jnp.sin, 0.0),
     "spot.volatility": Searched(jnp.exp, math.nan),  # it starts from the prices' own
     "spot.winter": Searched(jnp.asarray, 0.0),
     "spot.spring": Searched(jnp.asarray, 0.0),
     "spot.tails": _between(0.05, 1.2, 0.4),
     "spot.skew": Searched(jnp.sin, 0.0),
-    "spot.reaction": _between(0, 0.5, 0.3),
-    "spot.persistence": _between(0, 0.96, 0.9),
-    "filter.basis_reaction": _between(0, 0.05, 0.2),
+    "spot.reaction": _between(0.0, 0.5, 0.3),
+    "spot.persistence": _between(0.0, 0.96, 0.9),
+    "filter.basis_reaction": _between(0.0, 0.05, 0.2),
     "spot.level_power": Searched(share, 1.0),
-    "spot.overrule": _between(0, 50, 0.16),
+    "spot.overrule": _between(0.0, 50.0, 0.16),
 }
 LINK = {"spot.correlation": Searched(lambda free: 0.95 * jnp.sin(free), 0.0)}
 KEYS = tuple(name.removeprefix("spot.") for name in SEARCHED)[:-3]
