@@ -34,6 +34,7 @@ def test_mean_spot_is_still_each_months_price(simulated):
         assert mean_is(prices.spot[days].mean(axis=0), CURVE[str(month)])
 
 
+@pytest.mark.check
 def test_a_replay_finds_the_signals_of_a_simulation():
     """A replay takes shocks to have their fitted size, so the simulation must too."""
     job, timeline, prices = simulate(winter(TODAY | {"model.spot.scale": 1.0}))
@@ -53,6 +54,7 @@ def test_weekends_are_cheaper_by_the_models_share(simulated):
     assert mean_is(dip, job.model.spot.weekend)
 
 
+@pytest.mark.check
 def test_a_weekend_that_has_its_own_quote_keeps_it():
     curve = CURVE | {"2008-02-09": 7.5, "2008-02-12": 8.2}
     curve = {key + "-01" * (len(key) == 7): price for key, price in sorted(curve.items())}

@@ -297,6 +297,7 @@ class Idle(Reverting):
     unused: float = gasjax.parameter(0, 2, default=1.0)
 
 
+@check
 def test_a_parameter_that_prices_cannot_tell_is_named(history):
     with pytest.raises(gasjax.InputError, match=r"Idle\.unused: has no effect"):
         gasjax.calibrate(history, Idle(speed=12, volatility=0.9))
@@ -309,6 +310,7 @@ class Drifting(Reverting):
         return days | {"median": days["median"] * growth, "curve": days["curve"] * growth[:, None]}
 
 
+@check
 def test_futures_that_drift_are_warned_of(case):
     drifting, still = (gasjax.value(case, model=kind(40, 1.2)) for kind in (Drifting, Reverting))
     days = (case.storage.end - case.market.date).days - 1
@@ -316,6 +318,7 @@ def test_futures_that_drift_are_warned_of(case):
     assert "martingale" not in str(still.warnings)
 
 
+@check
 def test_its_range_is_not_widened_as_that_of_the_model_which_it_replaces(case):
     desk = with_model(case, {"kind": "desk", "preset": "henry-hub-2024"})
     given = gasjax.value(desk, model=TRUE)
