@@ -4,7 +4,6 @@ A likelihood with fat tails is ruled by calm days, and profit is not. On stormy 
 looks like a bargain in cash is the futures' own move, so the fitted law promises too much.
 """
 
-import math
 from typing import Any
 
 import jax
@@ -12,11 +11,9 @@ import numpy as np
 
 from gasjax.calibration.likelihood import Fit
 from gasjax.calibration.moments import matched
-from gasjax.market.days import TRADING_DAYS
 from gasjax.models.desk.cash import CashDay, CashState
 from gasjax.models.desk.fit_cash import Cash, CashLikelihood
-from gasjax.models.desk.futures import season
-from gasjax.models.desk.state_keys import law_of
+from gasjax.models.desk.state_keys import law_of, prompt_deviation
 
 HOLD = 3
 """The rule buys or sells cash gas, hedges it at the next settlement, and holds it so many days."""
@@ -45,9 +42,7 @@ def fit_scale(
             later = law.forecast(later, CashDay(1.0, each, 0.0, None)).expected
         return np.asarray(later.basis - state.basis)
 
-    own = table["filter"]
-    seasonal = season(own["winter"], own["spring"], rows.year_fraction)
-    deviation = own["volatility"] * seasonal * rows.level / math.sqrt(TRADING_DAYS)
+    deviation = prompt_deviation(table, rows.year_fraction, rows.level)
     foretold = law.spot.correlation * deviation * now.surprise
     now = now._replace(basis=calm[:days], spike=None if now.spike is None else 0 * now.spike)
     # Smaller shocks leave less to revert, but the futures' move that they foretell stays.

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gasjax.arrays import Numbers
 from gasjax.market.days import DAY, TRADING_DAYS
 from gasjax.models.desk.basis import Basis
 from gasjax.models.desk.cash import CashDay, CashLaw, CashState, Forecast
@@ -64,6 +65,13 @@ def keys_of(law: CashLaw, state: CashState) -> dict[str, Any]:
 
 def year_fraction(date: dt.date) -> float:
     return date.timetuple().tm_yday * DAY
+
+
+def prompt_deviation(table: dict[str, Any], time_of_year: Numbers, level: Numbers) -> Numbers:
+    """The deviation of the prompt's return over one trading day, as the filter expects it."""
+    own = table["filter"]
+    seasonal = season(own["winter"], own["spring"], time_of_year)
+    return own["volatility"] * seasonal * level / math.sqrt(TRADING_DAYS)
 
 
 def morning_keys(
@@ -129,8 +137,9 @@ def _foretelling(table: dict[str, Any], surprise: float, noise: float) -> float:
     """
     spot = law_of(table).spot
     own = table["filter"]
-    seasonal = season(own["winter"], own["spring"], year_fraction(own["morning"]["date"]))
-    overnight = own["volatility"] * table["level"]["today"] * seasonal / math.sqrt(TRADING_DAYS)
+    overnight = prompt_deviation(
+        table, year_fraction(own["morning"]["date"]), table["level"]["today"]
+    )
     revising = own["morning"].get("revising", 0.0)
     lasting = revising + (1 - revising) * spot.slow_share
     lasts = spot.memory + lasting * (spot.slow_memory - spot.memory)
