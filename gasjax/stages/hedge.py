@@ -25,6 +25,9 @@ Daily = Float[Array, "day path"]
 WITH_FILL = 11
 """At most this many of a model's signals are also multiplied by the inventory in a hedge's
 regression."""
+DOUBT = 5
+"""A hedge's slopes are shrunk as if so many more paths had shown none. On few paths their noise
+would add to the risk, and much to the bid-ask."""
 
 
 class ByHedge(NamedTuple):
@@ -164,7 +167,8 @@ def solve_hedges(scaling: Scaling, inventory: Scaler, chunks: list[Sums]) -> Hed
     sums = jax.tree.map(lambda *each: sum(each), *chunks)
 
     def solve(gram: Array, moments: Array) -> Array:
-        return Solver.of(gram, jnp.maximum(gram[0, 0], 1))(moments)
+        slopes = jnp.eye(len(gram), dtype=gram.dtype).at[0, 0].set(0)
+        return Solver.of(gram + DOUBT * slopes, jnp.maximum(gram[0, 0], 1))(moments)
 
     return Hedges(scaling, inventory, jax.vmap(solve)(*sums))
 

@@ -17,6 +17,7 @@ from gasjax.engine.stack import fit_ahead
 from gasjax.engine.valuation import evaluate, fit_job, valued_with
 from gasjax.hedging.risk import Unhedged
 from gasjax.market.days import Months
+from gasjax.market.history import History
 from gasjax.market.observed import PricePaths, observe
 from gasjax.morning import DailyCases, Morning, dated_job, more_volatile
 from gasjax.runtime.executor import to_host
@@ -109,7 +110,8 @@ def revalued(
         orders[span] = plan.orders @ np.eye(len(months))[places]
         if plan.errors is not None and plan.unhedged is not None:
             errors[day], unhedged[day] = plan.errors @ np.eye(len(months))[places], plan.unhedged
-    return Revalued(_accounted(job, path, move, closing, orders), values, errors, unhedged)
+    record = _accounted(job, path, cases.history, move, closing, orders)
+    return Revalued(record, values, errors, unhedged)
 
 
 def _for_a_while(
@@ -150,6 +152,7 @@ def _for_today(morning: Morning) -> Advice:
 def _accounted(
     job: Job,
     path: PricePaths,
+    history: History,
     move: Float[np.ndarray, " day"],
     closing: Float[np.ndarray, " day"],
     orders: Float[np.ndarray, "day hedge month"],
@@ -160,7 +163,13 @@ def _accounted(
     ordered = calendar.ordered_on[calendar.next_move[:days]]
     held = orders[ordered.clip(0, days - 1)] * ((ordered >= 0) & (ordered < days))[:, None, None]
     live = calendar.live[1:days, : orders.shape[-1]]
-    change = np.where(live, np.diff(path.forwards[..., 0], axis=0), 0)
+    forwards = path.forwards[..., 0]
+    # No morning sees the last settlement of a month that expires on the eve of Thanksgiving.
+    months = job.lease.timeline.months
+    final = history.settlements(history.hub.last_trade(months), months)
+    expires = calendar.live[: days - 1, : len(months)] & job.lease.timeline.carried
+    last_move = np.nan_to_num(expires * (final[None] - forwards[:-1]))
+    change = np.where(live, np.diff(forwards, axis=0), last_move)
     held = np.pad(held, ((1, 0), (0, 0), (0, 0)))[..., None]  # from a flat start, on one path
     gains = futures_profit(held[1:-1], change[:, None, :, None])[..., 0] * tariff.discount[1:, None]
     dealt = futures_dealt(held[1:], held[:-1])[..., 0]

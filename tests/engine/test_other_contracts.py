@@ -138,9 +138,7 @@ def test_the_worth_of_a_swings_larger_total_is_that_of_the_lattice():
 @pytest.mark.check
 @pytest.mark.parametrize("name", ["park_and_loan", "swing"])
 def test_under_the_desk_model_the_gap_is_under_two_percent(name):
-    """Under the released preset. docs/accuracy.md has the wider gap of the default one."""
-    case = gasjax.load_case(ROOT / "examples" / f"{name}.toml")
-    result = gasjax.value(case.replace({"model.preset": "henry-hub-2024"}), upper_bound=True)
+    result = gasjax.value(gasjax.load_case(ROOT / "examples" / f"{name}.toml"), upper_bound=True)
     assert 0 < result.gap < 0.02
 
 

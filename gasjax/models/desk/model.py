@@ -318,18 +318,26 @@ class DeskModel(PriceModel):
         loadings = day.strips[1] @ day.loadings
         variance = loadings @ loadings
         common = loadings @ noise[:FACTORS] / safe_sqrt(jnp.where(variance > 0, variance, 1))
-        news = regressors.News(common, surprise, size * self.spot.shock(surprise), size)
+        forward = day.follows @ state.forwards
+        gap = day.balance.apart @ state.forwards + state.cash.balance + state.cash.slow
+        news = regressors.News(
+            common=common,
+            common_square=common**2 - (variance > 0),
+            surprise=surprise,
+            shock=size * self.spot.shock(surprise),
+            size=size,
+            revising=self.spot.revising(gap / forward),
+        )
         if self.spreads and day.stretched:
             means = day.strips[STRIPS:] @ state.forwards
             moves = day.stretched.spread_moves(self.spreads, means, noise)
             rows = regressors.with_spreads(news, moves, view, state.cash.surprise)
         else:
             rows = regressors.with_factors(news, noise, view, state.cash.surprise)
-            rows += [common**2 - (variance > 0)]
         if self.struck:
             rows += regressors.news_by_level(news, view)
         if self.spikes:
-            kept = self.spikes.memory * state.cash.spike / (day.follows @ state.forwards)
+            kept = self.spikes.memory * state.cash.spike / forward
             rows += [self.spikes.shock(surprise, day.threshold, kept) / SPIKE_STD]
         else:
             rows += [surprise**2 - 1]

@@ -21,14 +21,18 @@ LEVEL_GAIN = 3
 
 
 class News(NamedTuple):
-    """A step's news. All but `size` have a mean of 0, whatever the state."""
+    """A step's news. The first four have a mean of 0, whatever the state."""
 
     common: PerPath
     """The move of the near forwards, as a standard normal."""
+    common_square: PerPath
+    """Its square, less the mean of that."""
     surprise: PerPath
     shock: PerPath
     size: PerPath
     """The factor on the basis's volatility, which the state has set."""
+    revising: PerPath
+    """About the share of the shock that revises the balance of the month."""
 
 
 def features(view: View) -> list[PerPath]:
@@ -45,46 +49,44 @@ def features(view: View) -> list[PerPath]:
     return [*terms, *(size * shape for shape in shapes), *others]
 
 
-def _by_move(news: News, view: View, last_surprise: PerPath) -> list[PerPath]:
-    """The innovations in the near forwards and the surprise, which every desk model has."""
-    common, surprise, _, size = news
-    raw_basis, raw_near, raw_following, raw_far = view.signals[:4]
-    basis, near, following, far = map(bounded, view.signals[:4])
-    shared = 1, basis, near, following, raw_near, raw_following, last_surprise
-    rows = [common * term for term in (*shared, far, raw_far, size, size * raw_basis)]
-    return rows + [surprise * term for term in (*shared, size, common)]
-
-
 def with_factors(news: News, noise: Rows, view: View, last_surprise: PerPath) -> list[PerPath]:
     """The innovations where the three factors are all that moves the curve."""
-    _, surprise, shock, size = news
+    common, common_square, surprise, shock, size, _ = news
     short, medium = noise[:2]
-    raw_basis = view.signals[0]
-    basis, near, following = map(bounded, view.signals[:3])
-    linear = (1, basis, near, following)
-    rows = _by_move(news, view, last_surprise)
+    raw_basis, raw_near, raw_following, raw_far = view.signals[:4]
+    basis, near, following, far = map(bounded, view.signals[:4])
+    linear = 1, basis, near, following
+    shared = *linear, raw_near, raw_following, last_surprise
+    rows = [common * term for term in (*shared, far, raw_far, size, size * raw_basis)]
+    rows += [surprise * term for term in (*shared, size, common)]
     rows += [shock * term for term in (*linear, raw_basis, basis**2, basis * near, basis**3)]
     rows += [size * (surprise**2 - 1) * term for term in (1, basis, basis**2)]
-    return [*rows, short, short * near, short * following, medium]
+    return [*rows, short, short * near, short * following, medium, common_square]
 
 
 def with_spreads(news: News, moves: Rows, view: View, last_surprise: PerPath) -> list[PerPath]:
     """The innovations where each spread has its own volatility. `moves` are the spreads'."""
-    _, surprise, shock, size = news
-    raw_basis, raw_near, raw_following = view.signals[:3]
+    common, common_square, surprise, shock, size, revising = news
+    raw_basis, raw_near, raw_following, raw_far = view.signals[:4]
     basis, near, following, far = map(bounded, view.signals[:4])
-    linear = (1, basis, near, following)
-    outright = (raw_near, raw_following, last_surprise)
-    rows = _by_move(news, view, last_surprise)
-    rows += [shock * term for term in (*linear, *outright, raw_basis, far, basis**2, basis * near)]
-    rows += [shock * term for term in (near**2, basis**3)]
-    rows += [size * (surprise**2 - 1) * term for term in (1, basis, basis**2)]
+    shared = 1, following, raw_near, raw_following
+    rows = [common * term for term in (*shared, near, far, raw_far, last_surprise, revising)]
+    rows += [common * size * raw_basis, common_square]
+    rows += [surprise * term for term in (*shared, size, common)]
+    rows += [shock * term for term in (*shared, basis, near, far, last_surprise)]
+    rows += [shock * term for term in (basis**2, basis * near, near**2)]
+    # A shock that revises the balance moves all of the month's gas, and not only a few days'.
+    rows += [shock * revising, shock * revising * following]
+    rows += [size * (surprise**2 - 1) * term for term in (1, basis, basis**2, near)]
     # A surprise matters most where it takes cash across the price at which the move changes.
     for offset in raw_basis / 2, (raw_basis + raw_near) / 2:
         for wave in jnp.sin, jnp.cos:
             mean = math.exp(-(WAVE**2) / 2) * wave(WAVE * offset)
             rows.append(size * (wave(WAVE * (surprise + offset)) - mean))
-    return [*rows, *moves, shock * basis * following]
+    # The exposure to a spread turns with the plan. The last signals are the spreads themselves.
+    spreads = view.signals[-len(moves) :]
+    turning = moves[1] * following, moves[2] * bounded(spreads[2]), moves[-1] * following
+    return [*rows, *moves, *turning]
 
 
 def _height(view: View) -> PerPath:
