@@ -9,9 +9,10 @@ __version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from gasjax.api.booking import load_book, make_book, mark
+    from gasjax.api.function import ValueFunction, value_function
     from gasjax.api.many import value_many
     from gasjax.api.reading import build_curve, read_curve, read_history, sample_history
-    from gasjax.api.research import ValueFunction, sweep, value_function
+    from gasjax.api.research import sweep
     from gasjax.api.stage_results import Hedge, Paths, Policy, Run
     from gasjax.api.stages import fit_policy, hedge, operate, simulate
     from gasjax.api.studying import backtest, calibrate, model_risk
@@ -41,7 +42,8 @@ _HOMES = {
     "api.booking": ("load_book", "make_book", "mark"),
     "api.many": ("value_many",),
     "api.reading": ("build_curve", "read_curve", "read_history", "sample_history"),
-    "api.research": ("ValueFunction", "sweep", "value_function"),
+    "api.function": ("ValueFunction", "value_function"),
+    "api.research": ("sweep",),
     "api.studying": ("backtest", "calibrate", "model_risk"),
     "api.valuing": ("intrinsic", "rolling_intrinsic", "value"),
     "book.book": ("Book",),

@@ -15,6 +15,7 @@ STILL = {
     "match_curve": True,
 }
 ONE_FACTOR = {"kind": "factor", "mean_reversion": [12.0], "volatility": [0.9]}
+DESK = {"kind": "desk", "preset": "henry-hub-2024-v2"}
 
 
 def small(changes=None, **tables):

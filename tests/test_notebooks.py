@@ -1,10 +1,17 @@
+import re
+
 import nbclient
 import nbformat
 import pytest
 
 from tests.cases import ROOT
 
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+def number(path):
+    return int(path.stem.partition("_")[0])
+
+
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"), key=number)
 
 
 def check(path, tmp_path):
@@ -18,7 +25,7 @@ def check(path, tmp_path):
 
 def quick_or_study(path):
     """The later ones compile programs that no other test shares."""
-    return pytest.param(path, marks=[pytest.mark.study] * (path.stem >= "2"))
+    return pytest.param(path, marks=[pytest.mark.study] * (number(path) > 1))
 
 
 @pytest.mark.parametrize("path", [*map(quick_or_study, NOTEBOOKS)], ids=lambda path: path.stem)
@@ -43,3 +50,10 @@ def test_it_runs_at_full_size_on_real_prices(path, tmp_path, monkeypatch, market
     monkeypatch.setenv("GASJAX_SPOT", str(market_data / "henry_hub_spot.csv"))
     monkeypatch.setenv("GASJAX_FUTURES", str(market_data / "nymex_nearby_1_36.csv"))
     assert "SIMULATED" not in check(path, tmp_path)
+
+
+@pytest.mark.study
+def test_the_neural_policy_earns_nearly_what_the_regressions_do(tmp_path, monkeypatch):
+    monkeypatch.delenv("GASJAX_QUICK", raising=False)
+    (share,) = re.findall(r"The network earns ([\d.]+)%", check(NOTEBOOKS[10], tmp_path))
+    assert float(share) >= 95

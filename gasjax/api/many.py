@@ -5,11 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 from gasjax.api.checks import check_count, effort_of
-from gasjax.api.valuing import check_greeks, valuation_of
+from gasjax.api.valuing import Extras, valuation_of
 from gasjax.case.build import check_model, job_of, with_numerics
 from gasjax.case.case import Case
 from gasjax.engine.stack import Wanted, value_jobs
-from gasjax.engine.valuation import Valued, all_greeks
+from gasjax.engine.valuation import Valued
 from gasjax.errors import GasjaxError, InputError
 from gasjax.models.base import PriceModel
 from gasjax.report.valuation import Valuation
@@ -22,6 +22,7 @@ def value_many(
     *,
     upper_bound: bool = False,
     greeks: bool = False,
+    gamma: bool = False,
     hedges: bool = True,
     tolerance: float | None = None,
     model: PriceModel | None = None,
@@ -37,6 +38,8 @@ def value_many(
         cases: They may differ in prices, parameters, dates and terms.
         upper_bound: Also bound each value from above.
         greeks: Also take the derivatives in each price, parameter, cost and term.
+        gamma: Also take the second derivatives in the months' prices. It takes several times as
+            long.
         hedges: Fit and run the futures hedges, which is about half of the work.
         tolerance: As in `value`.
         model: A model in place of each case's. For one each, use `case.replace(model=...)`.
@@ -65,7 +68,8 @@ def value_many(
         "seed": seed,
         "model": model,
     }
-    for number, outcome in each_valued(cases, upper_bound, greeks, device, stack, **options):
+    extras = Extras(upper_bound, greeks, gamma)
+    for number, outcome in each_valued(cases, extras, device, stack, **options):
         found[number] = outcome
         if progress:
             progress("Valuing the cases", len(found) / len(cases))
@@ -74,8 +78,7 @@ def value_many(
 
 def each_valued(
     cases: list[Case],
-    upper_bound: bool = False,
-    greeks: bool = False,
+    extras: Extras,
     device: str | None = None,
     stack: int | None = None,
     **options: Any,
@@ -94,24 +97,21 @@ def each_valued(
             precision = case.numerics.precision
             executor = executors.setdefault(precision, Executor(precision, device))
             job = job_of(case, model, executor, **effort)
-            check_greeks(job, greeks)
-            ready.append(
-                (number, case, Wanted(job, all_greeks(job) if greeks else None, upper_bound))
-            )
+            ready.append((number, case, extras.wanted(job)))
         except GasjaxError as error:
             yield number, error
     for place, valued in value_jobs([wanted for _, _, wanted in ready], stack):
         number, case, _ = ready[place]
-        yield number, _result(case, valued, upper_bound, greeks, model is None)
+        yield number, _result(case, valued, extras, model is None)
 
 
 def _result(
-    case: Case, valued: Valued | GasjaxError, upper_bound: bool, greeks: bool, cases_model: bool
+    case: Case, valued: Valued | GasjaxError, extras: Extras, cases_model: bool
 ) -> Valuation | GasjaxError:
     if isinstance(valued, GasjaxError):
         return valued
     try:
-        result = valuation_of(case, valued, upper_bound, greeks, cases_model)
+        result = valuation_of(case, valued, extras, cases_model)
         return replace(result, _operation=result._operation.without_paths())
     except GasjaxError as error:
         return error

@@ -1,97 +1,30 @@
-"""Sweeps, and the value as a pure JAX function."""
+"""Sweeps: the value at each setting of one key or two."""
 
+import itertools
 import re
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from gasjax.api.checks import effort_of
 from gasjax.api.valuing import run_of
 from gasjax.case.build import job_of, with_model, with_numerics
 from gasjax.case.case import Case
 from gasjax.engine.estimate import Estimate
-from gasjax.engine.pipeline import differentiable_value
+from gasjax.engine.job import Job
 from gasjax.engine.stack import Wanted, value_jobs
-from gasjax.engine.valuation import Valued, value_job
+from gasjax.engine.valuation import Valued, option_fit, value_job
 from gasjax.errors import GasjaxError, InputError
 from gasjax.models.base import PriceModel
 from gasjax.plans.exact import best_schedule
 from gasjax.report.sweep import Sweep
-from gasjax.runtime.executor import Executor, Progress, cast
-from gasjax.stages.problem import pad_problem
+from gasjax.runtime.executor import Executor, Progress
 
-
-class ValueFunction(NamedTuple):
-    """`function(model, curve)` is the value. The rest are the case's own arguments for it."""
-
-    function: Callable[[PriceModel, Float[Array, " month"]], Float[Array, ""]]
-    model: PriceModel
-    curve: Float[Array, " month"]
-    months: pd.PeriodIndex
-
-
-def value_function(
-    case: Case,
-    *,
-    model: PriceModel | None = None,
-    paths: int | None = None,
-    seed: int | None = None,
-) -> ValueFunction:
-    """The value as a pure function of a model and a curve, for JAX's `jit`, `grad` and `vmap`.
-
-    Each call fits its own policy, on the same random numbers. It computes in the case's precision,
-    and float64 needs JAX's `enable_x64` around every use.
-
-    Args:
-        case: The lease, its market and its model.
-        model: A model in place of the case's.
-        paths: Paths to fit the policy, and as many to value it, in place of the case's.
-        seed: The seed of the random numbers, in place of the case's.
-
-    Returns:
-        `function`, whose result is in the case's money; the case's own `model` and `curve` to call
-        it with; and the `months` of that curve.
-
-    Raises:
-        InputError: The case is wrong, or is float64 while JAX is not.
-    """
-    case = with_numerics(case, paths, seed)
-    job, precision = job_of(case, model), case.numerics.precision
-    if jax.dtypes.canonicalize_dtype(precision) != precision:
-        raise InputError(
-            'numerics.precision: "float64" needs `with jax.enable_x64():` around this call and '
-            "each use."
-        )
-    problem = pad_problem(job.lease, job.executor.tuning, shared=False, market_too=False)
-    problem = replace(problem, blocks=replace(problem.blocks, used=problem.blocks.days))
-    draws = job.fitting(), job.fresh(job.request.fresh_paths)
-
-    def placed(tree: Any) -> Any:
-        return jax.tree.map(
-            lambda leaf: jnp.asarray(leaf) if eqx.is_array(leaf) else leaf, cast(tree, precision)
-        )
-
-    def function(model: PriceModel, curve: Float[Array, " month"]) -> Float[Array, ""]:
-        if jnp.shape(curve) != problem.market.curve.shape:
-            raise InputError(
-                f"curve: has shape {jnp.shape(curve)}. Give {len(problem.market.curve)} prices."
-            )
-        moved = eqx.tree_at(lambda p: p.market.curve, problem, jnp.asarray(curve, precision))
-        with jax.default_matmul_precision("highest"):
-            return job.lease.working_gas * differentiable_value(
-                *placed((job.on_calendar(model), moved, *draws))
-            )
-
-    return ValueFunction(
-        function, placed(job.model), placed(problem.market.curve), job.lease.contracts
-    )
+OVERRIDDEN = 0.01
+"""Implied volatilities that undo a larger change than this share in the model's own are told of."""
 
 
 def full_key(key: str) -> str:
@@ -102,7 +35,7 @@ def full_key(key: str) -> str:
 
 def sweep(
     case: Case,
-    key: str,
+    key: str | Sequence[str],
     values: Iterable[Any],
     *,
     hedges: bool = False,
@@ -113,12 +46,13 @@ def sweep(
     device: str | None = None,
     progress: Progress | None = None,
 ) -> Sweep:
-    """Value the case at each setting of one key, on common random numbers.
+    """Value the case at each setting of one key or two, on common random numbers.
 
     Args:
         case: The lease, its market and its model.
-        key: Such as `storage.capacity`, or a model's parameter such as `spot.a2`.
-        values: Its settings.
+        key: Such as `storage.capacity`, or a model's parameter such as `spot.a2`. Or a pair of
+            keys.
+        values: Its settings. For two keys, a pair of lists, of which every combination is valued.
         hedges: Also give the standard deviation of hedged profit.
         tolerance: As in `value`. All settings fit on the paths that the first one needs.
         model: A model in place of the case's. Its fields, such as `speed`, are keys too.
@@ -129,7 +63,7 @@ def sweep(
 
     Returns:
         A `table` of the value, its error, intrinsic value, and the change from the first setting
-        with that change's own error.
+        with that change's own error. With two keys, `table["value"].unstack()` is the surface.
 
     Raises:
         InputError: The case or an argument is wrong.
@@ -138,13 +72,12 @@ def sweep(
     """
     effort = effort_of(hedges, tolerance)
     case = with_model(with_numerics(case, paths, seed), model)
-    settings = list(values)
-    if not settings:
-        raise InputError("values: is empty. Give at least one setting.")
+    settings, index = _settings(key, values)
+    keys = [full_key(str(name)) for name in index.names]
     executor = Executor(case.numerics.precision, device)
-    cases = [case.replace({full_key(key): setting}) for setting in settings]
+    cases = [case.replace(dict(zip(keys, setting, strict=True))) for setting in settings]
     jobs = [job_of(each, None, executor, **effort) for each in cases]
-    stage, outcomes = f"Sweeping {key}", {}
+    stage, outcomes = f"Sweeping {' and '.join(map(str, index.names))}", {}
     if progress:
         progress(stage, 0)
     if tolerance and jobs[0].request.paths_open:
@@ -160,13 +93,50 @@ def sweep(
             progress(stage, len(outcomes) / len(jobs))
     ordered = [outcomes[number] for number in range(len(jobs))]
     rows = [each.row(ordered[0]) for each in ordered]
+    warnings = [note for each in ordered for note in each.warnings]
+    if any(each.startswith("model.") for each in keys):
+        warnings += _overridden(jobs)
     return Sweep(
         title=case.title,
         case=case,
         run=run_of(jobs[0]),
-        warnings=tuple(dict.fromkeys(note for each in ordered for note in each.warnings)),
-        table=pd.DataFrame(rows, pd.Index(settings, name=key, tupleize_cols=False)),
+        warnings=tuple(dict.fromkeys(warnings)),
+        table=pd.DataFrame(rows, index),
     )
+
+
+def _settings(key: str | Sequence[str], values: Iterable[Any]) -> tuple[list[tuple], pd.Index]:
+    """Every combination of settings in order, and the same as the index of a table."""
+    given = list(values)
+    if isinstance(key, str):
+        settings = [(setting,) for setting in given]
+        index = pd.Index(given, name=key, tupleize_cols=False)
+    elif len(key) != 2 or key[0] == key[1]:
+        raise InputError(f"key: is {key!r:.60}. Give one key, or a pair of different ones.")
+    elif len(given) != 2 or any(isinstance(g, str) or not isinstance(g, Iterable) for g in given):
+        raise InputError("values: give a list of settings for each of the two keys.")
+    else:
+        settings = list(itertools.product(*given))
+        labels = [tuple(x if np.isscalar(x) else str(x) for x in pair) for pair in settings]
+        index = pd.MultiIndex.from_tuples(labels, names=key)
+        if index.has_duplicates:
+            raise InputError("values: has a setting twice. Give each once.")
+    if not settings:
+        raise InputError("values: is empty. Give at least one setting.")
+    return settings, index
+
+
+def _overridden(jobs: list[Job]) -> list[str]:
+    """A warning if the settings change volatilities that the options then set back."""
+    if not all(job.lease.timeline.market.option_years.any() for job in jobs):
+        return []
+    own = pd.concat([option_fit(job)["historical"] for job in jobs], axis=1)
+    if (own.max(axis=1) <= (1 + OVERRIDDEN) * own.min(axis=1)).all():
+        return []
+    return [
+        "The settings change the futures' volatility, but market.volatilities set it back, so the "
+        "table shows only a small part of the effect. Sweep market.volatilities, or remove them."
+    ]
 
 
 class _Setting(NamedTuple):

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 import pandas as pd
@@ -19,7 +20,9 @@ from gasjax.models.base import PriceModel, Prices
 from gasjax.runtime.executor import to_host
 from gasjax.stages import hedge as hedging
 from gasjax.stages import simulate as simulating
-from gasjax.stages.policy import DecisionRule
+from gasjax.stages.own_rule import Rule
+from gasjax.stages.policy import DecisionRule, continuation_values
+from gasjax.stages.shadow import SAME
 from gasjax.stages.simulate import AnyPaths, Simulation
 
 PATHWISE = hedging.HEDGES.index("pathwise")
@@ -108,6 +111,54 @@ class Policy(_OnDevice):
         """The model through which it reads prices."""
         return self._recipe.model
 
+    def continuation(self, day: dt.date | str, paths: Paths | None = None) -> pd.DataFrame:
+        """What the policy expects to earn after a flow day, for each inventory at its close.
+
+        Args:
+            day: The flow day.
+            paths: Paths from `simulate`, of the policy's own model and market.
+
+        Returns:
+            Money of the valuation date, with a row for each inventory. It has a column for each
+            path, or else one for the `mean` over the paths that fitted the policy.
+        """
+        job = self._recipe.job()
+        lease = job.lease
+        if lease.totals:
+            raise InputError("storage.limits: under them, gas has no value by inventory alone.")
+        number = _number_of(day, lease)
+        if paths is None:
+            values = to_host(self._rule.average)[number, :, None]
+            columns = pd.Index(["mean"])
+        elif isinstance(paths, Paths) and same_world(job, paths._recipe.job()):
+            given = self._rule, np.asarray(number)
+            found = [job.run(continuation_values, *given, chunk) for chunk in paths._chunks]
+            values = np.hstack(to_host(found))
+            columns = pd.RangeIndex(len(paths))
+        else:
+            raise InputError("paths: must be of the policy's own case. Make them with simulate.")
+        levels = (lease.grid.closing[number] + lease.grid.floor[number]) * lease.working_gas
+        inventories = pd.Index(np.unique(levels), name="inventory")
+        return lease.working_gas * as_table(values, inventories, columns)
+
+    def marginal_value(self, day: dt.date | str, paths: Paths | None = None) -> pd.DataFrame:
+        """What one more unit of gas in store is worth at a flow day's close, in that day's money.
+
+        The policy injects where this is above the price with its costs, and withdraws where it is
+        below. It is the slope of `continuation`, which takes the same arguments, and each row lies
+        midway between two of that table's.
+        """
+        values = self.continuation(day, paths)
+        lease = self._recipe.lease
+        number = _number_of(day, lease)
+        levels = values.index.to_numpy()
+        widths = np.diff(levels)
+        slopes = np.diff(values, axis=0) / widths[:, None] / lease.cash.tariff().discount[number]
+        middles = pd.Index(levels[:-1] + widths / 2, name="inventory")
+        # Across a ratchet's step the value jumps, and has no slope.
+        smooth = lease.grid.joined[number, : len(widths)] & (widths > SAME * lease.working_gas)
+        return pd.DataFrame(slopes, middles, values.columns)[smooth]
+
     @cached_property
     def _hedges(self) -> hedging.Hedges:
         job = self._recipe.job()
@@ -119,8 +170,10 @@ class Policy(_OnDevice):
 class Run(_OnDevice):
     """What a policy did. Each table has a row for each day and a column for each path."""
 
-    policy: Policy
-    """The policy that was run."""
+    policy: Policy | Rule
+    """The policy or the rule that was run."""
+    case: Case
+    """The case whose terms it kept to."""
     spot: pd.DataFrame
     """The cash price of each day's gas."""
     moves: pd.DataFrame
@@ -138,9 +191,10 @@ class Run(_OnDevice):
         return f"<Run: mean wealth {self.wealth.mean():,.6g} on {len(self.wealth):,} path(s)>"
 
     @property
-    def case(self) -> Case:
-        """The policy's case."""
-        return self.policy.case
+    def _fitted(self) -> Policy:
+        if not isinstance(self.policy, Policy):
+            raise InputError("run: is of a rule of your own. Only a fitted policy has a hedge.")
+        return self.policy
 
     @property
     def wealth(self) -> pd.Series:
@@ -186,12 +240,21 @@ class Hedge:
 
     def positions(self, day: dt.date | str) -> pd.DataFrame:
         """The futures that are ordered on a flow day, by month and path. Long is positive."""
-        policy = self.run.policy
+        policy = self.run._fitted
         job = policy._recipe.job()
         days = np.array([_number_of(day, job.lease)])
         found = [job.run(hedging.orders, policy._hedges, *each, days) for each in self.run._chunks]
         held = np.concatenate(to_host(found), axis=-1)[0, PATHWISE].astype(float)
         return as_table(held * job.lease.working_gas, job.lease.contracts, self.gains.columns)
+
+
+def same_world(one: Job, other: Job) -> bool:
+    """Whether one job's policy can read the other's paths as they are."""
+    worlds = (
+        (job.model, job.problem.market, job.problem.blocks.days, job.executor.precision)
+        for job in (one, other)
+    )
+    return bool(eqx.tree_equal(*worlds))
 
 
 def fitting_paths(job: Job, given: Paths | None) -> list[Simulation]:

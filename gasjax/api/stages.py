@@ -9,6 +9,7 @@ import pandas as pd
 
 from gasjax import limits
 from gasjax.api.checks import check_count
+from gasjax.api.own_rule import operate_by_rule
 from gasjax.api.stage_results import (
     PATHWISE,
     Hedge,
@@ -18,6 +19,7 @@ from gasjax.api.stage_results import (
     as_table,
     dates_of,
     fitting_paths,
+    same_world,
 )
 from gasjax.case.build import job_of, with_numerics
 from gasjax.case.case import Case
@@ -32,6 +34,7 @@ from gasjax.runtime.executor import Executor, to_host
 from gasjax.stages import hedge as hedging
 from gasjax.stages import operate as operating
 from gasjax.stages import simulate as simulating
+from gasjax.stages.own_rule import Followed, Rule
 from gasjax.stages.simulate import AnyPaths
 
 NO_FUTURES = (
@@ -125,27 +128,34 @@ def fit_policy(
 
 
 def operate(
-    policy: Policy,
+    policy: Policy | Rule,
     paths: Paths | History | pd.DataFrame | pd.Series,
     futures: pd.DataFrame | None = None,
-) -> Run:
+) -> Run | Followed:
     """Run a policy on prices. On each day it sees only the prices up to that day.
 
     Args:
-        policy: From `fit_policy`.
+        policy: From `fit_policy`. Or a function `rule(day, inventory, prices)` in `jax.numpy`,
+            which gives each path's move from the days since the valuation date, the opening
+            inventories and the day's `Prices`. The terms clip that move. It runs on `simulate`'s
+            paths only.
         paths: Paths from `simulate`, of any model; a history; or a table of spot prices with a row
             for each day of flow from the valuation date on, and a column for each path.
         futures: With a table of spot, the curve that was known as each day's gas was dealt, with a
             row for each pair of day and month. Without it, the curve stays as it is today.
 
     Returns:
-        The `cash`, `moves` and `inventory` by day and path, and each path's `wealth`.
+        The `cash`, `moves` and `inventory` by day and path, and each path's `wealth`. While JAX
+        traces a rule, as under `grad`, they are its arrays and not pandas's tables.
 
     Raises:
         InputError: The prices do not cover the lease, or the policy's model cannot read them.
         NumericalError: The run gave no finite number.
     """
+    if callable(policy) and futures is None:
+        return operate_by_rule(policy, paths)
     _check("policy", policy, Policy, "fit_policy")
+    assert isinstance(policy, Policy)
     job = policy._recipe.job()
     chunks, columns, notes = _seen_by(policy, job, paths, futures)
     ledgers = job.executor.map(lambda each: job.run(operating.operate, policy._rule, each), chunks)
@@ -156,7 +166,7 @@ def operate(
 
     closing = [(each, ledger.closing) for each, ledger in zip(chunks, ledgers, strict=True)]
     tables = table("spot", 1), table("move"), table("closing"), table("cash")
-    return Run(policy, *tables, tuple(notes), closing)
+    return Run(policy, policy.case, *tables, tuple(notes), closing)
 
 
 def hedge(run: Run) -> Hedge:
@@ -177,8 +187,8 @@ def hedge(run: Run) -> Hedge:
     _check("run", run, Run, "operate")
     if NO_FUTURES in run.warnings:
         raise InputError("run: has no futures prices to hedge with. Give them to operate.")
-    job = run.policy._recipe.job()
-    hedges = run.policy._hedges
+    job = run._fitted._recipe.job()
+    hedges = run._fitted._hedges
     found = job.executor.map(lambda each: job.run(hedging.hedge, hedges, *each), run._chunks)
     account = jax.tree.map(lambda *parts: np.concatenate(parts, -1)[:, PATHWISE], *to_host(found))
     gains, fees = (as_table(daily, dates_of(job.lease), run.cash.columns) for daily in account)
@@ -228,7 +238,7 @@ def _seen_by(
             "The policy was fitted on these random numbers, which flatters it. Change the seed."
         )
     _check_hub(theirs.lease.timeline.hub.name, job)
-    if eqx.tree_equal(_world(job), _world(theirs)):
+    if same_world(job, theirs):
         return paths._chunks, columns, notes
     if theirs.lease.timeline.timing != timeline.timing:
         notes.append(
@@ -239,11 +249,6 @@ def _seen_by(
     foreign = (Foreign.of_model(p.spot, p.forwards, theirs.lease.timeline) for p in prices)
     chunks = [each.on(timeline) for each in foreign]
     return seen(chunks), columns, notes + _doubts(chunks[0], job)
-
-
-def _world(job: Job) -> tuple[Any, ...]:
-    """All that two jobs must share, for one's policy to read the other's paths as they are."""
-    return job.model, job.problem.market, job.problem.blocks.days, job.executor.precision
 
 
 def _doubts(prices: PricePaths, job: Job) -> list[str]:

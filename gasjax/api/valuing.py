@@ -3,7 +3,7 @@
 import functools
 import time
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,10 +12,13 @@ from gasjax.api.terms import by_term
 from gasjax.case.build import doubt_of, job_of, lease_of, with_numerics
 from gasjax.case.case import Case
 from gasjax.contract.lease import Lease
+from gasjax.engine.bumps import doubtful_parameters, is_users
 from gasjax.engine.estimate import Estimate
+from gasjax.engine.gamma import gamma_of
 from gasjax.engine.job import Job
 from gasjax.engine.operation import Operation, operation_of
 from gasjax.engine.outlook import Doubt
+from gasjax.engine.stack import Wanted
 from gasjax.engine.triggers import KeptPolicy
 from gasjax.engine.valuation import Valued, all_greeks, value_job
 from gasjax.errors import InputError
@@ -38,6 +41,23 @@ LEAST_DRIFT = 0.005
 """A smaller drift in the futures, as a share of their price, is not warned of."""
 BET_OF_EXTRINSIC, BET_OF_VALUE = 0.05, 0.005
 """A bet against the curve is warned of where it is over both of these shares."""
+
+
+class Extras(NamedTuple):
+    """What a valuation is asked for beyond the value and the hedge."""
+
+    upper_bound: bool = False
+    greeks: bool = False
+    gamma: bool = False
+
+    def wanted(self, job: Job) -> Wanted:
+        """The work that gives them. It refuses derivatives where there can be none."""
+        if (self.greeks or self.gamma) and not job.model.starts_from_market:
+            raise InputError(
+                f"{type(job.model).__name__}: given paths have no derivatives. Leave out "
+                f"{'greeks' if self.greeks else 'gamma'}, or give a model."
+            )
+        return Wanted(job, all_greeks(job) if self.greeks else None, self.upper_bound)
 
 
 def run_of(job: Job) -> RunInfo:
@@ -153,6 +173,7 @@ def value(
     *,
     upper_bound: bool = False,
     greeks: bool = False,
+    gamma: bool = False,
     hedges: bool = True,
     tolerance: float | None = None,
     model: PriceModel | None = None,
@@ -167,6 +188,8 @@ def value(
         case: The lease, its market and its model.
         upper_bound: Also bound the value from above.
         greeks: Also take the derivatives in each price, parameter, cost and term.
+        gamma: Also take the second derivatives in the months' prices. It takes several times as
+            long.
         hedges: Fit and run the futures hedges, which is about half of the work.
         tolerance: The most standard error, as a fraction of the value, such as 0.001. Unless the
             paths are given, it also chooses how many fit the policy.
@@ -186,32 +209,20 @@ def value(
     """
     effort, case = effort_of(hedges, tolerance), with_numerics(case, paths, seed)
     job = job_of(case, model, Executor(case.numerics.precision, device, progress), **effort)
-    return valuation(case, job, upper_bound, greeks, cases_model=model is None)
+    return valuation(case, job, Extras(upper_bound, greeks, gamma), cases_model=model is None)
 
 
-def check_greeks(job: Job, greeks: bool) -> None:
-    if greeks and not job.model.starts_from_market:
-        raise InputError(
-            f"{type(job.model).__name__}: given paths have no derivatives. Leave out greeks, or "
-            "give a model."
-        )
-
-
-def valuation(
-    case: Case, job: Job, upper_bound: bool, greeks: bool, cases_model: bool
-) -> Valuation:
+def valuation(case: Case, job: Job, extras: Extras, cases_model: bool) -> Valuation:
     """The result of a case's job. `cases_model` is false if it has another model."""
-    check_greeks(job, greeks)
     schedule = functools.cache(functools.partial(intrinsic_plan, job.lease))
-    valued = value_job(job, all_greeks(job) if greeks else None, upper_bound, schedule)
-    return valuation_of(case, valued, upper_bound, greeks, cases_model, schedule())
+    valued = value_job(*extras.wanted(job), meanwhile=schedule)
+    return valuation_of(case, valued, extras, cases_model, schedule())
 
 
 def valuation_of(
     case: Case,
     valued: Valued,
-    upper_bound: bool,
-    greeks: bool,
+    extras: Extras,
     cases_model: bool = True,
     schedule: Schedule | None = None,
 ) -> Valuation:
@@ -221,11 +232,14 @@ def valuation_of(
     operation = operation_of(valued, case.dealing)
     # Given paths may be large, and no other spot can be tried on them.
     reopens = job.model.starts_from_market
+    withheld = doubtful_parameters(valued) if extras.greeks and is_users(job.model) else {}
     result = Valuation(
         **_plan_fields(case, job.lease, schedule),
-        _bound=valued.upper_bound() if upper_bound else None,
-        _greeks=valued.sensitivities() if greeks else None,
-        _terms=by_term(case, valued) if greeks else None,
+        _bound=valued.upper_bound() if extras.upper_bound else None,
+        _greeks=valued.sensitivities() if extras.greeks else None,
+        _withheld=tuple(name for leaf in withheld for name in leaf.names),
+        _terms=by_term(case, valued) if extras.greeks else None,
+        _gamma=gamma_of(job) if extras.gamma else None,
         run=run_of(job),
         warnings=(),
         value=evaluation.value.mean,
@@ -238,7 +252,7 @@ def valuation_of(
         _recipe=job.recipe if reopens else None,
         _policy=KeptPolicy.of(valued) if reopens else None,
     )
-    doubts = _doubts(result, job, operation)
+    doubts = [*_doubts(result, job, operation), *withheld.values()]
     return replace(
         result, warnings=(*job.warnings, *evaluation.warnings, *doubts, *_cut_short(schedule))
     )

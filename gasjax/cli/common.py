@@ -74,6 +74,8 @@ class Valuing(Effort):
 
     upper_bound: Annotated[bool, Option("--upper-bound", help="Also bound it from above.")] = False
     greeks: Annotated[bool, Option("--greeks", help="Also give deltas and sensitivities.")] = False
+    # None and not False, since a stored batch result is known by the options that were given.
+    gamma: Annotated[bool | None, Option("--gamma", help="Also give gamma, by month.")] = None
 
 
 @dataclass

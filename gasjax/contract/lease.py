@@ -102,6 +102,11 @@ class Lease:
         terms = replace(self.terms, initial=inventory)
         return replace(self, terms=terms, fitted_grid=self._gridded)
 
+    def at_prices(self, **prices: Any) -> "Lease":
+        """The same lease and grid, with other fields of its `Market`, such as the curve."""
+        timeline = replace(self.timeline, market=replace(self.timeline.market, **prices))
+        return replace(self, timeline=timeline, fitted_grid=self._gridded)
+
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings of its terms and of its market."""

@@ -21,7 +21,7 @@ from gasjax.stages.problem import Problem
 from gasjax.stages.simulate import Draws, simulate
 
 Derive = tuple[Any, ...]
-"""A function of `stages.greeks`, ticket_paths by any further arguments that it takes."""
+"""A function of `stages.greeks`, followed by any further arguments that it takes."""
 SAMPLE_PATHS = 5_000
 """The first this many fresh paths are kept day by day, for fans and monthly averages."""
 OVERRUN = 2e-5
@@ -54,7 +54,7 @@ class Evaluation:
     ticket_paths: TicketPaths | None
     sample: PathSample
     positions: Float[np.ndarray, "month hedge"] | None
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
 
     @property
     def value(self) -> Estimate:
@@ -133,7 +133,7 @@ def breaks_a_limit(chunks: list[Chunk]) -> bool:
     return any(chunk.overrun is not None and chunk.overrun.max() > OVERRUN for chunk in chunks)
 
 
-def gathered(job: Job, chunks: list[Chunk], paths: int, warnings: tuple[str, ...]) -> Evaluation:
+def gathered(job: Job, chunks: list[Chunk], paths: int) -> Evaluation:
     """The first `paths` of the chunks, side by side and in the user's units."""
     lease = job.lease
     days = job.lease.timeline.market.days
@@ -162,4 +162,4 @@ def gathered(job: Job, chunks: list[Chunk], paths: int, warnings: tuple[str, ...
         ticket_paths = TicketPaths(
             ticket_paths.held[real] * lease.working_gas, ticket_paths.forwards[real]
         )
-    return Evaluation(payoffs, wealth, paid["pathwise"], ticket_paths, sample, today, warnings)
+    return Evaluation(payoffs, wealth, paid["pathwise"], ticket_paths, sample, today)

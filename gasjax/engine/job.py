@@ -128,6 +128,10 @@ class Job:
         """The same job from another inventory on its grid."""
         return replace(self, lease=self.lease.opened_at(inventory))
 
+    def at_prices(self, **prices: Any) -> "Job":
+        """The same job with other fields of its `Market`, such as the curve."""
+        return replace(self, lease=self.lease.at_prices(**prices))
+
     def with_paths(self, paths: int, fresh_paths: int) -> "Job":
         """The same job with the counts that a tolerance chose."""
         return self.asking(

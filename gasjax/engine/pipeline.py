@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gasjax.arrays import Data
+from gasjax.arrays import Data, PerPath
+from gasjax.contract.edges import Edges
 from gasjax.market.observed import PricePaths
 from gasjax.models.base import PriceModel
 from gasjax.runtime.executor import Caller
@@ -18,6 +19,7 @@ from gasjax.stages import greeks, hedge
 from gasjax.stages.operate import operate
 from gasjax.stages.policy import DecisionRule, fit_policy
 from gasjax.stages.problem import Problem
+from gasjax.stages.shadow import shadow_prices
 from gasjax.stages.simulate import Draws, Simulation, read_prices, simulate
 
 
@@ -91,15 +93,20 @@ def replay(
     return Replayed(*(each[..., 0] for each in daily))
 
 
-def differentiable_value(
-    model: PriceModel, problem: Problem, fitting: Draws, fresh: Draws
-) -> Array:
-    """The value for a unit of working gas. Its gradient holds the policy's moves fixed."""
+def differentiable_payoffs(
+    model: PriceModel, problem: Problem, fitting: Draws, fresh: Draws, edges: Edges | None
+) -> tuple[PerPath, Float[Array, "term path"] | None]:
+    """Each path's payoff for a unit of working gas and, given `edges`, its shadow prices.
+
+    The payoffs' gradient holds the policy's moves fixed, so it is right to first order only.
+    """
     frozen: tuple[PriceModel, Problem] = jax.tree.map(_frozen, (model, problem))
     policy = fit(Caller(), *frozen, [fitting], False).policy
     paths = simulate(*frozen, fresh)
-    decided = greeks.Decided.of(frozen[1], fresh, paths, operate(*frozen, policy, paths))
-    return jnp.mean(greeks.payoffs(model, problem, policy, decided))
+    ran = operate(*frozen, policy, paths)
+    decided = greeks.Decided.of(frozen[1], fresh, paths, ran)
+    gains = None if edges is None else shadow_prices(*frozen, policy, paths, ran, edges)
+    return greeks.payoffs(model, problem, policy, decided), gains
 
 
 def _frozen(leaf: object) -> object:

@@ -70,7 +70,11 @@ def value_jobs(
     more paths for its tolerance goes on alone.
     """
     if wanted and (most := most or usual_stack(wanted[0].job.executor)) == 1:
-        yield from ((number, _alone(each, None)) for number, each in enumerate(wanted))
+        executor = wanted[0].job.executor
+        # A job with one chunk of paths uses one core, so those run side by side.
+        small = all(max(_paths(each)) <= executor.tuning.chunk for each in wanted)
+        in_turn = executor.ahead if small and executor.on_cpu else map
+        yield from enumerate(in_turn(_alone, wanted))
         return
     alike: dict[Hashable, list[int]] = {}
     for number, each in enumerate(wanted):
@@ -107,7 +111,11 @@ def usual_stack(executor: Executor) -> int:
     return executor.tuning.stack
 
 
-def _alone(wanted: Wanted, begun: Begun | None) -> Valued | GasjaxError:
+def _paths(wanted: Wanted) -> tuple[int, int]:
+    return wanted.job.request.paths, wanted.job.request.fresh_paths
+
+
+def _alone(wanted: Wanted, begun: Begun | None = None) -> Valued | GasjaxError:
     try:
         return value_job(
             wanted.started(), wanted.derive, wanted.thorough, begun=begun and to_host(begun)

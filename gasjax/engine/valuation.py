@@ -12,6 +12,7 @@ from jaxtyping import Float
 
 from gasjax.arrays import Data
 from gasjax.contract.edges import edges_of
+from gasjax.engine.audit import audited
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.evaluation import Chunk, Derive, Evaluation, breaks_a_limit, gathered, run_fresh
 from gasjax.engine.job import Job
@@ -168,7 +169,7 @@ def value_job(
 
     most = job.request.most_fresh_paths
     size = len(chunks[0].payoff)
-    warnings = []
+    warnings: list[str] = []
     while tolerance and (needed := (_scatter(chunks, paths) / tolerance) ** 2) > paths:
         if needed > most:
             warnings.append(
@@ -181,7 +182,9 @@ def value_job(
     if breaks_a_limit(chunks) and job.lease.care < MOST_CARE:
         careful = replace(job.lease, care=MORE_CARE * job.lease.care)
         return value_job(replace(job, lease=careful), derive, thorough)
-    return Valued(job, strategy, gathered(job, chunks, paths, tuple(warnings)), chunks)
+    evaluation = gathered(job, chunks, paths)
+    warnings += audited(job, evaluation)
+    return Valued(job, strategy, replace(evaluation, warnings=tuple(warnings)), chunks)
 
 
 def fit_job(
@@ -210,7 +213,7 @@ def valued_with(job: Job, strategy: Strategy, derive: Derive | None) -> Valued:
 def evaluate(job: Job, strategy: Strategy) -> Evaluation:
     """What a strategy earns on the job's fresh paths."""
     paths = job.request.fresh_paths
-    return gathered(job, _more_chunks(job, strategy, None, [], paths), paths, ())
+    return gathered(job, _more_chunks(job, strategy, None, [], paths), paths)
 
 
 def _more_chunks(

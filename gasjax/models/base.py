@@ -93,6 +93,11 @@ class PriceModel(eqx.Module):
         return self.carries_expired
 
     @property
+    def innovations_have_chances(self) -> bool:
+        """Whether its innovations take each event of `log_chance` less that event's chance."""
+        return type(self).innovations is not PriceModel.innovations
+
+    @property
     def shocks(self) -> int:
         """How many independent standard normal draws a path takes each day."""
         return 1

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from gasjax.arrays import Data, array_module
 from gasjax.calibration.likelihood import free_share, share
 from gasjax.errors import InputError
 
@@ -21,6 +22,8 @@ RANGE = "gasjax_range"
 """The key under which a field's metadata holds its range."""
 OFF_THE_END = 1e-6
 """A search starts at least this share of a range inside it, since at an end it has no slope."""
+BUMP = 0.1
+"""A bump moves a parameter each way by this share of its size."""
 
 
 class Range(NamedTuple):
@@ -86,10 +89,24 @@ class Leaf(NamedTuple):
     """None unless it was declared with `parameter`."""
 
     @property
+    def name(self) -> str:
+        """Its name, such as `spot.memory`."""
+        return "".join(f"[{step}]" if step.isdigit() else f".{step}" for step in self.steps)[1:]
+
+    @property
     def names(self) -> list[str]:
         """The name of each of its entries, such as `speed` or `volatility[1]`."""
-        name = "".join(f"[{step}]" if step.isdigit() else f".{step}" for step in self.steps)[1:]
-        return [name + "".join(f"[{i}]" for i in index) for index in np.ndindex(self.shape)]
+        return [self.name + "".join(f"[{i}]" for i in index) for index in np.ndindex(self.shape)]
+
+    def around(self, value: Data) -> tuple[Data, Data]:
+        """Values a little below and above this one, inside its range, for a central difference."""
+        xp = array_module(value)
+        size = abs(value)
+        # A persistence or a correlation must not cross 1, whether or not its range says so.
+        size = xp.where(size < 1, xp.minimum(size, 1 - size), size)
+        step = BUMP * xp.where(size > 0, size, BUMP)
+        low, high = self.range or (-math.inf, math.inf)
+        return xp.maximum(value - step, low), xp.minimum(value + step, high)
 
 
 def leaves_of(model: eqx.Module) -> tuple[Leaf, ...]:

@@ -46,6 +46,7 @@ class OnTradingDays(PriceModel):
     shocks = _of_inner("shocks")
     carries_expired = _of_inner("carries_expired")
     forwards_in_state = _of_inner("forwards_in_state")
+    innovations_have_chances = _of_inner("innovations_have_chances")
     follows = _of_inner("follows")
     followed = _of_inner("followed")
     fixed_basis = _of_inner("fixed_basis")

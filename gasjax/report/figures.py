@@ -13,6 +13,7 @@ from gasjax.contract.cash import cost_keys
 from gasjax.contract.lease import Lease
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.evaluation import Evaluation
+from gasjax.engine.gamma import Gamma
 from gasjax.engine.job import Recipe
 from gasjax.engine.operation import Operation
 from gasjax.engine.outlook import Doubt, Outlook
@@ -44,7 +45,10 @@ class Figures(Result):
     _bid: Bid
     _bound: Estimate | None = None
     _greeks: Inputs | None = None
+    _withheld: tuple[str, ...] = ()
+    """The parameters whose derivatives a bump denied."""
     _terms: dict[str, Estimate] | None = None
+    _gamma: Gamma | None = None
     _doubt: Doubt = Doubt()  # noqa: RUF009 (a tuple)
     _recipe: Recipe | None = None
     _policy: KeptPolicy | None = None
@@ -258,6 +262,7 @@ class Figures(Result):
         rows = deltas | {"spot": self._greeks.spot} | by_name(self._greeks, costs) | vegas
         rows |= {f"terms.{name}": np.array(row) for name, row in (self._terms or {}).items()}
         table = pd.DataFrame(list(rows.values()), list(rows), ["derivative", "standard_error"])
+        table = table.drop(index=list(self._withheld), errors="ignore")
         table.attrs["unlike"] = True
         return table.rename_axis("input")
 
@@ -266,6 +271,20 @@ class Figures(Result):
         """The change in value for one unit of each month's price."""
         months = len(self._lease.timeline.exposed)
         return None if self.greeks is None else _by_key(self.greeks["derivative"].iloc[:months])
+
+    @property
+    def gamma(self) -> pd.DataFrame | None:
+        """The change in each month's delta for one unit of each month's price, if asked for."""
+        return self._by_months(self._gamma.mean) if self._gamma else None
+
+    @property
+    def gamma_errors(self) -> pd.DataFrame | None:
+        """The standard error of each entry of `gamma`."""
+        return self._by_months(self._gamma.error) if self._gamma else None
+
+    def _by_months(self, table: np.ndarray) -> pd.DataFrame:
+        months = pd.Index(self._lease.timeline.exposed.astype(str), name="month")
+        return pd.DataFrame(table, months, months.rename(None))
 
     def _vegas(self) -> dict[str, np.ndarray]:
         timeline, greeks = self._lease.timeline, self._greeks
@@ -353,6 +372,9 @@ class Figures(Result):
             content |= {name: getattr(self, name) for name in greeks}
             content |= {"vega": self.vega} if self.vega else {}
             content["greek_errors"] = self.greeks["standard_error"]
+        if self.gamma is not None and self.gamma_errors is not None:
+            content["gamma"] = self.gamma.to_dict()
+            content["gamma_errors"] = self.gamma_errors.to_dict()
         return content
 
 

@@ -1,6 +1,8 @@
 """The few kinds of chart that results use. None touches pyplot or its global state."""
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,14 +14,26 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLOURS = ("#0b6aa8", "#d9730d", "#2e8b57", "#a83279", "#6b7280", "#b59b00")
+_given_axes: ContextVar[Any] = ContextVar("axes", default=None)
+
+
+@contextlib.contextmanager
+def drawing_on(axes: Any) -> Iterator[None]:
+    """Within this, a chart is drawn on a user's axes. With None it gets a figure of its own."""
+    before = _given_axes.set(axes)
+    try:
+        yield
+    finally:
+        _given_axes.reset(before)
 
 
 def canvas(title: str, x: str, y: str) -> tuple["Figure", Any]:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(6.4, 3.8), layout="constrained")
-    figure._repr_png_ = lambda: png(figure)  # type: ignore[attr-defined]
-    axes = figure.add_subplot()
+    if (axes := _given_axes.get()) is None:
+        own = Figure(figsize=(6.4, 3.8), layout="constrained")
+        own._repr_png_ = lambda: png(own)  # type: ignore[attr-defined]
+        axes = own.add_subplot()
     axes.set_prop_cycle(color=COLOURS)
     axes.set_title(title, loc="left", fontsize=11, fontweight="bold", parse_math=False)
     axes.set_xlabel(x, parse_math=False)
@@ -27,7 +41,7 @@ def canvas(title: str, x: str, y: str) -> tuple["Figure", Any]:
     axes.grid(alpha=0.25)
     axes.set_axisbelow(True)
     axes.spines[["top", "right"]].set_visible(False)
-    return figure, axes
+    return axes.figure, axes
 
 
 def finish(figure: "Figure", axes: Any, index: pd.Index | None = None) -> "Figure":
@@ -86,6 +100,23 @@ def bars(title: str, y: str, table: pd.DataFrame, x: str = "") -> "Figure":
     axes.margins(y=0.25 if table.shape[1] > 1 else 0.05)  # room for the legend
     axes.axhline(0, color="black", lw=0.6)
     return finish(figure, axes)
+
+
+def heat_map(title: str, label: str, table: pd.DataFrame, centred: bool = False) -> "Figure":
+    """A table as coloured cells. A `centred` scale is white at 0."""
+    figure, axes = canvas(title, str(table.columns.name or ""), str(table.index.name or ""))
+    most = float(table.abs().max().max()) or 1.0
+    scale = {"cmap": "RdBu", "vmin": -most, "vmax": most} if centred else {"cmap": "viridis"}
+    cells = axes.imshow(table.to_numpy(float), aspect="auto", **scale)
+    figure.colorbar(cells, ax=axes, label=label, format="{x:,.7g}")
+    style = {"fontsize": 8, "parse_math": False}
+    for axis, names in (axes.xaxis, table.columns), (axes.yaxis, table.index):
+        every = slice(None, None, len(names) // 20 + 1)
+        labels = [f"{name:,.7g}" if isinstance(name, float) else str(name) for name in names]
+        axis.set_ticks(np.arange(len(names))[every], labels[every], **style)
+    axes.tick_params(axis="x", labelrotation=90 if len(table.columns) > 7 else 0)
+    axes.grid(False)
+    return figure
 
 
 def histograms(

@@ -16,11 +16,12 @@ from gasjax.case.case import Case
 from gasjax.errors import InputError
 from gasjax.files import PathLike, printable, write_atomically
 from gasjax.market.hub import Hub
-from gasjax.report import html
+from gasjax.report import html, plots
 from gasjax.runtime.executor import Executor
 from gasjax.schema import nearest
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Drawings = Mapping[str, Callable[[], "Figure"]]
@@ -118,12 +119,13 @@ class Result(abc.ABC):
         blocks += ["\n".join(f"Warning: {warning}" for warning in self.warnings), str(self.run)]
         return printable("\n\n".join(filter(None, blocks)))
 
-    def plot(self, name: str | None = None) -> "Figure":
-        """One of the `plot_names`, by default the first."""
+    def plot(self, name: str | None = None, ax: "Axes | None" = None) -> "Figure":
+        """One of the `plot_names`, by default the first, on Matplotlib's `ax` if that is given."""
         drawings = self._drawings()
         if name is not None and name not in drawings:
             raise InputError(f"There is no plot {name!r}. {nearest(name, list(drawings))}")
-        return drawings[name or next(iter(drawings))]()
+        with plots.drawing_on(ax):
+            return drawings[name or next(iter(drawings))]()
 
     @property
     def plot_names(self) -> tuple[str, ...]:
@@ -132,8 +134,8 @@ class Result(abc.ABC):
 
     def to_html(self) -> str:
         """One page with its plots inside, which needs no network."""
-        plots = {name: draw() for name, draw in self._drawings().items()}
-        return html.page(self.title, self._body(plots))
+        figures = {name: draw() for name, draw in self._drawings().items()}
+        return html.page(self.title, self._body(figures))
 
     def report(self, path: PathLike) -> None:
         """Write `to_html` to a file."""
@@ -142,7 +144,7 @@ class Result(abc.ABC):
     def _repr_html_(self) -> str:
         return html.cell(self._body({}))
 
-    def _body(self, plots: dict[str, "Figure"]) -> str:
+    def _body(self, figures: dict[str, "Figure"]) -> str:
         sections = dict(self._sections())
         first = {name: sections.pop(name) for name in self._before_warnings() if name in sections}
         return "\n".join(
@@ -151,7 +153,7 @@ class Result(abc.ABC):
                 html.sections(first),
                 html.warnings(self.warnings),
                 html.sections(sections),
-                html.bottom(plots, str(self.run)),
+                html.bottom(figures, str(self.run)),
             ]
         )
 

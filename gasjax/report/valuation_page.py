@@ -132,6 +132,7 @@ class Page:
             "What to expect in each month": self._monthly(),
             "Volatilities at the money": result.volatilities,
             "Greeks": result.greeks,
+            "Gamma": self._gamma(),
         }
         return {name: content for name, content in found.items() if content is not None}
 
@@ -190,6 +191,21 @@ class Page:
         table = pd.DataFrame(columns, volumes.index).assign(price=prices)
         return [table.rename_axis("month"), " ".join(notes)]
 
+    def _gamma(self) -> Content | None:
+        gamma, errors = self.result.gamma, self.result.gamma_errors
+        if gamma is None or errors is None:
+            return None
+        columns = {
+            "in its own price": np.diag(gamma),
+            "standard error": np.diag(errors),
+            "in the next month's": np.append(np.diag(gamma, 1), 0),
+        }
+        note = (
+            f"The {self.unit} by which a month's delta rises for 0.01 {self.money} on one month's "
+            "price. The picture has every pair of months."
+        )
+        return [pd.DataFrame(columns, gamma.index) / 100, note]
+
     def _monthly(self) -> Content:
         table = self.result.monthly
         if not self.of_the_paper and self.lease.timeline.carried:
@@ -233,6 +249,9 @@ class Page:
         if (options := result.volatilities) is not None:
             shown = options.drop(columns="vega", errors="ignore")
             drawings["volatilities"] = lambda: plots.bars("Volatilities", "a year", shown)
+        if (gamma := result.gamma) is not None:
+            label = f"{unit} of delta for 0.01 {self.money}"
+            drawings["gamma"] = lambda: plots.heat_map("Gamma", label, gamma / 100, centred=True)
         return drawings
 
     def _draw_profit(self) -> "Figure":

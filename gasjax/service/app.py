@@ -10,7 +10,7 @@ from pydantic import BaseModel
 
 import gasjax
 from gasjax.api.checks import effort_of
-from gasjax.api.valuing import valuation
+from gasjax.api.valuing import Extras, valuation
 from gasjax.case.build import job_of
 from gasjax.case.case import Case
 from gasjax.errors import GasjaxError
@@ -99,6 +99,7 @@ def _direct(requests: Requests, device: str | None) -> APIRouter:
         case: Annotated[Case, _example("case")],
         upper_bound: bool = False,
         greeks: bool = False,
+        gamma: bool = False,
         hedges: bool = True,
         tolerance: Annotated[float | None, Query(ge=1e-5, lt=1)] = None,
     ) -> Response:
@@ -108,7 +109,8 @@ def _direct(requests: Requests, device: str | None) -> APIRouter:
         def work(check: Any) -> dict[str, Any]:
             asked = effort_of(hedges, tolerance) | {"most_fresh_paths": MOST["evaluation paths"]}
             job = job_of(case, None, Executor(case.numerics.precision, device, check), **asked)
-            return valuation(case, job, upper_bound, greeks, cases_model=True).to_dict()
+            extras = Extras(upper_bound, greeks, gamma)
+            return valuation(case, job, extras, cases_model=True).to_dict()
 
         return as_json(await requests.answer(work))
 

@@ -117,9 +117,13 @@ def _earn(
     steps = Step(states, noise, daily.tomorrow)
     moves = course.move, course.opening, course.closing
     total = jax.vmap(Tariff.cash)(daily.tariff, *moves, prices.spot)
-    total -= jax.vmap(control_step, (None, 0, 0, 0, 0))(model, rule, prices, steps, course.to)
+    control = jax.vmap(control_step, (None, 0, 0, 0, 0))(model, rule, prices, steps, course.to)
+    total -= control
     if (chance := jax.vmap(model.log_chance)(noise, daily.tomorrow)) is not None:
-        total += excess[None] * (chance - jax.lax.stop_gradient(chance))
+        # A control that is made of the draws alone has taken part of the events' effect out of the
+        # payoff, and has no derivative that would put it back.
+        taken = 0 if model.innovations_have_chances else jax.lax.stop_gradient(control)
+        total += (excess[None] + taken) * (chance - jax.lax.stop_gradient(chance))
     real = block.days < problem.market.length
     return state, jnp.where(real[:, None], total, 0).sum(axis=0)
 

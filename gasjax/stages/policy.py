@@ -156,6 +156,18 @@ def features_of(model: PriceModel, policy: DecisionRule, prices: Prices) -> Rows
     return jnp.stack([jnp.ones_like(prices.spot), *rows, prices.spot])
 
 
+def continuation_values(
+    model: PriceModel,
+    problem: Problem,
+    policy: DecisionRule,
+    day: Int[Array, ""],
+    paths: Simulation,
+) -> Values:
+    """What the policy takes each level to be worth at the close of a day, on any paths."""
+    rule = on_day(policy, day)
+    return rule.continuation.T @ features_of(model, rule, on_day(paths.prices(model, day[None]), 0))
+
+
 def opening_values(
     model: PriceModel,
     problem: Problem,

@@ -3,9 +3,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import gasjax
-from tests.cases import small
+from tests.cases import DESK, small, with_model
 
 
 def test_the_value_function_under_jit_grad_and_vmap(small_value):
@@ -43,3 +44,29 @@ def test_a_sweep_over_a_contract_term():
 def test_a_sweep_over_a_misspelt_key():
     with pytest.raises(gasjax.InputError, match="Did you mean capacity"):
         gasjax.sweep(small(), "storage.capasity", [1])
+
+
+def test_a_sweep_over_two_keys_is_drawn_on_given_axes():
+    keys = "storage.injection_cost", "spot.a2"
+    result = gasjax.sweep(small(), keys, ([0.05, 0], [0.511, 0.6]))
+    alone = gasjax.value(
+        small({"storage.injection_cost": 0.05, "model.spot.a2": 0.6}), hedges=False
+    )
+    assert result.table["value"].unstack().loc[0.05, 0.6] == pytest.approx(alone.value, rel=1e-5)
+    assert [row[keys[1]] for row in result.to_dict()["sweep"]] == [0.511, 0.6] * 2
+    figure = Figure()
+    left, right = figure.subplots(1, 2)
+    assert result.plot(ax=right) is figure
+    assert (right.get_ylabel(), right.get_xlabel()) == keys
+    assert not left.images
+    with pytest.raises(gasjax.InputError, match="for each of the two keys"):
+        gasjax.sweep(small(), keys, [0, 0.05])
+
+
+@pytest.mark.check
+def test_a_sweep_warns_where_implied_volatilities_undo_it():
+    case = with_model(small(), DESK)
+    quoted = case.replace(market={"volatilities": {"2007-06": 0.4}})
+    for each, warned in (case, False), (quoted, True):
+        notes = gasjax.sweep(each, "model.volatility", [[0.6], [0.9]]).warnings
+        assert any("market.volatilities set it back" in note for note in notes) == warned

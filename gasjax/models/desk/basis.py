@@ -4,6 +4,7 @@ import equinox as eqx
 
 from gasjax.arrays import Numbers, Scalar, array_module
 from gasjax.models.desk.futures import season
+from gasjax.models.parameters import parameter
 
 USUAL_SIZE = 1.3545
 """The mean of sqrt(1 + N²) for a standard normal N."""
@@ -20,9 +21,9 @@ class Basis(eqx.Module):
     Each trading day brings a standard normal *surprise*, which is bent into a fat-tailed *shock*.
     """
 
-    memory: Scalar
+    memory: Scalar = parameter(0, 1)
     """The share of the quick part of the basis that is left after a trading day."""
-    slow_memory: Scalar
+    slow_memory: Scalar = parameter(0, 1)
     slow_share: Scalar
     """The share of each shock that goes into the slow part, once the balance has had its own."""
     echo: Scalar
@@ -34,8 +35,8 @@ class Basis(eqx.Module):
     tails: Scalar
     skew: Scalar
     reaction: Scalar
-    persistence: Scalar
-    correlation: Scalar = 0.0
+    persistence: Scalar = parameter(0, 1)
+    correlation: Scalar = parameter(-1, 1, default=0.0)
     """The correlation of the surprise with the prompt's next return, where cash trades first."""
     today: Scalar = 1.0
     """The factor on `volatility` that recent surprises leave."""

@@ -8,6 +8,7 @@ import scipy  # its parts load on first use
 
 from gasjax.arrays import Numbers, Scalar, array_module
 from gasjax.models.desk.basis import Basis
+from gasjax.models.parameters import parameter
 
 COLDEST = 31 / 365
 """The time of year at which a spike is likeliest, which is 1 February."""
@@ -52,7 +53,7 @@ class Spikes(eqx.Module):
     """Half of the amount by which the threshold is higher six months later."""
     size: Scalar
     """The jump for each unit of surprise beyond the threshold, as a share of the forward."""
-    memory: Scalar
+    memory: Scalar = parameter(0, 1)
     """The share of a spike that is expected to be left after a trading day."""
     volatility: Scalar
     """The standard deviation of the log of the share that is really left."""

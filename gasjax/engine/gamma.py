@@ -1,0 +1,60 @@
+"""Gamma, from the deltas of valuations at moved prices.
+
+Nearly all of gamma is the change of the policy, which a pathwise derivative holds fixed. So each
+moved curve gets its own fit, on common random numbers, as in Glasserman (2004, section 7.1).
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from gasjax.engine.job import Job
+from gasjax.engine.stack import Wanted, value_jobs
+from gasjax.errors import GasjaxError
+from gasjax.stages import greeks
+from gasjax.stages.simulate import BUNDLE
+
+PRICE_STEP = 0.01
+"""Each month moves up and down by this share of the curve's mean price. A smaller step is noisier,
+and a larger one would blur the spreads of a quiet summer."""
+SHARE_OF_PATHS = 0.2
+"""Each of those valuations takes this share of the paths, since there are two for every month."""
+
+ByMonths = Float[np.ndarray, "month month"]
+
+
+class Gamma(NamedTuple):
+    """The second derivatives in the prices of the `exposed` months, and their standard errors."""
+
+    mean: ByMonths
+    error: ByMonths
+
+
+def gamma_of(job: Job) -> Gamma:
+    """The gamma of a job whose paths have been chosen."""
+    timeline = job.lease.timeline
+    curve = timeline.market.curve
+    step = PRICE_STEP * abs(curve).mean()
+    # A month without a quote moves with the month whose price it takes.
+    shifts = step * timeline.by_quote(np.eye(len(curve))).T
+    paths = max(round(SHARE_OF_PATHS * job.paths / BUNDLE) * BUNDLE, 2 * BUNDLE)
+    light = job.asking(paths=paths, fresh_paths=paths, hedges=False, tolerance=None)
+    light = replace(light, executor=replace(job.executor, progress=None))
+    curves = [curve + sign * shift for shift in shifts for sign in (1, -1)]
+    wanted = [Wanted(light.at_prices(curve=each), (greeks.exposures, None)) for each in curves]
+
+    found: dict[int, np.ndarray] = {}
+    for number, valued in value_jobs(wanted):
+        if isinstance(valued, GasjaxError):
+            raise valued
+        found[number] = np.vstack([valued.exposures().curve, valued.exposure_errors().curve])
+        job.executor.tell("Finding gamma", len(found) / len(wanted))
+
+    # The first row of each valuation is its deltas, and the others are their errors.
+    deltas = np.stack([found[number] for number in range(len(wanted))], axis=1)
+    slopes = (deltas[:, ::2] - deltas[:, 1::2]) / (2 * step)
+    # Each pair of months was measured twice, once from either side.
+    both = (slopes + slopes.swapaxes(1, 2)) / 2
+    return Gamma(both[0], np.linalg.norm(both[1:], axis=0))
