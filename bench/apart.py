@@ -15,7 +15,7 @@ import pandas as pd
 
 import gasjax
 
-ROOT, RELEASE = Path(__file__).parent.parent, "d99c7d9"
+ROOT, RELEASE = Path(__file__).parent.parent, "109a8f3"
 ROUNDS = 3
 
 

@@ -11,6 +11,7 @@ from typing import Any
 
 import jax
 from jax.experimental import topologies
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 # The card's figures are from openxla/xla#25919.
 H100 = """
@@ -32,7 +33,7 @@ def compile_for_h100(function: Callable[..., Any], *arrays: Any) -> Any:
     (device,) = topologies.get_topology_desc(
         "h100", "cuda", target_config=H100, topology="1x1x1"
     ).devices
-    place = jax.sharding.SingleDeviceSharding(device)
+    place = NamedSharding(Mesh([device], ("device",)), PartitionSpec())
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=place), arrays)
     with jax.default_matmul_precision("highest"):
         return jax.jit(function).lower(*shapes).compile({"xla_gpu_enable_triton_gemm": False})

@@ -5,7 +5,6 @@ import json
 import sys
 from pathlib import Path
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -20,8 +19,8 @@ from gasjax.runtime.blocks import ACCELERATOR
 from gasjax.runtime.compiled import as_program
 from gasjax.runtime.executor import Caller, Executor, cast
 from gasjax.stages import bound, greeks
+from gasjax.stages.hedge import HEDGES, ONE_HEDGE
 from gasjax.stages.simulate import simulate
-from gasjax.studies import ensemble
 
 EXAMPLES = Path(__file__).parent.parent / "examples"
 
@@ -46,10 +45,10 @@ class Counter(Caller):
         return jax.eval_shape(program, arrays)
 
 
-def valuation(case, extras=False):
+def valuation(case, extras=False, hedges=HEDGES):
     count = Counter(case)
     job, fresh = count.job, count.job.fresh(count.job.paths)
-    strategy = fit(count, *job.placed, [job.fitting()], hedged=True)
+    strategy = fit(count, *job.placed, [job.fitting()], hedges)
     run_fresh(count, job, strategy, fresh, job.paths, None)
     count.found["valuation"] = tuple(map(sum, zip(*count.calls, strict=True)))
     if extras:
@@ -61,14 +60,8 @@ def valuation(case, extras=False):
 
 
 def members(case):
-    count = Counter(case)
-    job = count.job
-    for size in 1, 30:
-        arrays = eqx.filter(cast(job.model, "float32"), eqx.is_array)
-        models = jax.tree.map(lambda leaf, size=size: np.stack([leaf] * size), arrays)
-        draws = job.fitting(), job.fresh(job.paths)
-        count(ensemble.members, models, job.problem, *draws, None, name=f"{size} member(s)")
-    return count.found
+    """Model risk's members are a stack of one lease."""
+    return {"30 members": in_one_stack([case] * 30), "one alone": valuation(case)["valuation"]}
 
 
 def stacked(case):
@@ -80,15 +73,19 @@ def stacked(case):
         )
         for n in range(32)
     ]
+    alone = valuation(cases[-1], hedges=HEDGES)["valuation"]
+    return {"32 leases": in_one_stack(cases), "the largest alone": alone}
+
+
+def in_one_stack(cases):
     wanted = [stack.Wanted(job_of(each, None, ForAccelerator())) for each in cases]
     assert len(set(map(stack.shape_of, wanted))) == 1
     grids, count = [each.job.lease.grid for each in wanted], Counter(cases[-1])
     levels, window = max(grid.levels for grid in grids), max(grid.window for grid in grids)
     members, used = stack.stacked(wanted, levels, window), count.job.problem.blocks.used
-    strategies = count(stack.fit_stack, members, used, True)
+    strategies = count(stack.fit_stack, members, used, HEDGES)
     count(stack.run_stack, members, used, strategies, members.fresh[0], np.asarray(count.job.paths))
-    together = tuple(map(sum, zip(*count.calls, strict=True)))
-    return {"32 leases": together, "the largest alone": valuation(cases[-1])["valuation"]}
+    return tuple(map(sum, zip(*count.calls, strict=True)))
 
 
 def example(name):
@@ -99,7 +96,7 @@ PARTS = {
     "fast": lambda: valuation(example("fast"), extras=True),
     "traded": lambda: valuation(example("traded")),
     "ratcheted": lambda: valuation(example("ratcheted")),
-    "desk": lambda: valuation(example("desk")),
+    "desk": lambda: valuation(example("desk"), hedges=ONE_HEDGE),
     "stack": lambda: stacked(example("desk")),
     "members": lambda: members(example("slow").replace(numerics={"paths": 1000})),
 }

@@ -19,10 +19,11 @@ from bench import apart, book, peers, plain, plumbing, service, shortfall
 from bench.peers import timed
 from bench.table import show
 from gasjax.case.build import job_of
+from gasjax.engine.pipeline import policy_of
 from gasjax.engine.valuation import fit_job
 from gasjax.plans.exact import best_schedule
 from gasjax.plans.rolling import lay_out_rolling
-from gasjax.stages.simulate import all_prices
+from gasjax.stages.simulate import all_prices, simulate
 
 UNITS = "fast", "slow"
 STOPT_PATHS, HIGHS_PATHS = 1000, 40
@@ -64,22 +65,56 @@ def targets():
 
         quick = _in_turns(release, "valuation", "desk", "quick")
         theirs, ours = _in_turns(release, "valuation", "desk")
-        old, new = _in_turns(release, "hedge", rounds=1)
-        deviation = new["std"] / old["std"]
-        same = f"an error of {ours['error']:.3%}, and {deviation:.3f} of the hedged deviation"
-        (_, command), (first_year, year) = cached("command", 5), cached("year", 1)
+        kept, hedged = (apart.goal("kept", hedges)["warm"] for hedges in ("", "hedges"))
+        book = apart.goal("marked", source=release)["seconds"], apart.goal("watched")["seconds"]
+        (first, command), (_, year) = cached("command", 5), cached("year", 1)
+    errors = f"{ours['error'] / theirs['error']:.2f} times the error"
     rows = [
-        _row("To 0.1%, no hedges, warm", quick[0]["warm"], quick[1]["warm"], 3),
-        _row(f"By default, warm, with {same}", theirs["warm"], ours["warm"], 2),
         _row(
-            "The same, and `hedge_cost` read", *(e["warm"] + e["read"] for e in (theirs, ours)), ""
+            f"By default, warm, with costs and today's move: {errors}",
+            theirs["warm"],
+            ours["warm"],
+            2,
         ),
-        _row("Its first call, with no cache", theirs["first"], ours["first"], "1.5"),
-        _row("`gasjax value`, from start to exit, with its cache", *command, "2.5"),
-        _row("A year of the fast unit, revalued daily on 250 paths, with its cache", *year, 3),
-        _row("The same with no cache", *first_year, ""),
+        _row("To 0.1%, no hedges, warm", quick[0]["warm"], quick[1]["warm"], 2),
+        _row("A moved curve under a kept policy, 500 paths, no hedges", theirs["warm"], kept, 10),
+        _row("The same, with the hedge and its cost", theirs["warm"], hedged, ""),
+        _row("A watched book of five leases, against a warm `mark`", *book, 5),
+        _row("`gasjax value`, the first time", *first, "1.6"),
+        _row("`gasjax value`, with its cache", *command, "1.7"),
+        _row("A year of the fast unit, revalued daily on 250 paths, with its cache", *year, 2),
     ]
     show("targets", "Beside the release", ["Work", "Release, s", "Now, s", "Ratio", "Goal"], rows)
+
+
+def screens():
+    found = apart.goal("watched", "1", "1000", "250")
+    show(
+        "screens",
+        "One lease through a thousand screens",
+        found,
+        [[f"{x:.3f}" for x in found.values()]],
+    )
+
+
+def throughput():
+    """The fit's matrix products over its whole time, beside those of large square matrices."""
+    job = job_of(gasjax.load_case(RATCHETED.with_name("desk.toml")), hedges=False)
+    chunks = [job.run(simulate, draws) for draws in job.fitting_chunks()]
+    seconds, policy = timed(lambda: policy_of(job.executor, *job.placed, chunks), 7)
+    known, (levels, innovations) = policy.continuation.shape[1] - 1, policy.martingale.shape[1:]
+    rows = known + innovations
+    days = job.problem.calendar.ends[: job.lease.timeline.market.days].sum()
+    ours = 2 * days * job.paths * (rows * rows + levels * rows + levels * known) / seconds / 1e9
+    square = np.ones((3000, 3000), "float32")
+    best = 2 * 3000**3 / timed(lambda: square @ square, 7)[0] / 1e9
+    header = "The fit, s", "Its GFLOP/s", "NumPy's on large matrices", "Share"
+    show(
+        "throughput",
+        "Matrix throughput",
+        header,
+        [[f"{seconds:.2f}", ours, best, f"{ours / best:.0%}"]],
+    )
 
 
 def no_slower():
@@ -250,6 +285,8 @@ def cache():
 
 PARTS = (
     targets,
+    screens,
+    throughput,
     no_slower,
     peers_to_a_tenth_of_a_percent,
     kernels,

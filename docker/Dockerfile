@@ -2,6 +2,7 @@
 #   docker build -f docker/Dockerfile -t gasjax .
 #   docker build -f docker/Dockerfile -t gasjax:cuda --build-arg EXTRAS=service,cluster,cuda .
 # JAX's CUDA wheels bring their own libraries, so the host needs only NVIDIA's driver and toolkit.
+# CUDA 13 needs driver 580 or later. For an older one, take the extra cuda12.
 FROM python:3.11-slim
 
 ARG EXTRAS=service,cluster

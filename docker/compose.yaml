@@ -40,6 +40,8 @@ services:
     <<: *worker
     profiles: [gpu]
     image: gasjax:cuda
+    # Work that asks for a GPU goes only to workers with this resource.
+    command: dask worker tcp://scheduler:8786 --nworkers 1 --nthreads 1 --no-dashboard --memory-limit 1.0 --resources GPU=1
     build:
       context: ..
       dockerfile: docker/Dockerfile

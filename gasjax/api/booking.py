@@ -13,7 +13,7 @@ from gasjax.api.checks import as_date, check_history
 from gasjax.api.reading import read_history, sample_history
 from gasjax.book.book import Book, BookFile, TradesFile, at_hub, check_distinct, lease_file
 from gasjax.book.futures import FuturesAccount
-from gasjax.book.marking import Marker
+from gasjax.book.marking import Marker, Memory
 from gasjax.book.orders import Orders, dealing_of
 from gasjax.book.prices import PriceDates, Screen, latest_date, prices_on, stale_prices
 from gasjax.book.trades import doubts_of, summed_up
@@ -209,6 +209,29 @@ def mark(
         InputError: An argument is wrong, prices are missing, or no lease could be valued.
         DeviceError: The device is not there, or a lease does not fit on it.
     """
+    options: dict[str, Any] = {
+        "since": since,
+        "live": live,
+        "paths": paths,
+        "seed": seed,
+        "device": device,
+    }
+    return mark_again(None, book, date, progress=progress, **options)
+
+
+def mark_again(
+    memory: Memory | None,
+    book: Book,
+    date: dt.date | str | None = None,
+    *,
+    since: dt.date | str | None = None,
+    live: Readable | Mapping[str, float] | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    device: str | None = None,
+    progress: Progress | None = None,
+) -> Mark:
+    """`mark`, with the policies that earlier calls have left in `memory`."""
     if not isinstance(book, Book):
         raise InputError(f"book: is a {type(book).__name__}. Make one with gasjax.load_book.")
     leases = {name: with_numerics(case, paths, seed) for name, case in book.leases.items()}
@@ -229,7 +252,7 @@ def mark(
         for d in days
     ]
 
-    marker = Marker(book, day, first, device, screen)
+    marker = Marker(book, day, first, device, screen, memory=memory)
     marks, errors = marker.leases(progress)
     _need_one(marks, errors)
     notes += [note for account in futures for note in account.warnings]

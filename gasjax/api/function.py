@@ -101,8 +101,8 @@ def value_function(
         given = lease.arguments(model, curve, terms or {}, volatilities, spot)
         return lease.payoffs(given) if per_path else lease.value(given)
 
-    own = _placed((job.model, job.lease.timeline.market.curve), precision)
-    return ValueFunction(function, *own, job.lease.contracts)
+    own_model, own_curve = _placed((job.model, job.lease.timeline.market.curve), precision)
+    return ValueFunction(function, own_model, own_curve, job.lease.contracts)
 
 
 def _placed(tree: Any, precision: str) -> Any:

@@ -112,6 +112,6 @@ def _result(
         return valued
     try:
         result = valuation_of(case, valued, extras, cases_model)
-        return replace(result, _operation=result._operation.without_paths())
+        return replace(result, _operation=result._operation.without_paths(), _rule=None)
     except GasjaxError as error:
         return error

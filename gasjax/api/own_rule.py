@@ -55,8 +55,9 @@ def operate_by_rule(rule: Rule, paths: Any) -> Run | Followed:
         f"On some paths the rule left no way to keep to storage.limits, and broke one by up to "
         f"{overrun * lease.working_gas:,.4g}. Its wealth is too high there.",
     ) * bool(overrun > OVERRUN)
-    tables = (as_table(table, dates_of(lease), pd.RangeIndex(len(paths))) for table in daily)
-    return Run(rule, paths.case, *tables, warnings=warnings, _chunks=[])
+    columns = pd.RangeIndex(len(paths))
+    spot, moves, inventory, cash = (as_table(table, dates_of(lease), columns) for table in daily)
+    return Run(rule, paths.case, spot, moves, inventory, cash, warnings, _chunks=[])
 
 
 @eqx.filter_jit

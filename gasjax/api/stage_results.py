@@ -25,8 +25,6 @@ from gasjax.stages.policy import DecisionRule, continuation_values
 from gasjax.stages.shadow import SAME
 from gasjax.stages.simulate import AnyPaths, Simulation
 
-PATHWISE = hedging.HEDGES.index("pathwise")
-
 
 class _OnDevice:
     """Its paths stay on the device for the next stage. A pickle takes them to the host.
@@ -163,7 +161,7 @@ class Policy(_OnDevice):
     def _hedges(self) -> hedging.Hedges:
         job = self._recipe.job()
         chunks = fitting_paths(job, self._fitted_on)
-        return pipeline.hedges_of(job.executor, *job.placed, self._rule, chunks)
+        return pipeline.hedges_of(job.executor, *job.placed, self._rule, chunks, hedging.ONE_HEDGE)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -244,7 +242,7 @@ class Hedge:
         job = policy._recipe.job()
         days = np.array([_number_of(day, job.lease)])
         found = [job.run(hedging.orders, policy._hedges, *each, days) for each in self.run._chunks]
-        held = np.concatenate(to_host(found), axis=-1)[0, PATHWISE].astype(float)
+        held = np.concatenate(to_host(found), axis=-1)[0, hedging.PATHWISE].astype(float)
         return as_table(held * job.lease.working_gas, job.lease.contracts, self.gains.columns)
 
 

@@ -11,7 +11,6 @@ from gasjax import limits
 from gasjax.api.checks import check_count
 from gasjax.api.own_rule import operate_by_rule
 from gasjax.api.stage_results import (
-    PATHWISE,
     Hedge,
     Paths,
     Policy,
@@ -190,7 +189,9 @@ def hedge(run: Run) -> Hedge:
     job = run._fitted._recipe.job()
     hedges = run._fitted._hedges
     found = job.executor.map(lambda each: job.run(hedging.hedge, hedges, *each), run._chunks)
-    account = jax.tree.map(lambda *parts: np.concatenate(parts, -1)[:, PATHWISE], *to_host(found))
+    account = jax.tree.map(
+        lambda *parts: np.concatenate(parts, -1)[:, hedging.PATHWISE], *to_host(found)
+    )
     gains, fees = (as_table(daily, dates_of(job.lease), run.cash.columns) for daily in account)
     return Hedge(run, gains * job.lease.working_gas, fees * job.lease.working_gas)
 

@@ -49,8 +49,9 @@ def _by_refitting(case: Case, valued: Valued, changes: Changes) -> Estimate | No
 
     Where the contract cannot be met on one side, the slope is that of the other.
     """
-    payoffs, step = valued.evaluation.payoffs, STEPS[valued.job.lease.terms.table]
-    job = valued.job.asking(hedges=False, tolerance=None, fresh_paths=len(payoffs))
+    payoffs = valued.evaluation.payoffs
+    step = STEPS[valued.job.lease.terms.table]
+    job = valued.job.keeping(None).asking(hedges=False, tolerance=None, fresh_paths=len(payoffs))
     found = {1.0: payoffs}
     for factor in 1 - step, 1 + step:
         with contextlib.suppress(InputError):

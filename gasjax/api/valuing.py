@@ -5,21 +5,23 @@ import time
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import jax
 import pandas as pd
 
 from gasjax.api.checks import check_count, effort_of
+from gasjax.api.stage_results import Policy
 from gasjax.api.terms import by_term
-from gasjax.case.build import doubt_of, job_of, lease_of, with_numerics
+from gasjax.case.build import doubt_of, job_of, lease_of, table_of, with_numerics
 from gasjax.case.case import Case
 from gasjax.contract.lease import Lease
 from gasjax.engine.bumps import doubtful_parameters, is_users
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.gamma import gamma_of
 from gasjax.engine.job import Job
+from gasjax.engine.kept import Kept
 from gasjax.engine.operation import Operation, operation_of
 from gasjax.engine.outlook import Doubt
 from gasjax.engine.stack import Wanted
-from gasjax.engine.triggers import KeptPolicy
 from gasjax.engine.valuation import Valued, all_greeks, value_job
 from gasjax.errors import InputError
 from gasjax.models.base import PriceModel
@@ -32,6 +34,7 @@ from gasjax.report.intrinsic import Intrinsic, RollingIntrinsic
 from gasjax.report.result import RunInfo
 from gasjax.report.valuation import Valuation
 from gasjax.runtime.executor import Executor, Progress
+from gasjax.stages.hedge import ONE_HEDGE
 
 GUARD_SHARE = 1e-3
 GRID_ERROR = 1e-3
@@ -175,6 +178,7 @@ def value(
     greeks: bool = False,
     gamma: bool = False,
     hedges: bool = True,
+    policy: Policy | Valuation | None = None,
     tolerance: float | None = None,
     model: PriceModel | None = None,
     paths: int | None = None,
@@ -190,7 +194,10 @@ def value(
         greeks: Also take the derivatives in each price, parameter, cost and term.
         gamma: Also take the second derivatives in the months' prices. It takes several times as
             long.
-        hedges: Fit and run the futures hedges, which is about half of the work.
+        hedges: Fit and run the futures hedge, which is about a third of the work.
+        policy: One from `fit_policy`, or an earlier result of this lease, whose policy is kept for
+            these prices and this day. If they are too far from its own, a warning says so, and a
+            new one is fitted.
         tolerance: The most standard error, as a fraction of the value, such as 0.001. Unless the
             paths are given, it also chooses how many fit the policy.
         model: A model in place of the case's: any `PriceModel`, or `Scenarios`.
@@ -209,7 +216,26 @@ def value(
     """
     effort, case = effort_of(hedges, tolerance), with_numerics(case, paths, seed)
     job = job_of(case, model, Executor(case.numerics.precision, device, progress), **effort)
+    shows_all = model is None and table_of(case).from_paper
+    if job.model.starts_from_market and not shows_all:  # the others can wait until they are read
+        job = job.asking(which_hedges=ONE_HEDGE)
+    job = job.keeping(_to_keep(policy))
     return valuation(case, job, Extras(upper_bound, greeks, gamma), cases_model=model is None)
+
+
+def _to_keep(policy: Policy | Valuation | None) -> Kept | None:
+    if policy is None:
+        return None
+    if not isinstance(policy, Policy | Valuation):
+        raise InputError(
+            f"policy: is a {type(policy).__name__}. Give one from gasjax.fit_policy, or a result "
+            "of gasjax.value. A rule of your own goes to gasjax.operate."
+        )
+    recipe = policy._recipe
+    if recipe is None or not recipe.model.starts_from_market:
+        raise InputError("policy: was fitted on given paths, which hold for no other prices.")
+    rule = policy._rule if isinstance(policy, Policy) else policy._policy
+    return recipe.kept or Kept(recipe.lease, recipe.model, rule)
 
 
 def valuation(case: Case, job: Job, extras: Extras, cases_model: bool) -> Valuation:
@@ -250,7 +276,7 @@ def valuation_of(
         _doubt=doubt_of(case) if cases_model or _of_its_kind(case, job.model) else Doubt(),
         _given_model=None if cases_model else type(job.model).__name__,
         _recipe=job.recipe if reopens else None,
-        _policy=KeptPolicy.of(valued) if reopens else None,
+        _rule=jax.device_get(valued.strategy.policy) if reopens else None,
     )
     doubts = [*_doubts(result, job, operation), *withheld.values()]
     return replace(
@@ -270,6 +296,8 @@ def _doubts(result: Valuation, job: Job, operation: Operation) -> list[str]:
         for name, share in result.guards.items()
         if share > GUARD_SHARE
     ]
+    if job.objection:
+        found.append(f"The policy was fitted again, since {job.objection}.")
     bet = operation.summaries.off_curve
     material = max(BET_OF_EXTRINSIC * abs(result.extrinsic), BET_OF_VALUE * abs(result.value))
     if abs(bet.mean) > material + 4 * bet.error:

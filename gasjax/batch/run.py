@@ -1,6 +1,7 @@
 """Runs tasks, and keeps each result as soon as it is there."""
 
 import csv
+import functools
 import io
 import json
 from collections.abc import Iterator
@@ -32,14 +33,18 @@ class Outcome(NamedTuple):
     error: str | None = None
 
 
-def perform(tasks: list[Task]) -> list[Outcome]:
-    """What a worker does with a stack of tasks. They share their options."""
+def perform(tasks: list[Task], size: int = 1) -> list[Outcome]:
+    """What a worker does with a stack of tasks. They share their options.
+
+    A stack that is short of `size` is filled up, so that it has the program of the others.
+    """
     try:
         cases = [_case_of(task) for task in tasks]
-        if len(tasks) == 1 or not all(case.model for case in cases):
+        cases += cases[-1:] * (size - len(cases))
+        if len(cases) == 1 or not all(case.model for case in cases):
             return [_alone(task) for task in tasks]
         found = gasjax.value_many(cases, stack=len(cases), **tasks[0].options)
-        return [_outcome(task, result) for task, result in zip(tasks, found, strict=True)]
+        return [_outcome(task, result) for task, result in zip(tasks, found, strict=False)]
     except Exception:  # alone, each case says what went wrong with it
         return [_alone(task) for task in tasks]
 
@@ -72,10 +77,12 @@ def _performed(
     """Each task with its outcome, as its stack ends."""
     if not tasks:
         return
-    size = stack or _usual_size(tasks[0].options.get("device"), scheduler)
+    device = tasks[0].options.get("device")
+    size = stack or _usual_size(device, scheduler)
     stacks = [tasks[first : first + size] for first in range(0, len(tasks), size)]
-    here = ((some, perform(some)) for some in stacks)
-    for some, found in run_on_cluster(perform, stacks, scheduler) if scheduler else here:
+    work = functools.partial(perform, size=len(stacks[0]))
+    here = ((some, work(some)) for some in stacks)
+    for some, found in run_on_cluster(work, stacks, scheduler, device) if scheduler else here:
         if isinstance(found, Exception):  # Dask gave the whole stack up
             found = [_outcome(task, found) for task in some]
         yield from zip(some, found, strict=True)

@@ -19,12 +19,14 @@ from gasjax.calibration.fit import States
 from gasjax.case.build import model_at, table_of
 from gasjax.case.case import Case, naming
 from gasjax.engine.estimate import Estimate
+from gasjax.engine.kept import Kept
 from gasjax.engine.operation import operation_of
 from gasjax.engine.stack import Wanted, value_jobs
-from gasjax.engine.triggers import KeptPolicy, todays_triggers
+from gasjax.engine.triggers import todays_triggers
 from gasjax.engine.valuation import Valued
 from gasjax.errors import GasjaxError, InputError, NumericalError
 from gasjax.hedging.risk import Unhedged
+from gasjax.market.history import History
 from gasjax.market.known import Known
 from gasjax.morning import DailyCases, Morning
 from gasjax.runtime.executor import Executor, Progress
@@ -62,6 +64,25 @@ class _Opened(NamedTuple):
 
 
 @dataclass
+class Memory:
+    """What one marking of a book leaves for the next, so that a new screen is quick."""
+
+    policies: dict[str, Kept] = field(default_factory=dict)
+    """Each lease's last whole fit."""
+    history: History | None = None
+    states: dict[Hashable, States | None] = field(default_factory=dict)
+    """The state of each model through that history."""
+
+    def of(self, book: Book) -> "Memory":
+        """Forget what this book has no use for."""
+        if book.history is not self.history:
+            self.history = book.history
+            self.states = {}
+        self.policies = {name: kept for name, kept in self.policies.items() if name in book.leases}
+        return self
+
+
+@dataclass
 class Marker:
     book: Book
     date: dt.date
@@ -69,7 +90,11 @@ class Marker:
     device: str | None
     screen: Screen | None = None
     executors: dict[str, Executor] = field(default_factory=dict)
-    _states: dict[Hashable, States | None] = field(default_factory=dict)
+    memory: Memory | None = None
+    """Without one, each policy goes as soon as its lease is marked."""
+
+    def __post_init__(self) -> None:
+        self._states = self.memory.of(self.book).states if self.memory else {}
 
     def leases(self, progress: Progress | None) -> tuple[dict[str, LeaseMark], dict[str, str]]:
         """The leases that could be valued, and what is wrong with each of the others."""
@@ -87,21 +112,34 @@ class Marker:
             progress("Valuing the leases", 0)
         for name, case in self.book.leases.items():
             with alone(name):
-                opened[name] = self._open(case, trades.get(name, gas[:0]))
+                opened[name] = self._open(name, case, trades.get(name, gas[:0]))
         running = {name: each.wanted for name, each in opened.items() if each.wanted}
         names = list(running)
         valued = ((names[number], found) for number, found in value_jobs(list(running.values())))
         ended = [(name, None) for name in opened if name not in running]
-        for done, (name, found) in enumerate(itertools.chain(ended, valued)):
-            if progress:
-                progress(f"Valuing {name}", done / len(opened))
+
+        def marked(outcome: tuple[str, Valued | GasjaxError | None]) -> str:
+            name, found = outcome
             with alone(name), naming(opened[name].cases.case.origin.source):
                 if isinstance(found, GasjaxError):
                     raise found
                 marks[name] = self._mark(opened[name], found)
-        return {name: marks[name] for name in opened if name in marks}, errors
+                if self.memory and found:
+                    self.memory.policies[name] = found.to_keep()
+            return name
 
-    def _open(self, case: Case, trades: pd.DataFrame) -> _Opened:
+        # The search for triggers fits policies, which keeps only one core busy.
+        executor = next(iter(self.executors.values()), None)
+        in_turn = executor.ahead if executor and running and executor.threads > 1 else map
+        for done, name in enumerate(in_turn(marked, itertools.chain(ended, valued)), 1):
+            if progress:
+                progress(f"Valued {name}", done / len(opened))
+        in_order = {
+            name: errors[name] for name in (*self.book.errors, *self.book.leases) if name in errors
+        }
+        return {name: marks[name] for name in opened if name in marks}, in_order
+
+    def _open(self, name: str, case: Case, trades: pd.DataFrame) -> _Opened:
         history, date, precision = self.book.history, self.date, case.numerics.precision
         account = GasAccount.of(case, trades, self.book.trades.place, history, date)
         executor = self.executors.setdefault(precision, Executor(precision, self.device))
@@ -111,6 +149,8 @@ class Marker:
             used = account.used(case, date)
             today = cases.on(known, inventory, used) if date < case.contract.end else None
             wanted = Morning.wanted(today, executor, vega=True) if today else None
+        if wanted and self.memory:
+            wanted = wanted._replace(job=wanted.job.keeping(self.memory.policies.get(name)))
         return _Opened(account, cases, known, today, wanted)
 
     def _mark(self, opened: _Opened, valued: Valued | None) -> LeaseMark:
@@ -161,7 +201,9 @@ def _nomination(morning: Morning) -> dict[str, Any]:
     """What `value` gives as `today`, with the signed move of each day that today's price covers."""
     case, valued = morning.case, morning.valued
     operation = operation_of(valued, case.dealing)
-    triggers = todays_triggers(valued.job, KeptPolicy.of(valued), functools.partial(model_at, case))
+    spot = float(valued.evaluation.sample.spot[0, 0])
+    opened = functools.partial(model_at, case)
+    triggers = todays_triggers(valued.job, valued.strategy.policy, spot, opened)
     moves = dict(zip(map(str, operation.lease.terms.days), operation.moves, strict=False))
     move = operation.moves[operation.lease.decided_day]
     return operation.today(triggers) | {"move": move, "moves": moves}

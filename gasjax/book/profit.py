@@ -6,6 +6,7 @@ from typing import NamedTuple
 from gasjax.book.gas import GasAccount
 from gasjax.case.case import Case
 from gasjax.case.today import after_cash
+from gasjax.engine.kept import Kept
 from gasjax.engine.valuation import Valued, value_job
 from gasjax.errors import InputError
 from gasjax.market.carried import moved_with_prompt
@@ -49,11 +50,15 @@ def explain(
     if then.date >= cases.case.contract.end:
         return Parts()
     known = {after_cash(today.case).model_dump_json(): _Worth.of(today.valued)} if today else {}
+    # One cause changes little, so each valuation keeps the last policy that was fitted.
+    policies: list[Kept] = []
 
     def worth(case: Case) -> _Worth:
         """Each case is valued once, so a cause that changes nothing has a part of exactly 0."""
         if (key := case.model_dump_json()) not in known:
-            known[key] = _Worth.of(value_job(dated_job(case, executor)))
+            valued = value_job(dated_job(case, executor).keeping(next(iter(policies), None)))
+            policies[:] = [valued.to_keep()]
+            known[key] = _Worth.of(valued)
         return known[key]
 
     before = account.inventory(then.date)

@@ -65,7 +65,7 @@ preset = "{preset}"  # fitted to ten years of prices; `gasjax calibrate` fits yo
 # bid_ask = {{ months = [{bid_ask}, {wider}], seasons = {wider} }}
 
 # [numerics]
-# paths = 2500
+# paths = 2000
 """
 
 

@@ -1,6 +1,10 @@
 """book."""
 
+import contextlib
+import json
 import sys
+import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +12,8 @@ from typer import Argument, Exit, Option
 
 import gasjax
 from gasjax.cli import common as c
+from gasjax.cli.watch import next_change, stamps_of
+from gasjax.errors import GasjaxError
 from gasjax.files import printable
 
 
@@ -22,20 +28,73 @@ def book(
     live: Annotated[
         Path | None, Option(metavar="FILE", help="A curve from the screen, as cash trades.")
     ] = None,
+    watch: Annotated[
+        bool, Option("--watch", help="Stay open, and print again whenever a file changes.")
+    ] = False,
     xlsx: Annotated[Path | None, Option(metavar="FILE.xlsx", help="Write a workbook.")] = None,
     as_json: c.Json = False,
     report: c.Report = None,
 ) -> None:
     """A book's value, nominations, orders and profit on one morning."""
-    loaded = gasjax.load_book(file)
-    c.check_outputs([xlsx, report], (*loaded.files, *filter(None, [live])))
+    from gasjax.api.booking import mark_again
+    from gasjax.book.marking import Memory
+
     options = c.given(since=since, live=live) | sampling.options()
-    with c.progress_bar() as bar:
-        result = gasjax.mark(loaded, date, progress=bar, **options)
-    c.present(result, as_json, report)
-    if xlsx:
-        result.to_excel(xlsx)
-        print(f"Wrote {xlsx}", file=sys.stderr)
-    for name, error in result.errors.items():
-        print(printable(f"gasjax: the lease {name} is left out: {error}"), file=sys.stderr)
-    raise Exit(0 if result.complete else 1)
+    memory = Memory() if watch else None
+
+    def show(loaded: "gasjax.Book") -> bool:
+        c.check_outputs([xlsx, report], (*loaded.files, *filter(None, [live])))
+        with c.progress_bar() as bar:
+            result = mark_again(memory, loaded, date, progress=bar, **options)
+        if watch and as_json:
+            print(json.dumps(result.to_dict(), allow_nan=False))
+        else:
+            c.present(result, as_json)
+        sys.stdout.flush()
+        for path, write in (report, result.report), (xlsx, result.to_excel):
+            if path:
+                write(path)
+                print(f"Wrote {path}", file=sys.stderr)
+        for name, error in result.errors.items():
+            print(printable(f"gasjax: the lease {name} is left out: {error}"), file=sys.stderr)
+        return result.complete
+
+    if not watch:
+        raise Exit(0 if show(gasjax.load_book(file)) else 1)
+    with contextlib.suppress(KeyboardInterrupt):
+        _watch(file, live, show, as_json)
+
+
+def _watch(
+    file: Path, live: Path | None, show: Callable[["gasjax.Book"], object], as_json: bool
+) -> None:
+    """Show the book after each change. It is read again only if more than the screen changed."""
+    loaded = gasjax.load_book(file)
+    read = stamps_of(loaded.files)
+    screen = stamps_of(filter(None, [live]))
+    stale = False
+    while True:
+        with _surviving(as_json):
+            if stale:
+                loaded = gasjax.load_book(file)
+                # A lease that is half written names none of its own files, so those stay watched.
+                read = stamps_of(loaded.files) | read
+                stale = False
+            show(loaded)
+        print(f"Watching {len(read | screen)} file(s). Ctrl+C stops.\n", file=sys.stderr)
+        now = next_change(read | screen)
+        stale = stale or any(now[name] != stamp for name, stamp in read.items())
+        read = {name: now[name] for name in read}
+        screen = {name: now[name] for name in screen}
+        c.clock["started"] = time.perf_counter()
+
+
+@contextlib.contextmanager
+def _surviving(as_json: bool) -> Iterator[None]:
+    """Tell of bad input, and go on. Whoever reads the output must learn that it is out of date."""
+    try:
+        yield
+    except GasjaxError as error:
+        print(printable(f"gasjax: {error}"), file=sys.stderr)
+        stale = "Do not deal on any figures above. They are out of date until that is mended."
+        print(json.dumps({"error": str(error)}) if as_json else stale, flush=True)

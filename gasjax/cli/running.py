@@ -72,15 +72,50 @@ def serve(
     run_server(host, port, token or None, database, queue, device)
 
 
-def devices(as_json: c.Json = False) -> None:
+def devices(
+    check: Annotated[
+        bool, Option("--check", help="Compare a device's figures and times with the CPU's.")
+    ] = False,
+    device: c.Device = None,
+    as_json: c.Json = False,
+) -> None:
     """Show the devices that JAX sees, and how to add a GPU."""
+    if check:
+        raise Exit(0 if _checked(device, as_json) else 1)
     from gasjax.runtime.devices import INSTALL_HINT, seen_devices
 
     found = seen_devices()
     if as_json:
         c.print_json({"devices": found, "install": INSTALL_HINT})
         return
-    for device in found:
-        free = f", {device['free_bytes'] / 2**30:.1f} GiB free" if device["free_bytes"] else ""
-        print(f"{device['name']}  {device['kind']}{free}")
+    for each in found:
+        free = f", {each['free_bytes'] / 2**30:.1f} GiB free" if each["free_bytes"] else ""
+        print(f"{each['name']}  {each['kind']}{free}")
     print(f"\n{INSTALL_HINT}.")
+
+
+def _checked(device: str | None, as_json: bool) -> bool:
+    """Print the check of a device, and say whether it passed."""
+    import pandas as pd
+
+    from gasjax.trial.check import ROUNDING, SECONDS, check
+
+    print(f"This takes up to {SECONDS / 60:.0f} minutes.", file=sys.stderr)
+    name, rows = check(device)
+    passed = not any(row.fails for row in rows)
+    if as_json:
+        c.print_json({"device": name, "passed": passed, "works": [row._asdict() for row in rows]})
+        return passed
+    table = pd.DataFrame(rows).set_index("work").drop(columns="setting").rename_axis(None)
+    numbers = table.drop(columns="outcome").astype(float)
+    print(
+        printable(numbers.join(table["outcome"]).to_string(float_format="{:.2f}".format, na_rep=""))
+    )
+    print(f"\nTimes are in seconds. Differences are in standard errors, and {ROUNDING} is allowed.")
+    for row in rows:
+        for key, text in row.setting.items():
+            print(f'For {row.work}, set {key}="{text}".')
+    if name.lower().startswith("cpu"):
+        print("This is a CPU, so it ran an accelerator's programs, which do not suit it.")
+    print(f"{name} {'passed' if passed else 'FAILED'}.")
+    return passed

@@ -19,7 +19,7 @@ from gasjax.engine.job import Job
 from gasjax.engine.valuation import Valued, value_job
 from gasjax.errors import GasjaxError, InputError
 from gasjax.models.base import PriceModel
-from gasjax.models.parameters import Leaf, leaves_of
+from gasjax.models.parameters import BUMP, Leaf, leaves_of
 
 ERRORS = 4
 """A derivative and its bump may be so many standard errors apart."""
@@ -51,6 +51,13 @@ class Bumped(NamedTuple):
         noise = ERRORS * np.hypot(self.predicted.error, self.found.error)
         allowed = noise + CURVATURE * abs(self.found.mean) + SLIGHT * abs(self.value)
         return bool(abs(self.predicted.mean - self.found.mean) <= allowed)
+
+    def denies(self, wider: "Bumped") -> bool:
+        """Whether a wider bump found a slope that this one, noisier though it is, rules out."""
+        if self.found is None or wider.found is None:
+            return self.found is not None
+        apart = self.found.mean - wider.found.mean * self.width / wider.width
+        return abs(apart) > ERRORS * self.found.error
 
     def __str__(self) -> str:
         start = f"autodiff gives {self.predicted.mean / self.width:,.4g}"
@@ -105,19 +112,27 @@ def bumped_parameters(valued: Valued) -> Iterator[tuple[Leaf, Bumped]]:
     flat, structure = jax.tree.flatten(job.model)
     leaves = [leaf for leaf in leaves_of(job.model) if eqx.is_inexact_array_like(flat[leaf.place])]
     derivatives = jax.tree.leaves(valued.sensitivities().model)
-    for leaf, derivative in zip(leaves, derivatives, strict=True):
-        low, high = leaf.around(np.asarray(flat[leaf.place], float))
+    value = valued.evaluation.value.mean
+
+    def bumped(leaf: Leaf, derivative: np.ndarray, size: float) -> Bumped:
+        low, high = leaf.around(np.asarray(flat[leaf.place], float), size)
         leaves_at = ([*flat[: leaf.place], end, *flat[leaf.place + 1 :]] for end in (low, high))
         ends = [replace(job, model=jax.tree.unflatten(structure, each)) for each in leaves_at]
         width = float(np.sum(high - low))
-        predicted = _predicted(derivative, high - low)
-        value = valued.evaluation.value.mean
-        yield leaf, Bumped(leaf.name, width, predicted, _change(*ends), value)
+        return Bumped(leaf.name, width, _predicted(derivative, high - low), _change(*ends), value)
+
+    for leaf, derivative in zip(leaves, derivatives, strict=True):
+        found = bumped(leaf, derivative, BUMP)
+        if not found.agrees:
+            # The value may only bend sharply, as it does near a GARCH's limit of persistence.
+            finer = bumped(leaf, derivative, BUMP / 10)
+            found = finer if finer.agrees and finer.denies(found) else found
+        yield leaf, found
 
 
 def _without_hedges(valued: Valued) -> Job:
     paths = len(valued.evaluation.payoffs)
-    return valued.job.asking(hedges=False, tolerance=None, fresh_paths=paths)
+    return valued.job.keeping(None).asking(hedges=False, tolerance=None, fresh_paths=paths)
 
 
 def _predicted(derivatives: Float[np.ndarray, "*entry 2"], steps: np.ndarray) -> Estimate:

@@ -35,7 +35,8 @@ def with_curvature(value: Value, around: Around) -> Value:
         moved = _moved(tangents[0])
         found, gradient = _gradient(value, around, moved)(primals[0])
         pairs = zip(gradient, moved, strict=True)
-        return found, sum((slope * tangents[0][place]).sum() for slope, place in pairs)
+        changes = ((slope * tangents[0][place]).sum() for slope, place in pairs)
+        return found, sum(changes, jnp.zeros_like(found))
 
     return lambda arguments: function(list(arguments))
 

@@ -15,10 +15,10 @@ from gasjax.engine.pipeline import Strategy
 from gasjax.errors import InputError
 from gasjax.models.base import PriceModel
 from gasjax.runtime.executor import Caller
-from gasjax.stages.hedge import HEDGES, Account, TicketPaths, hedge_totals
+from gasjax.stages.hedge import Account, TicketPaths, hedge_totals
 from gasjax.stages.operate import operate
 from gasjax.stages.problem import Problem
-from gasjax.stages.simulate import Draws, simulate
+from gasjax.stages.simulate import Draws, Simulation, simulate
 
 Derive = tuple[Any, ...]
 """A function of `stages.greeks`, followed by any further arguments that it takes."""
@@ -53,7 +53,8 @@ class Evaluation:
     """The bid-ask on all orders of the `pathwise` hedge. It is in `wealth`, not in `payoffs`."""
     ticket_paths: TicketPaths | None
     sample: PathSample
-    positions: Float[np.ndarray, "month hedge"] | None
+    positions: dict[str, Float[np.ndarray, " month"]]
+    """Today's, under each hedge that was fitted."""
     warnings: tuple[str, ...] = ()
 
     @property
@@ -86,22 +87,30 @@ class Chunk(NamedTuple):
     derivatives: Tree
     overrun: Float[Data, " path"] | None
     """The most by which any limit on totals was broken."""
+    expected: Float[Data, ""]
 
     def kept_from(self, first: int) -> "Chunk":
         """The chunk as it is kept, given the number of its first path.
 
-        Only the first few thousand paths keep their daily figures.
+        Only the first few thousand paths take their daily figures off the device.
         """
         sample = self.sample if first < SAMPLE_PATHS else None
+        if first + self.payoff.shape[-1] > SAMPLE_PATHS:
+            sample = jax.tree.map(lambda daily: daily[..., : SAMPLE_PATHS - first], sample)
         return self._replace(sample=sample, ticket_paths=None if first else self.ticket_paths)
 
 
 def run_fresh(
-    call: Caller, job: Job, strategy: Strategy, draws: Draws, wanted: int, derive: Derive | None
+    call: Caller,
+    job: Job,
+    strategy: Strategy,
+    draws: Draws,
+    wanted: int,
+    derive: Derive | None,
+    paths: Simulation | None = None,
 ) -> Chunk:
-    """One chunk of a job's fresh paths."""
-    chunk = fresh_chunk(call, *job.placed, strategy, draws, np.asarray(wanted), derive)
-    return chunk.kept_from(int(draws.start))
+    """One chunk of a job's fresh paths. `paths` are those of the draws, if they are at hand."""
+    return fresh_chunk(call, *job.placed, strategy, draws, np.asarray(wanted), derive, paths)
 
 
 def fresh_chunk(
@@ -112,20 +121,20 @@ def fresh_chunk(
     draws: Draws,
     wanted: Int[Data, ""],
     derive: Derive | None,
+    paths: Simulation | None = None,
 ) -> Chunk:
     """Simulate, operate and hedge one chunk. `derive` takes derivatives on its `wanted` paths."""
     given = (model, problem)
     policy, hedges = strategy
-    paths = call(simulate, *given, draws)
+    paths = paths or call(simulate, *given, draws)
     ran = call(operate, *given, policy, paths)
     futures = call(hedge_totals, *given, hedges, paths, ran.closing) if hedges else [None] * 3
     sample = PathSample(ran.spot, ran.premium, ran.move, ran.closing, ran.guards)
     decided = policy, draws, paths, ran, wanted
     derivatives = call(derive[0], *given, *decided, *derive[1:]) if derive else None
     account, positions, ticket_paths = futures
-    return Chunk(
-        ran.payoff, ran.wealth, account, positions, ticket_paths, sample, derivatives, ran.overrun
-    )
+    hedged = account, positions, ticket_paths
+    return Chunk(ran.payoff, ran.wealth, *hedged, sample, derivatives, ran.overrun, ran.expected)
 
 
 def breaks_a_limit(chunks: list[Chunk]) -> bool:
@@ -146,17 +155,17 @@ def gathered(job: Job, chunks: list[Chunk], paths: int) -> Evaluation:
     )
     wealth = {"unhedged": cash}
     paid = {"pathwise": 0 * cash}
-    for name, gains, fees in zip(HEDGES, *account, strict=True) if account else ():
-        wealth[name] = cash + gains - fees
-        paid[name] = fees
+    today = {}
+    for place, name in enumerate(job.request.hedge_names if account else ()):
+        paid[name] = account.fees[place]
+        wealth[name] = cash + account.gains[place] - paid[name]
+        held = np.asarray(chunks[0].positions, float)[place, : len(lease.contracts)]
+        today[name] = held * lease.working_gas
     samples = [chunk.sample for chunk in chunks if chunk.sample]
-    today = chunks[0].positions
     sample = jax.tree.map(lambda *parts: np.hstack([p[:days] for p in parts])[:, :kept], *samples)
     sample = sample._replace(
         move=sample.move * lease.working_gas, closing=sample.closing * lease.working_gas
     )
-    if today is not None:
-        today = today.T[: len(lease.contracts)].astype(float) * lease.working_gas
     if ticket_paths := chunks[0].ticket_paths:
         real = np.s_[:days, : len(lease.contracts), :paths]
         ticket_paths = TicketPaths(

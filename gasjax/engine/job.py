@@ -9,11 +9,12 @@ import numpy as np
 
 from gasjax import limits
 from gasjax.contract.lease import Lease
-from gasjax.errors import DeviceError
+from gasjax.engine.kept import Kept
 from gasjax.models.base import PriceModel
 from gasjax.models.trading_days import OnTradingDays
-from gasjax.runtime.devices import find_devices
-from gasjax.runtime.executor import Executor
+from gasjax.runtime.executor import Executor, Place
+from gasjax.stages.hedge import HEDGES
+from gasjax.stages.kept import Carry
 from gasjax.stages.problem import Problem, pad_problem
 from gasjax.stages.simulate import BUNDLE, FIT, FRESH, Draws
 
@@ -34,6 +35,7 @@ class Request:
     """The number of other paths that value it."""
     seed: int = 0
     hedges: bool = True
+    which_hedges: tuple[str, ...] = HEDGES
     tolerance: float | None = None
     """The largest standard error, as a share of the value."""
     paths_open: bool = False
@@ -46,6 +48,11 @@ class Request:
     first_day: int = 0
     """The valuation date's number. Jobs that count from one date draw the same numbers each day."""
 
+    @property
+    def hedge_names(self) -> tuple[str, ...]:
+        """The hedges that are to be fitted and run."""
+        return self.which_hedges if self.hedges else ()
+
 
 class Recipe(NamedTuple):
     """What a job is made from, as plain data. A result keeps this, and so holds no device."""
@@ -54,17 +61,13 @@ class Recipe(NamedTuple):
     model: PriceModel
     request: Request
     holds_prices: bool
-    precision: str
-    device: str | None
+    place: Place
+    kept: Kept | None = None
 
     def job(self) -> "Job":
         """A new job. What it lays out and puts on the device goes when it does."""
-        executor = Executor(self.precision, self.device)
-        try:
-            find_devices(self.device)
-        except DeviceError:  # the result was made on another machine
-            executor = Executor(self.precision)
-        return Job(self.lease, self.model, self.request, executor, (), self.holds_prices)
+        executor = self.place.executor()
+        return Job(self.lease, self.model, self.request, executor, (), self.holds_prices, self.kept)
 
 
 @dataclass(frozen=True)
@@ -78,12 +81,16 @@ class Job:
     warnings: tuple[str, ...] = ()
     holds_prices: bool = False
     """Whether the model moves on every calendar day, where the lease's market does not."""
+    kept: Kept | None = None
+    """An earlier policy, of which only the first days are to be fitted again."""
+    objection: str | None = None
+    """Why a policy that was offered is not kept."""
 
     @property
     def recipe(self) -> Recipe:
         """The job as plain data, for a result to keep."""
-        where = self.executor.precision, self.executor.device_name
-        return Recipe(self.lease, self.model, self.request, self.holds_prices, *where)
+        place = self.executor.place
+        return Recipe(self.lease, self.model, self.request, self.holds_prices, place, self.kept)
 
     def on_calendar(self, model: PriceModel) -> PriceModel:
         """The job's model, or another like it, as the stages must be given it."""
@@ -123,6 +130,16 @@ class Job:
     def asking(self, **changes: Any) -> "Job":
         """The same job with a changed request."""
         return replace(self, request=replace(self.request, **changes))
+
+    def keeping(self, kept: Kept | None) -> "Job":
+        """The same job with an earlier policy, or with the reason why that cannot serve."""
+        objection = kept and kept.objection(self.lease, self.model)
+        return replace(self, kept=None if objection else kept, objection=objection)
+
+    @cached_property
+    def carry(self) -> Carry | None:
+        """Any kept policy, as the stages take it."""
+        return self.kept and self.kept.carried_to(self.lease, self.problem.blocks.days)
 
     def opened_at(self, inventory: float) -> "Job":
         """The same job from another inventory on its grid."""

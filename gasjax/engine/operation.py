@@ -16,8 +16,7 @@ from gasjax.engine.thresholds import trigger_prices
 from gasjax.engine.triggers import Triggers
 from gasjax.engine.valuation import Valued
 from gasjax.hedging.dealing import Dealing
-from gasjax.runtime.executor import to_host
-from gasjax.stages.hedge import HEDGES
+from gasjax.runtime.executor import Place, to_host
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,7 @@ class Operation:
     """The mean value of closing each day on each level."""
     summaries: FromPaths | Summaries
     dealing: Dealing
+    place: Place
 
     def without_paths(self) -> "Operation":
         """The same figures, worked out now. The daily paths, which are most of its size, go."""
@@ -75,19 +75,18 @@ class Operation:
             "withdraw_above": withdraw_above,
         } | swing
 
-    @cached_property
-    def positions(self) -> pd.DataFrame:
-        """Today's futures position under each hedge, in each month that still trades."""
-        if self.evaluation.positions is None:
+    def positions(self, by_hedge: dict[str, np.ndarray]) -> pd.DataFrame:
+        """Today's futures positions as a table, in each month that still trades."""
+        if not by_hedge:
             return pd.DataFrame(index=self.lease.contracts[:0])
-        table = pd.DataFrame(self.evaluation.positions, self.lease.contracts, list(HEDGES))
-        return table[self.lease.timeline.market.expiry >= 0]
+        return pd.DataFrame(by_hedge, self.lease.contracts)[self.lease.timeline.market.expiry >= 0]
 
     def triggers_at(self, inventories: np.ndarray) -> pd.DataFrame:
         """The trigger prices of each day at these opening inventories, with the state held."""
         lease = self.lease
         each_day = np.tile(inventories, (len(self.average), 1))
-        prices = trigger_prices(lease, self.average, each_day, self.summaries.rooms)
+        call = self.place.executor()
+        prices = trigger_prices(call, lease, self.average, each_day, self.summaries.rooms)
         below, above = (table[lease.terms.lead :].ravel() for table in prices)
         index = pd.MultiIndex.from_product([lease.dates, inventories], names=["date", "inventory"])
         return pd.DataFrame({"inject_below": below, "withdraw_above": above}, index).dropna()
@@ -100,4 +99,4 @@ def operation_of(valued: Valued, dealing: Dealing) -> Operation:
     average = to_host(strategy.policy.average)[: market.days].astype(float)
     followed = job.model.follows(market) @ market.curve
     summaries = FromPaths(job.lease, evaluation, followed, job.model.matches_months_only, dealing)
-    return Operation(job.lease, evaluation, average, summaries, dealing)
+    return Operation(job.lease, evaluation, average, summaries, dealing, job.executor.place)

@@ -3,6 +3,7 @@
 `call` is an executor, which runs each stage as a program, or a plain caller under `jit`.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -16,8 +17,9 @@ from gasjax.market.observed import PricePaths
 from gasjax.models.base import PriceModel
 from gasjax.runtime.executor import Caller
 from gasjax.stages import greeks, hedge
+from gasjax.stages.kept import NEAR, Carry, carried, joined
 from gasjax.stages.operate import operate
-from gasjax.stages.policy import DecisionRule, fit_policy
+from gasjax.stages.policy import DecisionRule, fit_policy, opening_values
 from gasjax.stages.problem import Problem
 from gasjax.stages.shadow import shadow_prices
 from gasjax.stages.simulate import Draws, Simulation, read_prices, simulate
@@ -31,12 +33,47 @@ class Strategy(NamedTuple):
 
 
 def fit(
-    call: Caller, model: PriceModel, problem: Problem, draws: list[Draws], hedged: bool
+    call: Caller,
+    model: PriceModel,
+    problem: Problem,
+    draws: list[Draws],
+    hedges: Sequence[str] = (),
+    kept: Carry | None = None,
 ) -> Strategy:
-    """Simulate each chunk of draws, and fit a strategy to all of them."""
-    chunks = call.map(lambda each: call(simulate, model, problem, each), draws)
-    policy = policy_of(call, model, problem, chunks)
-    return Strategy(policy, hedges_of(call, model, problem, policy, chunks) if hedged else None)
+    """Simulate each chunk of draws, and fit a policy and these hedges to all of them.
+
+    Given a policy that was `kept`, only its first days are fitted again.
+    """
+    needed = problem if hedges or kept is None else first_days(problem, NEAR)
+    chunks = call.map(lambda each: call(simulate, model, needed, each), draws)
+    if kept is None:
+        policy = policy_of(call, model, problem, chunks)
+    else:
+        later = call(carried, kept)
+        policy = call(
+            joined, problem, policy_before(call, model, problem, chunks, later, NEAR), later
+        )
+    return Strategy(
+        policy, hedges_of(call, model, problem, policy, chunks, hedges) if hedges else None
+    )
+
+
+def first_days(problem: Problem, days: int) -> Problem:
+    """The problem as far as `policy_before` needs it simulated."""
+    return problem.until(days + problem.blocks.tuning.longest)
+
+
+def policy_before(
+    call: Caller,
+    model: PriceModel,
+    problem: Problem,
+    chunks: list[Simulation],
+    later: DecisionRule,
+    day: int,
+) -> DecisionRule:
+    """The policy for these paths up to a day, from which on a `later` one is followed."""
+    final = call(opening_values, model, problem, later, chunks, np.asarray(day, "int32"))
+    return call(fit_policy, model, problem.until(day), chunks, final)
 
 
 def policy_of(
@@ -53,12 +90,14 @@ def hedges_of(
     problem: Problem,
     policy: DecisionRule,
     chunks: list[Simulation],
+    names: Sequence[str],
 ) -> hedge.Hedges:
-    """The hedges, from what the policy does on these paths."""
+    """The hedges with these names, from what the policy does on these paths."""
     ledgers = call.map(lambda paths: call(operate, model, problem, policy, paths), chunks)
     scalers = policy.scaling, call(hedge.scale_inventory, ledgers[0].closing)
-    pairs = list(zip(chunks, ledgers, strict=True))
-    sums = call.map(lambda pair: call(hedge.hedge_sums, model, problem, *scalers, *pair), pairs)
+    kinds = np.array([hedge.HEDGES.index(name) for name in names], "int32")
+    runs = [(*pair, kinds) for pair in zip(chunks, ledgers, strict=True)]
+    sums = call.map(lambda run: call(hedge.hedge_sums, model, problem, *scalers, *run), runs)
     return call(hedge.solve_hedges, *scalers, sums)
 
 
@@ -101,7 +140,7 @@ def differentiable_payoffs(
     The payoffs' gradient holds the policy's moves fixed, so it is right to first order only.
     """
     frozen: tuple[PriceModel, Problem] = jax.tree.map(_frozen, (model, problem))
-    policy = fit(Caller(), *frozen, [fitting], False).policy
+    policy = fit(Caller(), *frozen, [fitting]).policy
     paths = simulate(*frozen, fresh)
     ran = operate(*frozen, policy, paths)
     decided = greeks.Decided.of(frozen[1], fresh, paths, ran)

@@ -1,7 +1,7 @@
 """Values many jobs. Those of one shape share a `vmap`, so that an accelerator has enough to do."""
 
 import itertools
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from operator import itemgetter
 from typing import Any, NamedTuple
@@ -19,7 +19,8 @@ from gasjax.engine.valuation import Begun, Valued, first_try, fit_job, value_job
 from gasjax.errors import DeviceError, GasjaxError
 from gasjax.models.base import PriceModel
 from gasjax.runtime.compiled import stacked_program
-from gasjax.runtime.executor import Caller, Executor, cast, to_host
+from gasjax.runtime.executor import MOST_AHEAD, Caller, Executor, cast, to_host
+from gasjax.stages.kept import Carry
 from gasjax.stages.problem import Problem
 from gasjax.stages.simulate import Draws
 
@@ -49,6 +50,7 @@ class _Member(NamedTuple):
     fitting: list[Draws]
     fresh: list[Draws]
     derive: Derive | None
+    kept: Carry | None
 
     @classmethod
     def of(cls, wanted: Wanted, levels: int, window: int) -> "_Member":
@@ -56,9 +58,13 @@ class _Member(NamedTuple):
         paths = job.request.fresh_paths
         problem = replace(job.problem, grid=job.problem.grid.widened(levels, window))
         draws = job.fitting_chunks(), job.fresh_chunks(paths, job.chunk_size(paths))
-        return cast(
-            cls(job.on_calendar(job.model), problem, *draws, wanted.derive), job.executor.precision
-        )
+        if kept := job.carry:
+            more = (0, 0), (0, problem.states - job.problem.states)
+            kept = kept._replace(
+                levels=jax.tree.map(lambda a: np.pad(a, more, "edge"), kept.levels)
+            )
+        member = cls(job.on_calendar(job.model), problem, *draws, wanted.derive, kept)
+        return cast(member, job.executor.precision)
 
 
 def value_jobs(
@@ -71,9 +77,10 @@ def value_jobs(
     """
     if wanted and (most := most or usual_stack(wanted[0].job.executor)) == 1:
         executor = wanted[0].job.executor
-        # A job with one chunk of paths uses one core, so those run side by side.
-        small = all(max(_paths(each)) <= executor.tuning.chunk for each in wanted)
-        in_turn = executor.ahead if small and executor.on_cpu else map
+        # A fit keeps one core busy, so jobs run side by side where memory allows.
+        largest = max(wanted, key=lambda each: each.job.paths).started()
+        room = MOST_AHEAD * largest.paths * largest.path_bytes < executor.memory / 2
+        in_turn = executor.ahead if room and executor.on_cpu else map
         yield from enumerate(in_turn(_alone, wanted))
         return
     alike: dict[Hashable, list[int]] = {}
@@ -87,19 +94,17 @@ def value_jobs(
         yield from ((n, _alone(wanted[n], found)) for n, found in zip(numbers, begun, strict=True))
 
 
-def fit_ahead(
-    makers: Sequence[Callable[[], Job]], executor: Executor
-) -> Iterator[tuple[Job, Strategy]]:
+def fit_ahead(jobs: Iterable[Job], executor: Executor) -> Iterator[tuple[Job, Strategy]]:
     """Each job with its strategy, in order. They are fitted in stacks, or on a CPU side by side."""
 
-    def fitted(make: Callable[[], Job]) -> tuple[Job, Strategy]:
-        job = make()
-        return job, fit(executor, *job.placed, job.fitting_chunks(), job.request.hedges)
+    def fitted(job: Job) -> tuple[Job, Strategy]:
+        draws = job.fitting_chunks()
+        return job, fit(executor, *job.placed, draws, job.request.hedge_names, job.carry)
 
     if (most := usual_stack(executor)) == 1:
-        yield from executor.ahead(fitted, makers)
+        yield from executor.ahead(fitted, jobs)
         return
-    for _, run in itertools.groupby((Wanted(make()) for make in makers), shape_of):
+    for _, run in itertools.groupby(map(Wanted, jobs), shape_of):
         alike = list(run)
         for wanted, begun in zip(alike, _in_stacks(alike, most, fresh=False), strict=True):
             job = wanted.first
@@ -109,10 +114,6 @@ def fit_ahead(
 def usual_stack(executor: Executor) -> int:
     """The most jobs in a stack on this executor's kind of device."""
     return executor.tuning.stack
-
-
-def _paths(wanted: Wanted) -> tuple[int, int]:
-    return wanted.job.request.paths, wanted.job.request.fresh_paths
 
 
 def _alone(wanted: Wanted, begun: Begun | None = None) -> Valued | GasjaxError:
@@ -131,7 +132,7 @@ def shape_of(wanted: Wanted) -> Hashable:
     member = _Member.of(wanted, grid.levels, grid.window)
     leaves, structure = jax.tree.flatten(eqx.tree_at(lambda m: m.problem.grid, member, None))
     shapes = tuple((leaf.shape, leaf.dtype) if eqx.is_array(leaf) else leaf for leaf in leaves)
-    return structure, shapes, grid.exact, request.hedges, request.fresh_paths
+    return structure, shapes, grid.exact, request.hedge_names, request.fresh_paths
 
 
 def _in_stacks(alike: list[Wanted], most: int, fresh: bool = True) -> Iterator[Begun | None]:
@@ -171,7 +172,7 @@ def _stack(
     count = request.fresh_paths
     size = members.fresh[0].paths
     members = executor.put(members)
-    strategies = executor(fit_stack, members, used, request.hedges)
+    strategies = executor(fit_stack, members, used, request.hedge_names)
     chunks = []
     for first, draws in zip(range(0, count, size), members.fresh, strict=True) if fresh else ():
         wanted = np.asarray(min(count - first, size))
@@ -202,11 +203,12 @@ def _row(tree: Tree, number: int) -> Tree:
 
 
 @stacked_program
-def fit_stack(members: _Member, used: Int[Data, ""], hedged: bool) -> Strategy:
+def fit_stack(members: _Member, used: Int[Data, ""], hedges: tuple[str, ...]) -> Strategy:
     """Each member's strategy, from the first `used` days."""
 
     def one(member: _Member) -> Strategy:
-        return fit(Caller(), member.model, member.problem.until(used), member.fitting, hedged)
+        given = member.model, member.problem.until(used), member.fitting
+        return fit(Caller(), *given, hedges, member.kept)
 
     return eqx.filter_vmap(one)(members)
 

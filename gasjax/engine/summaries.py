@@ -65,7 +65,7 @@ class FromPaths:
     @cached_property
     def hedged(self) -> Hedged | None:
         """The wealth under the tickets, or None if no hedge was fitted."""
-        if self.evaluation.positions is None:
+        if not self.evaluation.positions:
             return None
         return Hedged.by_tickets(self.lease, self.evaluation, self.dealing)
 

@@ -39,6 +39,7 @@ class _Moves(NamedTuple):
 
 
 def trigger_prices(
+    call: Executor,
     lease: Lease,
     average: Average,
     inventories: Table,
@@ -56,7 +57,7 @@ def trigger_prices(
     linear = replace(tariff, penalty=0 * tariff.penalty)
     regions = lease.tube.regions if lease.tube else lease.regions
     given = lease, average, inventories
-    by_day = _within_limits(*given, rooms) if lease.totals else _within_rates(*given)
+    by_day = _within_limits(call, *given, rooms) if lease.totals else _within_rates(*given)
     for day, (move, gain, allowed, must_move) in enumerate(by_day, lease.terms.lead):
         marginal = gain / np.where(abs(move) > SLACK, move, 1)
         up = allowed & (move > SLACK)
@@ -98,7 +99,7 @@ def _within_rates(lease: Lease, average: Average, inventories: Table) -> Iterato
 
 
 def _within_limits(
-    lease: Lease, average: Average, inventories: Table, rooms: np.ndarray | None
+    call: Executor, lease: Lease, average: Average, inventories: Table, rooms: np.ndarray | None
 ) -> Iterator[_Moves]:
     totals = lease.totals
     days = len(inventories)
@@ -107,7 +108,7 @@ def _within_limits(
     rooms = totals.room[:days] if rooms is None else rooms / working
     daily = jax.tree.map(lambda leaf: leaf[:days], (lease.grid, lease.cash.tariff(), totals))
     given = average[:days], inventories / working - lease.grid.floor[:days, None], rooms
-    found = to_host(Executor("float32")(_tried, *daily, *given))
+    found = to_host(call(_tried, *daily, *given))
     for move, worth, allowed in zip(*(each[lease.terms.lead :] for each in found), strict=True):
         least = abs(move).argmin(axis=1)[:, None]
         idle, resting, may_rest = (np.take_along_axis(x, least, 1) for x in (move, worth, allowed))

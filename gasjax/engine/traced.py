@@ -51,7 +51,6 @@ class Arguments(NamedTuple):
             return price_step / (DAYS_HELD if name in ("holding_cost", "loan_cost") else 2)
 
         steps = self._replace(
-            model=None,
             curve=price_step,
             volatility=jax.tree.map(lambda each: BUMP * each.clip(PRICE_STEP), self.volatility),
             spot=None if self.spot is None else price_step,
@@ -60,7 +59,7 @@ class Arguments(NamedTuple):
         )
         flat = jax.tree.leaves(self.model)
         own = [leaf for leaf in leaves_of(self.model) if eqx.is_array(flat[leaf.place])]
-        others = zip(jax.tree.leaves(self[1:]), jax.tree.leaves(steps), strict=True)
+        others = zip(jax.tree.leaves(self[1:]), jax.tree.leaves(steps[1:]), strict=True)
         return [
             *(leaf.around(flat[leaf.place]) for leaf in own),
             *((value - step, value + step) for value, step in others),
@@ -112,6 +111,7 @@ class Traced(eqx.Module):
         problem = replace(problem, grid=grid, start=start)
         draws = self.fitting, self.fresh
         payoffs, gains = differentiable_payoffs(given.model, problem, *draws, edges)
+        assert gains is not None
         # This is 0, and its derivative is that of the factors' logs.
         growth = (factors - held) / held.clip(1e-30)
         return unit * (payoffs + growth @ gains)

@@ -3,21 +3,19 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
 from gasjax.arrays import Data
 from gasjax.contract.lease import Lease
 from gasjax.engine.job import Job
-from gasjax.engine.pipeline import fit
+from gasjax.engine.pipeline import first_days, fit, policy_before
 from gasjax.engine.thresholds import trigger_prices
-from gasjax.engine.valuation import Valued
 from gasjax.models.base import PriceModel
-from gasjax.runtime.executor import to_host
-from gasjax.stages.policy import DecisionRule, fit_policy, opening_values
+from gasjax.runtime.executor import Executor, to_host
+from gasjax.stages.kept import NEAR
+from gasjax.stages.policy import DecisionRule
 from gasjax.stages.problem import Problem
 from gasjax.stages.simulate import simulate
 
@@ -45,88 +43,58 @@ Triggers = Float[np.ndarray, " 2"]
 """Inject below the first, and withdraw above the second."""
 
 
-class KeptPolicy(NamedTuple):
-    """As much of a fitted policy as the search for today's triggers reads, on the host.
-
-    A result may wait long with this, so it has the regressions of the `NEAR_DAYS` alone.
-    """
-
-    rule: DecisionRule
-    """The policy, with the regressions of those days in place of all."""
-    spot: float
-    """The spot from which it was fitted."""
-
-    @classmethod
-    def of(cls, valued: Valued) -> "KeptPolicy":
-        """What to keep of a valued job's policy."""
-        rule = jax.device_get(valued.strategy.policy)
-        days = _near_days(rule)
-        few = rule._replace(continuation=rule.continuation[days], martingale=rule.martingale[days])
-        return cls(few, float(valued.evaluation.sample.spot[0, 0]))
-
-    def whole(self) -> DecisionRule:
-        """A policy of the first one's shape, whose other days' regressions are 0."""
-
-        def spread(kept: np.ndarray) -> np.ndarray:
-            table = np.zeros((len(self.rule.spot), *kept.shape[1:]), kept.dtype)
-            table[_near_days(self.rule)] = kept
-            return table
-
-        continuation, martingale = map(spread, (self.rule.continuation, self.rule.martingale))
-        return self.rule._replace(continuation=continuation, martingale=martingale)
-
-
-def _near_days(rule: DecisionRule) -> list[int]:
-    return [day for day in NEAR_DAYS if day < len(rule.spot)]
-
-
-def with_state_held(lease: Lease, average: Float[Data, "day level"]) -> Triggers:
+def with_state_held(call: Executor, lease: Lease, average: Float[Data, "day level"]) -> Triggers:
     """Today's triggers if spot could move alone, and leave the model's state as it is."""
     days = lease.decided_day + 1
     average = to_host(average)[:days].astype(float)
     opening = np.full((days, 1), lease.terms.initial)
-    return np.array(trigger_prices(lease, average, opening))[:, -1, 0]
+    return np.array(trigger_prices(call, lease, average, opening))[:, -1, 0]
 
 
-def todays_triggers(job: Job, kept: KeptPolicy, model_at: ModelAt | None) -> Triggers:
+def todays_triggers(
+    job: Job, policy: DecisionRule, spot: float, model_at: ModelAt | None
+) -> Triggers:
     """The spot prices below which today's decision is to inject, and above which to withdraw.
 
     Spot moves the model's state, and with it what stored gas is worth. So each trigger is a fixed
     point: the spot at which a policy that is fitted from that spot has that very trigger. It is
     found roughly by fitting only the first days again, and then with whole fits.
+
+    `policy` is the job's own, which began at this `spot`. If it is a kept one, a valuation at
+    another spot would fit only its first days again, and so that is all that the search does.
     """
     lease = job.lease
     market = job.problem.market
     call = job.executor
-    spot = kept.spot
     block = call.tuning.longest
     draws = job.fitting_chunks()
     horizons = [days for days in NEAR_DAYS if days % block == 0 and 2 * days < market.length]
-    first = with_state_held(lease, kept.rule.average)
+    first = with_state_held(call, lease, policy.average)
     if not np.isfinite(first).any():
         return first
-    fitted = call.put(kept.whole())
+    fitted = call.put(policy)
 
     def at_spot(other: float) -> tuple[PriceModel, Problem]:
         moved = replace(job.placed[1].market, spot_given=np.asarray(True), spot=other)
         model = job.on_calendar(model_at(other)) if model_at else job.placed[0]
         return call.put((model, replace(job.placed[1], market=moved)))
 
+    def near(other: float, days: int) -> DecisionRule:
+        model, problem = at_spot(other)
+        chunks = call.map(partial(call, simulate, model, first_days(problem, days)), draws)
+        return policy_before(call, model, problem, chunks, fitted, days)
+
     def exactly(other: float) -> Triggers:
-        return with_state_held(
-            lease, fit(call, *at_spot(other), draws, hedged=False).policy.average
-        )
+        found = near(other, NEAR) if job.kept else fit(call, *at_spot(other), draws).policy
+        return with_state_held(call, lease, found.average)
 
     def roughly(other: float) -> Triggers:
-        model, problem = at_spot(other)
-        while horizons:
+        while horizons and not job.kept:
             days = horizons[0]
-            chunks = call.map(partial(call, simulate, model, problem.until(days + block)), draws)
-            final = call(opening_values, model, problem, fitted, chunks, np.asarray(days))
-            policy = call(fit_policy, model, problem.until(days), chunks, final)
-            before, after = (to_host(each.spot)[days - 1] for each in (fitted, policy))
+            found = near(other, days)
+            before, after = (to_host(each.spot)[days - 1] for each in (fitted, found))
             if abs(after / before - 1) < FORGOTTEN * abs(other / spot - 1) + 1e-4:
-                return with_state_held(lease, policy.average)
+                return with_state_held(call, lease, found.average)
             del horizons[0]
         return whole.setdefault(other, exactly(other))
 

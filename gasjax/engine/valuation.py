@@ -16,11 +16,14 @@ from gasjax.engine.audit import audited
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.evaluation import Chunk, Derive, Evaluation, breaks_a_limit, gathered, run_fresh
 from gasjax.engine.job import Job
-from gasjax.engine.pipeline import Strategy, fit
+from gasjax.engine.kept import Kept, misjudged
+from gasjax.engine.pipeline import Strategy, fit, hedges_of
 from gasjax.runtime.executor import Caller, cast, to_host
 from gasjax.stages import greeks
 from gasjax.stages.bound import foresight
-from gasjax.stages.simulate import BUNDLE, Draws, simulate
+from gasjax.stages.hedge import HEDGES
+from gasjax.stages.policy import DecisionRule
+from gasjax.stages.simulate import BUNDLE, Draws, Simulation, simulate
 
 FITTING_PATHS = 250, 500, 1_000, 5_000, 20_000
 """The counts that a tolerance chooses from. They are few, since each is compiled anew."""
@@ -28,6 +31,8 @@ THOROUGH = 1_000
 """The fewest fitting paths for hedges, for the bound and for ratchets."""
 LIMITED_BOUND_PATHS = 500
 """With limits on totals each path of the bound costs far more, and its gain varies little."""
+BULK = 10
+"""A tolerance that asks for this many more chunks takes them as one, if the device allows."""
 MORE_CARE = 3
 """A policy that breaks a limit on some path is fitted again, with margins so many times as wide."""
 MOST_CARE = 9
@@ -41,6 +46,10 @@ class Valued(NamedTuple):
     strategy: Strategy
     evaluation: Evaluation
     chunks: list[Chunk]
+
+    def to_keep(self) -> Kept:
+        """The policy for a later valuation. That is the last whole fit, which may be an old one."""
+        return self.job.kept or Kept(self.job.lease, self.job.model, self.strategy.policy)
 
     def sensitivities(self) -> greeks.Inputs:
         """The gradients that `all_greeks` took, each with its error on a last axis."""
@@ -158,7 +167,7 @@ def value_job(
     choose = job.request.paths_open
     job = first_try(job, thorough)
     while True:
-        strategy, chunks = begun or (fit_job(job, derive, meanwhile), [])
+        strategy, chunks = begun or _begin(job, derive, meanwhile)
         paths = job.request.fresh_paths
         begun = None
         chunks = _more_chunks(job, strategy, derive, chunks, paths)
@@ -181,10 +190,29 @@ def value_job(
         chunks = _more_chunks(job, strategy, derive, chunks, paths)
     if breaks_a_limit(chunks) and job.lease.care < MOST_CARE:
         careful = replace(job.lease, care=MORE_CARE * job.lease.care)
-        return value_job(replace(job, lease=careful), derive, thorough)
+        return value_job(replace(job, lease=careful, kept=None), derive, thorough)
     evaluation = gathered(job, chunks, paths)
+    expected = float(chunks[0].expected) * job.lease.working_gas
+    if job.kept and (objection := misjudged(job.lease, expected, evaluation.value.mean)):
+        return value_job(replace(job, kept=None, objection=objection), derive, thorough)
     warnings += audited(job, evaluation)
     return Valued(job, strategy, replace(evaluation, warnings=tuple(warnings)), chunks)
+
+
+def _begin(job: Job, derive: Derive | None, meanwhile: Callable[[], object]) -> Begun:
+    """The strategy and its first chunks. A fit leaves cores idle, which simulate those chunks."""
+    executor = job.executor
+    paths = job.request.fresh_paths
+    first = job.fresh_chunks(paths, job.chunk_size(paths))[: executor.threads]
+    ready: dict[int, Simulation] = {}
+
+    def on_other_cores() -> None:
+        meanwhile()
+        if executor.threads > 1 and 4 * job.paths * job.path_bytes < executor.memory:
+            ready.update((int(draws.start), job.run(simulate, draws)) for draws in first)
+
+    strategy = fit_job(job, derive, on_other_cores)
+    return Begun(strategy, _more_chunks(job, strategy, derive, [], paths, ready))
 
 
 def fit_job(
@@ -196,7 +224,7 @@ def fit_job(
     size = job.chunk_size(job.request.fresh_paths)
 
     def fitted(call: Caller) -> Strategy:
-        return fit(call, *job.placed, draws, job.request.hedges)
+        return fit(call, *job.placed, draws, job.request.hedge_names, job.carry)
 
     executor.tell("Fitting the policy")
     executor.compile_ahead(
@@ -216,18 +244,50 @@ def evaluate(job: Job, strategy: Strategy) -> Evaluation:
     return gathered(job, _more_chunks(job, strategy, None, [], paths), paths)
 
 
+def with_every_hedge(job: Job, policy: DecisionRule, evaluation: Evaluation) -> Evaluation:
+    """An evaluation of this policy, with those hedges added that it was made without."""
+    paths = len(evaluation.payoffs)
+    policy = job.executor.put(policy)
+    fitting = job.executor.map(lambda draws: job.run(simulate, draws), job.fitting_chunks())
+    found = dict.fromkeys(evaluation.positions, evaluation)
+    # One at a time, so that each runs on the programs that the first one compiled.
+    for name in (name for name in HEDGES if name not in found):
+        strategy = Strategy(policy, hedges_of(job.executor, *job.placed, policy, fitting, [name]))
+        own = job.asking(which_hedges=(name,))
+        found[name] = gathered(own, _more_chunks(own, strategy, None, [], paths), paths)
+    wealth = {name: found[name].wealth[name] for name in HEDGES}
+    positions = {name: found[name].positions[name] for name in HEDGES}
+    unhedged = {"unhedged": evaluation.wealth["unhedged"]}
+    return replace(evaluation, wealth=unhedged | wealth, positions=positions)
+
+
 def _more_chunks(
-    job: Job, strategy: Strategy, derive: Derive | None, chunks: list[Chunk], paths: int
+    job: Job,
+    strategy: Strategy,
+    derive: Derive | None,
+    chunks: list[Chunk],
+    paths: int,
+    ready: dict[int, Simulation] | None = None,
 ) -> list[Chunk]:
-    """The chunks of fresh paths, with as many more as it takes to have `paths`."""
+    """The chunks of fresh paths, with as many more as it takes to have `paths`.
+
+    `ready` has any that are simulated already, by the number of their first path.
+    """
     executor = job.executor
     size = job.chunk_size(job.request.fresh_paths)
+    done = sum(len(chunk.payoff) for chunk in chunks)
+    # Where a device has room, one more program is quicker than a long run of small chunks.
+    if paths - done >= BULK * size and BULK * size <= executor.tuning.chunk:
+        size = executor.chunk_size(BULK * size, job.path_bytes, BUNDLE, executor.tuning.chunk)
+        ready = None
 
     def run(draws: Draws) -> Chunk:
         wanted = min(paths - int(draws.start), size)
-        return to_host(run_fresh(executor, job, strategy, draws, wanted, derive))
+        own = ready.pop(int(draws.start), None) if ready else None
+        chunk = run_fresh(executor, job, strategy, draws, wanted, derive, own)
+        return to_host(chunk.kept_from(int(draws.start)))
 
-    draws = job.fresh_chunks(paths, size, len(chunks) * size)
+    draws = job.fresh_chunks(paths, size, done)
     size_bytes = size * job.path_bytes
     return chunks + executor.map(
         run, draws, size_bytes * (2 if derive else 1), "Valuing on fresh paths"

@@ -2,12 +2,13 @@
 
 import functools
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # its parts load on first use
 from jaxtyping import Float, Int
 
+from gasjax.arrays import Data, Scalar, array_module
 from gasjax.hedging.dealing import Dealing, Listing
 
 Covariance = Float[np.ndarray, "month month"]
@@ -29,9 +30,15 @@ def price_of_risk(dealing: Dealing, covariance: Covariance) -> Covariance:
     Positions count in hundredths of the capacity, and prices in a day's deviation. So `aversion`
     means the same for any size of lease and any unit of price.
     """
-    variance = max(float(np.diagonal(covariance).mean()), 1e-30)
-    whole = covariance + OWN_RISK * variance * np.eye(len(covariance))
-    return dealing.aversion / np.sqrt(variance) / (dealing.capacity / 100) * whole
+    return weighed(dealing.aversion / (dealing.capacity / 100), covariance, len(covariance))
+
+
+def weighed(aversion: Scalar, covariance: Float[Data, "month month"], months: Any) -> Data:
+    """`price_of_risk` for an aversion by unit of volume. Only so many months have any variance."""
+    xp = array_module(covariance)
+    variance = xp.maximum(xp.trace(covariance) / months, 1e-30)
+    whole = covariance + OWN_RISK * variance * xp.eye(len(covariance), dtype=covariance.dtype)
+    return aversion / xp.sqrt(variance) * whole
 
 
 class Choice(NamedTuple):

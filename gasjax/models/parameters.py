@@ -98,13 +98,13 @@ class Leaf(NamedTuple):
         """The name of each of its entries, such as `speed` or `volatility[1]`."""
         return [self.name + "".join(f"[{i}]" for i in index) for index in np.ndindex(self.shape)]
 
-    def around(self, value: Data) -> tuple[Data, Data]:
+    def around(self, value: Data, bump: float = BUMP) -> tuple[Data, Data]:
         """Values a little below and above this one, inside its range, for a central difference."""
         xp = array_module(value)
         size = abs(value)
         # A persistence or a correlation must not cross 1, whether or not its range says so.
         size = xp.where(size < 1, xp.minimum(size, 1 - size), size)
-        step = BUMP * xp.where(size > 0, size, BUMP)
+        step = bump * xp.where(size > 0, size, BUMP)
         low, high = self.range or (-math.inf, math.inf)
         return xp.maximum(value - step, low), xp.minimum(value + step, high)
 

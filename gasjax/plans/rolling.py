@@ -13,13 +13,14 @@ from jaxtyping import Array, Float, Int
 from gasjax.arrays import Data, PerPath, Scalar
 from gasjax.contract.cash import Tariff
 from gasjax.contract.lease import Lease
-from gasjax.engine.job import Job, Request
+from gasjax.engine.job import Job
 from gasjax.market.timeline import Market
 from gasjax.models.base import PriceModel
 from gasjax.plans.exact import Schedule
 from gasjax.plans.replan import ByGrid, ByThreshold, Plan, Planner, Prices
 from gasjax.runtime.executor import to_host
-from gasjax.stages.simulate import BUNDLE, Draws, all_prices
+from gasjax.stages.problem import Problem
+from gasjax.stages.simulate import BUNDLE, Draws, Simulation, all_prices, simulate
 
 MOST_RUNS = 100
 WORTHWHILE = 2e-5
@@ -189,8 +190,15 @@ def rolling_gains(
     return gain * job.lease.working_gas, trades
 
 
+def rolled_on(model: PriceModel, problem: Problem, rolling: Rolling, paths: Simulation) -> PerPath:
+    """The gain on the first few of some paths that a valuation's own program has simulated."""
+    forwards = paths.first(ROLLING_PATHS).prices(model, rolling.dates).forwards
+    return roll(replace(rolling, dates=jnp.arange(len(rolling.dates))), forwards).gain
+
+
 def mean_rolling_gain(job: Job, schedule: Schedule) -> float:
     """The mean gain from rolling the plan weekly, on a few paths. Each length of lease compiles."""
-    few = replace(job, request=Request(ROLLING_PATHS, ROLLING_PATHS, job.request.seed))
-    gains, _ = rolling_gains(few, lay_out_rolling(job.lease, schedule, 7))
-    return float(gains.mean())
+    rolling = lay_out_rolling(job.lease, schedule, 7)
+    draws = job.fresh_chunks(ROLLING_PATHS, job.chunk_size(job.request.fresh_paths))
+    gains = job.executor.map(lambda d: job.run(rolled_on, rolling, job.run(simulate, d)), draws)
+    return float(np.concatenate(to_host(gains))[:ROLLING_PATHS].mean()) * job.lease.working_gas

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,13 +17,15 @@ from gasjax.engine.gamma import Gamma
 from gasjax.engine.job import Recipe
 from gasjax.engine.operation import Operation
 from gasjax.engine.outlook import Doubt, Outlook
-from gasjax.engine.triggers import KeptPolicy, todays_triggers, with_state_held
-from gasjax.engine.valuation import option_fit
+from gasjax.engine.triggers import todays_triggers, with_state_held
+from gasjax.engine.valuation import fit_job, option_fit, with_every_hedge
 from gasjax.plans.exact import Schedule
 from gasjax.plans.rolling import mean_rolling_gain
 from gasjax.report.bid import Bid
 from gasjax.report.result import Result, records, with_error
 from gasjax.stages.greeks import Inputs, by_name
+from gasjax.stages.hedge import HEDGES
+from gasjax.stages.policy import DecisionRule
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -51,8 +53,9 @@ class Figures(Result):
     _gamma: Gamma | None = None
     _doubt: Doubt = Doubt()  # noqa: RUF009 (a tuple)
     _recipe: Recipe | None = None
-    _policy: KeptPolicy | None = None
-    """With `_recipe`, what the members that are worked out late need. Given paths have neither."""
+    """What the members that are worked out late are made from. Given paths have none."""
+    _rule: DecisionRule | None = None
+    """The policy. One result among many lets it go, and fits it again if that is needed."""
     _given_model: str | None = None
     """The name of a model that took the place of the case's."""
 
@@ -63,6 +66,28 @@ class Figures(Result):
     @property
     def _evaluation(self) -> Evaluation:
         return self._operation.evaluation
+
+    @property
+    def _policy(self) -> DecisionRule:
+        assert self._recipe
+        return self._rule or fit_job(self._recipe.job().asking(hedges=False)).policy
+
+    @functools.cached_property
+    def _every_hedge(self) -> Evaluation:
+        """The evaluation with the paper's two hedges, which a desk never reads."""
+        evaluation = self._evaluation
+        if not self._recipe or len(evaluation.positions) in (0, len(HEDGES)):
+            return evaluation
+        return with_every_hedge(self._recipe.job(), self._policy, evaluation)
+
+    @functools.cached_property
+    def _own_fit(self) -> Operation:
+        """The operation, with every day's values fitted to today's prices."""
+        if not (self._recipe and self._recipe.kept):
+            return self._operation
+        policy = fit_job(self._recipe.job().keeping(None).asking(hedges=False)).policy
+        average = np.asarray(policy.average, float)[: len(self._operation.average)]
+        return replace(self._operation, average=average)
 
     @functools.cached_property
     def _options(self) -> pd.DataFrame | None:
@@ -114,7 +139,7 @@ class Figures(Result):
     def lock_in(self) -> bool:
         """Whether hedging costs so much that it is better to lock in the intrinsic plan."""
         dealing, fees = self._operation.dealing, self._evaluation.fees.mean()
-        if not (dealing.widest and len(self.positions)):
+        if not (dealing.widest and self.hedge):
             return False
         # Tickets cost less than all orders would at the widest bid-ask, which is known already.
         if fees and self.value - fees * dealing.widest / dealing.nearest > self.locked_in:
@@ -172,22 +197,22 @@ class Figures(Result):
     @property
     def wealth(self) -> pd.DataFrame:
         """The discounted profit on each fresh path, unhedged and under each hedge."""
-        return pd.DataFrame(self._evaluation.wealth).rename_axis("path")
+        return pd.DataFrame(self._every_hedge.wealth).rename_axis("path")
 
     @property
     def std(self) -> dict[str, float]:
         """The standard deviation of each column of `wealth`."""
-        return {name: float(paths.std(ddof=1)) for name, paths in self._evaluation.wealth.items()}
+        return {name: float(paths.std(ddof=1)) for name, paths in self._every_hedge.wealth.items()}
 
     @property
     def positions(self) -> pd.DataFrame:
         """Today's futures position in each month under each hedge, long positive."""
-        return self._operation.positions
+        return self._operation.positions(self._every_hedge.positions)
 
     @property
     def hedge(self) -> dict[str, float]:
         """Today's position under the `pathwise` hedge."""
-        return _by_key(self.positions.get("pathwise", {}))
+        return _by_key(self._operation.positions(self._evaluation.positions).get("pathwise", {}))
 
     @property
     def lots(self) -> dict[str, int]:
@@ -201,13 +226,15 @@ class Figures(Result):
     @functools.cached_property
     def today(self) -> dict[str, Any]:
         """The action, its volume, and the spot prices at which that decision changes."""
-        if self._recipe and self._policy:
+        if self._recipe:
             # Today's cash price may move the state of the case's own model.
             own = self.case and not self._given_model
             opened = functools.partial(model_at, self.case) if self.case and own else None
-            triggers = todays_triggers(self._recipe.job(), self._policy, opened)
+            spot = float(self._evaluation.sample.spot[0, 0])
+            triggers = todays_triggers(self._recipe.job(), self._policy, spot, opened)
         else:
-            triggers = with_state_held(self._lease, self._operation.average)
+            call = self._operation.place.executor()
+            triggers = with_state_held(call, self._lease, self._operation.average)
         return self._operation.today(triggers)
 
     @property
@@ -247,7 +274,7 @@ class Figures(Result):
         terms = self._lease.terms
         tenths = terms.capacity - terms.span + np.arange(11) * terms.span / 10
         wanted = tenths if inventories is None else np.atleast_1d(np.asarray(inventories, float))
-        return self._operation.triggers_at(wanted)
+        return self._own_fit.triggers_at(wanted)
 
     @functools.cached_property
     def greeks(self) -> pd.DataFrame | None:
@@ -279,7 +306,7 @@ class Figures(Result):
 
     @property
     def gamma_errors(self) -> pd.DataFrame | None:
-        """The standard error of each entry of `gamma`."""
+        """The error of each entry of `gamma`, from the paths and from the policy's own flaws."""
         return self._by_months(self._gamma.error) if self._gamma else None
 
     def _by_months(self, table: np.ndarray) -> pd.DataFrame:

@@ -25,7 +25,7 @@ class Valuation(Figures):
         return self._page.headline(self._bound)
 
     def _sections(self) -> Sections:
-        return self._page.sections(self._risk())
+        return self._page.sections(self._risk)
 
     def _drawings(self) -> Drawings:
         return self._page.drawings()

@@ -1,5 +1,6 @@
 """What a valuation shows, in the terminal and on its page. It can be read with nothing else."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -114,7 +115,7 @@ class Page:
         prices = [f"{text} {today[k]:,.4g}" for k, text in names.items() if np.isfinite(today[k])]
         return figures | ({"Trigger prices": ", ".join(prices)} if prices else {})
 
-    def sections(self, risk: pd.DataFrame) -> Sections:
+    def sections(self, risk: Callable[[], pd.DataFrame]) -> Sections:
         result, case = self.result, self.case
         amounts = result.intrinsic, result.net_value, result.fixed_cost
         facts = term_facts(case) | market_facts(case) | model_facts(case, self.given_model)
@@ -126,7 +127,7 @@ class Page:
             "The hedge": self._hedge(),
         }
         if self.of_the_paper and len(result.positions):
-            found["Profit under each of the paper's hedges, if every order is dealt"] = risk
+            found["Profit under each of the paper's hedges, if every order is dealt"] = risk()
             found["Futures to hold under each, long positive"] = result.positions
         found |= {
             "What to expect in each month": self._monthly(),
@@ -197,7 +198,7 @@ class Page:
             return None
         columns = {
             "in its own price": np.diag(gamma),
-            "standard error": np.diag(errors),
+            "error": np.diag(errors),
             "in the next month's": np.append(np.diag(gamma, 1), 0),
         }
         note = (
@@ -233,7 +234,8 @@ class Page:
         flows, stock = result.monthly[["bought", "sold"]], "Inventory"
         if self.case.swing:
             flows, stock = flows["sold"].to_frame("taken"), "What is left of the take-or-pay"
-        held = result.positions if self.of_the_paper else result.positions.filter(["pathwise"])
+        held = self.operation.positions(self.operation.evaluation.positions)
+        held = held if self.of_the_paper else held.filter(["pathwise"])
         drawings = {
             "spot": lambda: plots.fan(
                 "The curve, and simulated cash prices", price, result.spot, curve
@@ -259,11 +261,14 @@ class Page:
         if self.of_the_paper or result.hedged_wealth is None or result.band is None:
             return plots.histograms(title, self.money, result.wealth, {"value": result.value})
         paths = {
-            "hedged": (result.hedged_wealth, self.doubt),
-            "unhedged": (result.wealth["unhedged"], Doubt(self.doubt.uncertainty)),
+            "hedged": (result.hedged_wealth.to_numpy(), self.doubt),
+            "unhedged": (
+                self.operation.evaluation.wealth["unhedged"],
+                Doubt(self.doubt.uncertainty),
+            ),
         }
         profits = {
-            name: Outlook.of(wealth.to_numpy(), result.intrinsic, doubt).wealth - result.fixed_cost
+            name: Outlook.of(wealth, result.intrinsic, doubt).wealth - result.fixed_cost
             for name, (wealth, doubt) in paths.items()
         }
         low, high = (end - result.fixed_cost for end in result.band)

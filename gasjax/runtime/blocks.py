@@ -4,8 +4,9 @@ Only a state or a move depends on the day before. All else is computed for a blo
 in few and large operations. The number of blocks is data, so one program serves any valuation date.
 """
 
+import os
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from gasjax.arrays import Data, Tree
+from gasjax.errors import InputError
 
 Carry = TypeVar("Carry")
 Daily = TypeVar("Daily")
@@ -54,6 +56,20 @@ ACCELERATOR = Tuning(
     longest=32, room=4_000_000, shortest=1, unroll=4, chunk=500_000, least_chunk=5_000, stack=32
 )
 """Launching a kernel costs more than its arithmetic, so there should be few."""
+
+
+def tuning_for(platform: str) -> Tuning:
+    """What suits a platform, with any changes from `GASJAX_TUNING`, such as `branches=1`."""
+    usual = CPU if platform == "cpu" else ACCELERATOR
+    changes: dict[str, Any] = {}
+    for setting in filter(None, os.environ.get("GASJAX_TUNING", "").split(",")):
+        name, _, number = setting.strip().partition("=")
+        if name not in Tuning._fields or not number.isdecimal():
+            raise InputError(f"GASJAX_TUNING: {setting!r:.40} is no setting, such as branches=1.")
+        changes[name] = bool(int(number)) if name == "branches" else max(int(number), 1)
+    if ACCELERATOR.longest % changes.get("longest", 1):
+        raise InputError(f"GASJAX_TUNING: longest must divide {ACCELERATOR.longest}.")
+    return usual._replace(**changes)
 
 
 class Block(NamedTuple):

@@ -13,7 +13,7 @@ CHECK_SECONDS = 5.0
 
 
 def run_on_cluster(
-    work: Callable[[Item], Any], items: Sequence[Item], address: str
+    work: Callable[[Item], Any], items: Sequence[Item], address: str, device: str | None = None
 ) -> Iterator[tuple[Item, Any]]:
     """Each item as it ends, with its result, or with the error that Dask gave it up for."""
     from distributed import Client, wait
@@ -27,7 +27,9 @@ def run_on_cluster(
             raise InputError(
                 f"{address}: no scheduler with workers answers ({error}). Start them first."
             ) from None
-        waiting, said = {client.submit(work, item, pure=False): item for item in items}, None
+        needs = resources_for(device, _workers(client))
+        waiting = {client.submit(work, item, pure=False, resources=needs): item for item in items}
+        said = None
         while waiting:
             try:
                 wait(list(waiting), CHECK_SECONDS, "FIRST_COMPLETED")
@@ -43,6 +45,13 @@ def run_on_cluster(
                 except Exception as error:  # Dask has already tried it again on other workers
                     found = error
                 yield waiting.pop(future), found
+
+
+def resources_for(device: str | None, workers: list[dict[str, Any]]) -> dict[str, int] | None:
+    """Work for a GPU goes to the workers that declare one, if any does."""
+    wants_gpu = str(device).strip().lower().startswith(("gpu", "cuda"))
+    declared = any("GPU" in worker.get("resources", {}) for worker in workers)
+    return {"GPU": 1} if wants_gpu and declared else None
 
 
 def _workers(client: Any) -> list[dict[str, Any]]:

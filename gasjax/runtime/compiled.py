@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
+import numpy as np
 from jax.sharding import Mesh
 
 from gasjax.arrays import Tree
@@ -84,7 +85,7 @@ def begin(
         if alone and (path := trace_file(function, arguments, repr(key[1:-1]))):
             program = kept_program(path, program, arrays)
         if not mesh:
-            place = jax.sharding.SingleDeviceSharding(device)
+            place = jax.device_put(np.int32(0), device).sharding  # no version of JAX renames this
             arrays = [jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=place) for a in arrays]
         with split_over(mesh):
             lowered = _lowered(program, arrays)

@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -61,6 +61,21 @@ def to_host(tree: Any) -> Any:
 
 def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class Place(NamedTuple):
+    """Where and in which precision work was done, as plain data for a result to keep."""
+
+    precision: str
+    device: str | None
+
+    def executor(self) -> "Executor":
+        """A new executor there, or on this machine's own device if the result came from another."""
+        try:
+            find_devices(self.device)
+        except DeviceError:
+            return Executor(self.precision)
+        return Executor(*self)
 
 
 class Caller:
@@ -122,8 +137,17 @@ class Executor(Caller):
         return self.devices[0].platform == "cpu"
 
     @property
+    def place(self) -> Place:
+        return Place(self.precision, self.device_name)
+
+    @property
+    def threads(self) -> int:
+        """How many programs may run side by side."""
+        return min(_cores(), MOST_THREADS) if self.on_cpu and not self.mesh else 1
+
+    @property
     def tuning(self) -> blocks.Tuning:
-        return blocks.CPU if self.on_cpu else blocks.ACCELERATOR
+        return blocks.tuning_for(self.devices[0].platform)
 
     @property
     def seconds(self) -> dict[str, float]:
@@ -183,8 +207,7 @@ class Executor(Caller):
         A day's arrays are too small for XLA to spread well over a CPU's cores, so there the items
         run side by side, as far as memory allows.
         """
-        threads = min(_cores(), MOST_THREADS, len(items)) if self.on_cpu and not self.mesh else 1
-        threads = max(int(min(threads, self.memory / 2 / item_bytes)), 1)
+        threads = max(int(min(self.threads, len(items), self.memory / 2 / item_bytes)), 1)
         found: list[Result] = []
         with ThreadPoolExecutor(threads) as pool:
             # A few at a time, so that an interruption never waits for the rest.

@@ -42,7 +42,9 @@ class ByHedge(NamedTuple):
 
 
 HEDGES = ByHedge._fields
-PATHWISE = HEDGES.index("pathwise")
+PATHWISE = -1
+"""The place of the `pathwise` hedge, whether it is alone or among all."""
+ONE_HEDGE = HEDGES[PATHWISE:]
 
 
 class Hedges(NamedTuple):
@@ -97,12 +99,17 @@ def hedge_sums(
     inventory: Scaler,
     paths: Simulation,
     ran: Ledger,
+    kinds: Int[Data, " hedge"],
 ) -> Sums:
     """The sums for regressing the exposures that the policy had from each day to the end.
 
     The `pathwise` exposures add up to minus the remaining cash, so the control variate takes the
     noise out of their total. It is shared among the months that are left, and its mean is 0.
+
+    `kinds` are places in `HEDGES`. They are data, so one program fits any one of the three.
     """
+    priced = jnp.array(ByHedge(volume=False, tangent=True, pathwise=True))[kinds]
+    own = jnp.array(ByHedge(volume=False, tangent=False, pathwise=True))[kinds]
     calendar = problem.calendar
     tariff = problem.cash.tariff()
     follows = padded_follows(model, problem)
@@ -122,7 +129,7 @@ def hedge_sums(
             * (prices.spot - block.of(known)[:, None])
             / jax.vmap(model.followed)(prices, weights)
         )
-        sizes = jnp.stack(stored(ByHedge(volume=bought, tangent=bought, pathwise=paid)), axis=1)
+        sizes = stored(jnp.where(own[None, :, None], paid[:, None], bought[:, None]))
 
         def from_day(day: Array) -> Float[Array, "hedge month path"]:
             """The exposure from a day on. It is written out, so that XLA stores no term of it."""
@@ -145,20 +152,17 @@ def hedge_sums(
             control = jnp.tensordot(
                 jnp.triu(jnp.ones((block.size,) * 2, control.dtype)), control, 1
             )
-        own = jnp.array(ByHedge(volume=False, tangent=False, pathwise=True))[None, :, None, None]
-        exposures = stored(flows + own * control[:, None])
+        exposures = stored(flows + own[None, :, None, None] * control[:, None])
         targets = exposures / in_money(seen.forwards)
         found = jax.vmap(moments)(targets.reshape(block.size, -1, paths.size), design)
-        one = jnp.ones_like(terms.discount)
-        discount = jnp.stack(ByHedge(volume=one, tangent=one, pathwise=terms.discount), axis=1)
+        discount = jnp.where(own[None], terms.discount[:, None], 1)
         found = found.reshape(*targets.shape[:3], -1) / discount[..., None, None]
         return exposures[0], Sums((design[:, None] * design[:, :, None]).sum(axis=-1), found)
 
     def in_money(forwards: Float[Array, "day month path"]) -> Float[Array, "day hedge month path"]:
-        priced = jnp.array(ByHedge(volume=False, tangent=True, pathwise=True))
         return jnp.where(priced[None, :, None, None], forwards[:, None], 1)
 
-    nothing = jnp.zeros((len(HEDGES), follows.shape[1], paths.size), follows.dtype)
+    nothing = jnp.zeros((len(kinds), follows.shape[1], paths.size), follows.dtype)
     return problem.blocks.loop(on_block, nothing, len(HEDGES) * paths.size, reverse=True)[1]
 
 

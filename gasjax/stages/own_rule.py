@@ -75,7 +75,7 @@ def follow_rule(
 
         cash = terms.cash(move, opening + grid.floor, closing + grid.floor, prices.spot)
         volumes = (working_gas * each for each in (move, closing + grid.floor, cash))
-        return (closing, rooms), Followed(prices.spot, *volumes, overrun)
+        return (closing, rooms), Followed._make([prices.spot, *volumes, overrun])
 
     first = jnp.full(paths.size, problem.start.of(problem.grid.opening[0]))
     rooms = jnp.zeros((problem.totals.slots, paths.size), first.dtype) if problem.totals else None

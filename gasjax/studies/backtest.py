@@ -105,7 +105,7 @@ class Study:
     ) -> list[Year]:
         found = {}
         work = functools.partial(self._on_worker, device)
-        for (start, _), year in run_on_cluster(work, list(leases.items()), address):
+        for (start, _), year in run_on_cluster(work, list(leases.items()), address, device):
             if isinstance(year, GasjaxError):
                 raise year
             if isinstance(year, Exception):

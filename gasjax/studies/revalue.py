@@ -1,7 +1,6 @@
 """A lease that is valued afresh as history goes by, and is run and hedged from its latest value."""
 
-import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,7 +11,8 @@ from jaxtyping import Float
 from gasjax.contract.feasibility import nearest_allowed
 from gasjax.contract.futures import futures_dealt, futures_profit
 from gasjax.engine.job import Job
-from gasjax.engine.pipeline import Replayed, Strategy, replay
+from gasjax.engine.kept import Kept, worth_keeping
+from gasjax.engine.pipeline import Replayed, Strategy, fit, replay
 from gasjax.engine.stack import fit_ahead
 from gasjax.engine.valuation import evaluate, fit_job, valued_with
 from gasjax.hedging.risk import Unhedged
@@ -90,8 +90,8 @@ def revalued(
     # A policy does not depend on the opening inventory, so only the walk must wait for each day.
     # It does depend on what is used of any limits.
     limited = bool(cases.case.storage and cases.case.storage.limits)
-    makers = [functools.partial(from_any_inventory, day) for day in dates]
-    fitted = map(as_it_stands, dates) if limited else fit_ahead(makers, job.executor)
+    any_start = _keeping_policies(map(from_any_inventory, dates))
+    fitted = map(as_it_stands, dates) if limited else fit_ahead(any_start, job.executor)
     for day, (today, strategy) in zip(dates, fitted, strict=True):
         if tell:
             tell(day / days)
@@ -112,6 +112,16 @@ def revalued(
             errors[day], unhedged[day] = plan.errors @ np.eye(len(months))[places], plan.unhedged
     record = _accounted(job, path, cases.history, move, closing, orders)
     return Revalued(record, values, errors, unhedged)
+
+
+def _keeping_policies(jobs: Iterable[Job]) -> Iterator[Job]:
+    """Each job with the last policy that was fitted whole, or a new one where that cannot serve."""
+    kept = None
+    for job in jobs:
+        if job.keeping(kept).kept is None and worth_keeping(job.lease):
+            policy = fit(job.executor, *job.placed, job.fitting_chunks()).policy
+            kept = Kept(job.lease, job.model, policy)
+        yield job.keeping(kept)
 
 
 def _for_a_while(

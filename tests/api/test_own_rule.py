@@ -60,8 +60,8 @@ def test_the_derivative_of_a_rules_wealth_is_that_of_differences():
 
         return gasjax.operate(rule, paths).wealth.mean()
 
-    central = (wealth(7.02) - wealth(6.98)) / 0.04
-    assert jax.grad(wealth)(7.0) == pytest.approx(central, rel=0.03)
+    central = (wealth(7.001) - wealth(6.999)) / 0.002
+    assert jax.grad(wealth)(7.0) == pytest.approx(central, rel=0.01)
 
 
 @pytest.mark.parametrize(

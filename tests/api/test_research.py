@@ -68,5 +68,5 @@ def test_a_sweep_warns_where_implied_volatilities_undo_it():
     case = with_model(small(), DESK)
     quoted = case.replace(market={"volatilities": {"2007-06": 0.4}})
     for each, warned in (case, False), (quoted, True):
-        notes = gasjax.sweep(each, "model.volatility", [[0.6], [0.9]]).warnings
+        notes = gasjax.sweep(each, "model.level.today", [0.6, 1.2]).warnings
         assert any("market.volatilities set it back" in note for note in notes) == warned

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import gasjax
-from tests.cases import ONE_FACTOR, mean_is, small, with_model
+from tests.cases import DESK, ONE_FACTOR, mean_is, small, with_model
 from tests.models.test_desk import desk
 
 
@@ -206,3 +206,14 @@ def test_prices_unlike_the_policys_are_questioned(policy, paths, sample_history)
     with pytest.raises(gasjax.InputError, match="are of ttf"):
         said(gasjax.simulate(small(market={"hub": "ttf"})))
     assert gasjax.fit_policy(desk(), paths).case.model == small().model
+
+
+@pytest.mark.check
+def test_the_papers_hedges_are_worked_out_when_they_are_read():
+    case = with_model(small(), DESK)
+    late, (at_once,) = gasjax.value(case), gasjax.value_many([case])
+    assert late.summary() and late.net_value == pytest.approx(at_once.net_value, rel=1e-3)
+    assert "_every_hedge" not in vars(late)
+    assert list(late.wealth) == ["unhedged", "volume", "tangent", "pathwise"]
+    assert late.std == pytest.approx(at_once.std, rel=1e-3)
+    assert late.positions.to_numpy() == pytest.approx(at_once.positions.to_numpy(), abs=0.01)

@@ -12,6 +12,7 @@ import pandas as pd
 import pytest
 
 import gasjax
+from gasjax.engine import kept
 from gasjax.engine.estimate import Estimate
 from gasjax.morning import DailyCases, Morning
 from gasjax.runtime.executor import Executor
@@ -245,7 +246,9 @@ def test_a_book_that_follows_itself_earns_what_the_daily_backtest_does(
 
 
 @pytest.mark.study
-def test_it_does_so_through_a_real_year(tmp_path, real_history, market_data):
+def test_it_does_so_through_a_real_year(tmp_path, real_history, market_data, monkeypatch):
+    """A book fits anew each morning, so here the backtest keeps no policy either."""
+    monkeypatch.setattr(kept, "NEAR", 365)
     case = desk({"storage.end": "2008-04-01", "numerics.paths": 250})
     futures = [str(market_data / f"nymex_nearby_1_{count}.csv") for count in (4, 36)]
     keys = {"spot": str(market_data / "henry_hub_spot.csv"), "futures": futures}

@@ -16,8 +16,8 @@ CURVE = {"2007-04": 6.9, "2007-05": 7.0, "2007-06": 7.3}
 
 
 def one_factor(paths):
-    case = small({"market.curve": None}, numerics={"paths": paths})
-    return with_model(case.replace(market={"curve": CURVE}), ONE_FACTOR)
+    data = with_model(small(numerics={"paths": paths}), ONE_FACTOR).to_dict()
+    return gasjax.parse_case(data | {"market": data["market"] | {"curve": CURVE}})
 
 
 def moved(case, shifts):
@@ -85,4 +85,4 @@ def test_the_desk_models_gamma_is_that_of_differences_of_values():
         ours = spread @ result.gamma.loc[pair, pair].to_numpy() @ spread
         error = result.gamma_errors.loc[pair, pair].to_numpy().sum()
         print(pair, ours, error, bump)
-        assert within(ours, bump.mean, np.hypot(error, bump.error), errors=3)
+        assert within(ours, bump.mean, np.hypot(error, bump.error), errors=2)

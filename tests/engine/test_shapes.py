@@ -18,6 +18,7 @@ from gasjax.market.observed import PricePaths
 from gasjax.runtime.compiled import as_program
 from gasjax.runtime.executor import Caller, cast
 from gasjax.stages import bound, regression
+from gasjax.stages.hedge import HEDGES
 from gasjax.stages.simulate import simulate
 from tests.cases import ONE_FACTOR, random_case, small, with_model
 
@@ -29,7 +30,7 @@ call, traded = OnShapes(), small(model={"spikes": True, "timing": "traded"})
 for case in traded, with_model(small(), {"kind": "desk"}), random_case(1, "linear"):
     job = job_of(case)
     given, fresh, market = job.placed, job.fresh(250), job.problem.market
-    strategy = fit(call, *given, [job.fitting(250)] * 2, hedged=True)
+    strategy = fit(call, *given, [job.fitting(250)] * 2, HEDGES)
     run_fresh(call, job, strategy, fresh, 250, all_greeks(job))
     call(bound.foresight, *given, strategy.policy, call(simulate, *given, fresh))
     path = PricePaths(np.ones((market.days, 1)), np.ones((market.days, len(market.curve), 1)))

@@ -12,7 +12,7 @@ import gasjax
 from gasjax.hedging.dealing import Dealing
 from gasjax.hedging.risk import WIDENING, PastMoves, Unhedged, risk_of
 from gasjax.hedging.rule import price_of_risk
-from gasjax.hedging.simulated import lots_on_paths
+from gasjax.hedging.simulated import Products, lots_on_paths
 from gasjax.hedging.table import Hedging
 from gasjax.hedging.tickets import Exposure, rolling_only, tickets_for
 from gasjax.market.hubs import henry, ttf
@@ -136,7 +136,9 @@ def test_the_rule_on_many_paths_is_nearly_as_good_as_a_general_solver():
     listing = dealing.listing(JUNE + np.arange(count), JUNE, JUNE)
     risk, level = price_of_risk(dealing, covariance_of(count, 0.95)), random.uniform(0.5, 2, 30)
     opens = 4e6 * random.normal(size=(count, len(level)))
-    lots, gained, possible = lots_on_paths(listing, risk, opens, level), 0, 0
+    products = Products.of(listing, np.ones(count, bool), 16)
+    lots = np.array(lots_on_paths(products, risk, opens, level), float)[: len(listing.names)]
+    gained = possible = 0
     for own, factor, open_position in zip(lots.T, level, opens.T, strict=True):
         given = listing, factor * risk, open_position
         best = optimize.minimize(

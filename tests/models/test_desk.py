@@ -11,6 +11,7 @@ from scipy import stats
 import gasjax
 from gasjax.case.build import job_of
 from gasjax.engine.outlook import Doubt, Outlook
+from gasjax.models.desk import regressors
 from gasjax.stages.simulate import all_prices
 from tests.cases import mean_is, small, with_model, within
 
@@ -156,3 +157,9 @@ def test_what_is_assumed_or_unused_is_warned_of():
     assert "fitted at the hub ttf, and the case's is nbp" in at_nbp[1]
     assert "are not used" in job_of(small({"market.volatilities": VOLATILITIES})).warnings[-1]
     assert "none is used" in job_of(desk({"market.volatilities": {"2009-01": 0.3}})).warnings[-1]
+
+
+def test_the_quick_sine_and_cosine_are_numpys():
+    angles = np.linspace(-20, 20, 4001, dtype="float32")
+    assert np.asarray(regressors.sine(angles)) == pytest.approx(np.sin(angles), abs=3e-6)
+    assert np.asarray(regressors.cosine(angles)) == pytest.approx(np.cos(angles), abs=3e-6)

@@ -5,17 +5,16 @@ import types
 import zlib
 
 import jax
-import numpy as np
 import pytest
 
 import gasjax
 from gasjax.case.build import job_of
-from gasjax.market.observed import observe
+from gasjax.engine import stack
 from gasjax.runtime import compiled, traces
 from gasjax.runtime.blocks import ACCELERATOR
 from gasjax.runtime.executor import Executor, cast
 from gasjax.runtime.memory import free_memory
-from gasjax.studies import ensemble
+from gasjax.stages.hedge import HEDGES
 from tests.models.test_desk import desk
 from tests.program import COMMAND, run_apart
 
@@ -68,15 +67,14 @@ def test_a_lack_of_memory_is_a_device_error():
 
 
 @pytest.mark.study
-def test_a_members_memory_is_not_underestimated(sample_history, monkeypatch):
+def test_a_stacks_memory_is_not_underestimated(monkeypatch):
     monkeypatch.setattr(Executor, "tuning", ACCELERATOR)
     job = job_of(desk({"storage.end": "2007-12-01", "numerics.paths": 250}))
-    models = jax.tree.map(lambda leaf: np.stack([leaf] * 4), job.model)
-    path = observe(sample_history, job.lease.timeline)[0].padded(job.problem.market)
-    given = models, job.problem, job.fitting(), job.fresh(job.request.fresh_paths), path
-    program, arrays = compiled.as_program(ensemble.members, cast(given, "float32"))
+    members = stack.stacked([stack.Wanted(job)] * 4, job.lease.grid.levels, job.lease.grid.window)
+    given = members, job.problem.blocks.used, HEDGES
+    program, arrays = compiled.as_program(stack.fit_stack, cast(given, "float32"))
     needed = program.lower(arrays).compile().memory_analysis().temp_size_in_bytes
-    assert needed < 4 * ensemble.member_bytes(job) < 3 * needed
+    assert needed < 4 * 2 * job.paths * job.path_bytes < 4 * needed
 
 
 def test_a_platform_that_is_not_there_gets_a_message():

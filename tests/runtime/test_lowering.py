@@ -17,6 +17,7 @@ from gasjax.runtime import compiled
 from gasjax.runtime.blocks import ACCELERATOR
 from gasjax.runtime.executor import Caller, Executor, cast
 from gasjax.stages.bound import foresight
+from gasjax.stages.hedge import HEDGES
 from gasjax.stages.simulate import simulate
 from tests.cases import ROOT
 
@@ -60,7 +61,7 @@ def test_every_stage_lowers(case, model, sample_history):
     job, call = job_of(case, model, OnAccelerator()), Lowering()
     given = job.on_calendar(job.model), job.problem
     draws = job.fresh(job.paths)
-    strategy = pipeline.fit(call, *given, [job.fitting()], hedged=True)
+    strategy = pipeline.fit(call, *given, [job.fitting()], HEDGES)
     fresh_chunk(call, *given, strategy, draws, np.asarray(job.paths), all_greeks(job))
     call(foresight, *given, strategy.policy, call(simulate, *given, draws), None)
     path = observe(sample_history, job.lease.timeline)[0].padded(job.problem.market)
@@ -74,6 +75,6 @@ def test_a_stack_lowers():
     grid, call = wanted[0].job.lease.grid, Lowering()
     members = stack.stacked(wanted, grid.levels, grid.window)
     used = np.max(members.problem.blocks.used)
-    strategies = call(stack.fit_stack, members, used, True)
+    strategies = call(stack.fit_stack, members, used, HEDGES)
     call(stack.run_stack, members, used, strategies, members.fresh[0], np.asarray(1000))
     call.check("fit_stack", "run_stack")

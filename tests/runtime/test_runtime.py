@@ -14,6 +14,7 @@ from examples.own_model import Reverting
 from gasjax.calibration import fit, likelihood
 from gasjax.calibration.curve import curve_returns
 from gasjax.case.build import job_of
+from gasjax.engine import pipeline
 from gasjax.market.observed import observe
 from gasjax.models.joint.fit_futures import GabillonLikelihood
 from gasjax.plans import rolling
@@ -23,11 +24,11 @@ from gasjax.runtime import executor as runtime
 from gasjax.runtime.blocks import ACCELERATOR
 from gasjax.runtime.traces import trace_file
 from gasjax.stages import bound, greeks
+from gasjax.stages.hedge import HEDGES
 from gasjax.stages.operate import operate
 from gasjax.stages.policy import fit_policy
 from gasjax.stages.problem import pad_problem
 from gasjax.stages.simulate import simulate
-from gasjax.studies import ensemble
 from tests.cases import small
 from tests.program import run_apart
 
@@ -115,9 +116,13 @@ def calls(sample_history):
     call("greeks", greeks.gradients, *shared, policy, source, paths, ran, np.asarray(500))
     plan = rolling.lay_out_rolling(job.lease, best_schedule(job.lease), 7)
     call("rolling", rolling.simulated, job.model, job.lease.timeline.market, plan, source)
-    models = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), job.model)
     path = observe(sample_history, job.lease.timeline)[0].padded(problem.market)
-    call("ensemble and hedges", ensemble.members, models, problem, source, source, path)
+
+    def replayed(model, problem, draws, path):
+        strategy = pipeline.fit(runtime.Caller(), model, problem, [draws], HEDGES)
+        return pipeline.replay(model, problem, *strategy, path)
+
+    call("hedges", replayed, *shared, source, path)
     returns = curve_returns(sample_history, 24, 12)
     climbing = GabillonLikelihood(returns), np.zeros(7), float(returns.days)
     return found | {
@@ -125,9 +130,7 @@ def calls(sample_history):
     }
 
 
-@pytest.mark.parametrize(
-    "name", ["fit", "run", "bound", "greeks", "rolling", "ensemble and hedges", "climb"]
-)
+@pytest.mark.parametrize("name", ["fit", "run", "bound", "greeks", "rolling", "hedges", "climb"])
 def test_programs_lower_for_cuda_and_tpu(calls, name):
     program, arrays = calls[name]
     with jax.enable_x64(name == "climb"):
@@ -152,7 +155,7 @@ def test_kernels_on_an_h100(found):
     assert all(found[name]["valuation"][0] < most[name] for name in most), found
     assert found["fast"]["foresight"][0] < 3_000
     assert found["fast"]["with_terms"][0] < 10_000
-    assert found["members"]["30 member(s)"][0] < 1.25 * found["members"]["1 member(s)"][0]
+    assert found["members"]["30 members"][0] < 1.25 * found["members"]["one alone"][0]
 
 
 @pytest.mark.study

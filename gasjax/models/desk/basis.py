@@ -1,5 +1,8 @@
 """Spot less its daily forward: a quick part and a slow one, with clustered, fat-tailed shocks."""
 
+# mypy takes a field that is declared with `parameter` for one with a default.
+# mypy: disable-error-code="misc"
+
 import equinox as eqx
 
 from gasjax.arrays import Numbers, Scalar, array_module

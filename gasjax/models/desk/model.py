@@ -91,8 +91,8 @@ class DeskModel(PriceModel):
     takes_padding: ClassVar[bool] = True
     takes_volatilities: ClassVar[bool] = True
     carries_expired: ClassVar[bool] = True
-    usual_paths: ClassVar[int | None] = 2_500
-    least_paths: ClassVar[int] = 500
+    usual_paths: ClassVar[int | None] = 2_000
+    least_paths: ClassVar[int] = 1_000
 
     @property
     def shocks(self) -> int:

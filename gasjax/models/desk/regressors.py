@@ -80,13 +80,28 @@ def with_spreads(news: News, moves: Rows, view: View, last_surprise: PerPath) ->
     rows += [size * (surprise**2 - 1) * term for term in (1, basis, basis**2, near)]
     # A surprise matters most where it takes cash across the price at which the move changes.
     for offset in raw_basis / 2, (raw_basis + raw_near) / 2:
-        for wave in jnp.sin, jnp.cos:
+        for wave in sine, cosine:
             mean = math.exp(-(WAVE**2) / 2) * wave(WAVE * offset)
             rows.append(size * (wave(WAVE * (surprise + offset)) - mean))
     # The exposure to a spread turns with the plan. The last signals are the spreads themselves.
     spreads = view.signals[-len(moves) :]
     turning = moves[1] * following, moves[2] * bounded(spreads[2]), moves[-1] * following
     return [*rows, *moves, *turning]
+
+
+def sine(angle: PerPath) -> PerPath:
+    """The sine to 1e-7, by its series. XLA's own is not vectorised on a CPU."""
+    turns = jnp.round(angle / math.pi)
+    rest = angle - math.pi * turns
+    series = jnp.ones_like(rest)
+    for power in range(11, 1, -2):
+        series = 1 - series * rest**2 * (1 / (power * (power - 1)))
+    is_odd = turns - 2 * jnp.floor(turns / 2)
+    return (1 - 2 * is_odd) * rest * series
+
+
+def cosine(angle: PerPath) -> PerPath:
+    return sine(angle + math.pi / 2)
 
 
 def _height(view: View) -> PerPath:

@@ -1,5 +1,8 @@
 """Cold snaps: a part of the basis that jumps on a very large surprise, and is gone within days."""
 
+# mypy takes a field that is declared with `parameter` for one with a default.
+# mypy: disable-error-code="misc"
+
 import math
 
 import equinox as eqx

@@ -141,20 +141,21 @@ class LognormalFactors(PriceModel):
         """Each day's factors are those that best explain spot and the months that are ahead."""
 
         def advance(factors: Rows, seen: Tree) -> tuple[Rows, Prices]:
-            day, ahead, spot, forwards = seen
+            day, ahead, inverse, spot, forwards = seen
             factors = day.fade[:, None] * factors
             of_spot = SPOT_WEIGHT * (jnp.log(spot)[None] - day.spot.log(factors))
             of_months = jnp.where(ahead[:, None], jnp.log(forwards) - day.forwards.log(factors), 0)
-            rows = jnp.vstack(
-                [SPOT_WEIGHT * day.spot.loading, ahead[:, None] * day.forwards.loading]
-            )
-            factors += jnp.linalg.pinv(rows, rtol=1e-5) @ jnp.vstack([of_spot, of_months])
+            factors += inverse @ jnp.vstack([of_spot, of_months])
             return factors, Prices(spot, forwards, jnp.exp(day.level.log(factors)[0]), factors)
 
         opens = market.opens[None]
         ahead = (jnp.arange(market.days)[:, None] < opens) & (opens < market.length)
         first = jnp.zeros((self.shocks, spot.shape[1]), spot.dtype)
-        return jax.lax.scan(advance, first, (self.prepare(market), ahead, spot, forwards))[1]
+        days = self.prepare(market)
+        # All days at once, or a GPU would call its solver for each.
+        rows = [SPOT_WEIGHT * days.spot.loading, ahead[..., None] * days.forwards.loading]
+        inverses = jnp.linalg.pinv(jnp.concatenate(rows, axis=1), rtol=1e-5)
+        return jax.lax.scan(advance, first, (days, ahead, inverses, spot, forwards))[1]
 
 
 class FactorModel(LognormalFactors):
