@@ -1,5 +1,6 @@
 """Work whose peak memory or first compilation matters, each piece in a process of its own."""
 
+import compileall
 import contextlib
 import json
 import os
@@ -45,6 +46,8 @@ def released(commit=RELEASE):
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit, "gasjax"])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        for source in folder, ROOT:  # as an installed package is, whatever Python's settings
+            compileall.compile_dir(Path(source, "gasjax"), quiet=1)
         yield folder
 
 

@@ -30,7 +30,11 @@ class Table(BaseModel):
     """An immutable table that refuses unknown keys."""
 
     model_config = ConfigDict(
-        extra="forbid", frozen=True, allow_inf_nan=False, serialize_by_alias=True
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        serialize_by_alias=True,
+        defer_build=True,  # a command uses few of the tables
     )
 
     @model_validator(mode="before")

@@ -3,10 +3,12 @@
 import hashlib
 from pathlib import Path
 
+_FILES = sorted(Path(__file__).parent.rglob("*.py"))
+
 
 def _digest() -> str:
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
+    for path in _FILES:
         digest.update(path.read_bytes())
     return digest.hexdigest()
 

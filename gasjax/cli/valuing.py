@@ -19,13 +19,13 @@ Next:
   gasjax value case.toml --report lease.html   value it, with plots"""
 
 
-def _whole_valuation(case: "gasjax.Case", valuing: c.Valuing) -> "gasjax.Valuation":
+def _whole_valuation(case: "gasjax.Case", valuing: c.Valuing, as_json: bool) -> "gasjax.Valuation":
     """The parts that a result finds on demand are found here, while the progress bar still runs."""
     with c.progress_bar() as bar:
         result = gasjax.value(case, progress=bar, **valuing.options())
         if bar:
             bar("Finding today's triggers and the parts of the value", 0)
-        result.to_dict()
+        (result.to_dict if as_json else result.summary)()
     return result
 
 
@@ -50,7 +50,7 @@ def demo(
     if desk and year is not None:
         raise InputError("--year: picks one of the paper's curves. Leave it out with --desk.")
     case = demo_case(unit) if desk else gasjax.paper_case(unit, 2007 if year is None else year)
-    result = _whole_valuation(case, valuing)
+    result = _whole_valuation(case, valuing, as_json)
     c.present(result, as_json, report)
     if save:
         case.save(save)
@@ -91,7 +91,7 @@ def value(
 ) -> None:
     """Value a lease, and say how to run and hedge it."""
     case = c.open_case(file, [triggers, report])
-    result = _whole_valuation(case, valuing)
+    result = _whole_valuation(case, valuing, as_json)
     c.present(result, as_json, report)
     if triggers:
         write_atomically(triggers, result.triggers().to_csv(float_format="%.6g"))

@@ -184,7 +184,7 @@ class Job:
         """A size for chunks of so many paths. Chosen paths share one, and so their programs."""
         tuning = self.executor.tuning
         if self.request.paths_chosen and self.paths <= tuning.chunk:
-            paths = tuning.least_chunk
+            paths = max(tuning.least_chunk, self.model.least_paths)
         self.executor.require(
             BUNDLE * self.path_bytes, "Shorten the lease, or lower numerics.levels."
         )

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from gasjax.arrays import Data, Tree
 from gasjax.errors import InputError
@@ -133,6 +133,19 @@ class Blocks(eqx.Module):
         while size > 1 and size * paths > self.tuning.room:
             size //= 2
         return size if size >= min(self.tuning.shortest, self.tuning.longest) else 1
+
+    def only_if(
+        self, needed: Bool[Data, " day"] | None, block: Block, work: Callable[[], Daily]
+    ) -> Daily:
+        """The result of `work`, or zeros where the block's days do not need it and that pays."""
+        if needed is None or block.size > 1 or not self.tuning.branches:
+            return work()
+        work = jax.jit(work)  # so that it is traced once
+
+        def nothing() -> Daily:
+            return jax.tree.map(jnp.zeros_like, jax.eval_shape(work))
+
+        return jax.lax.cond(block.of(needed)[0], work, nothing)
 
     def scan(
         self, day: Callable[[Carry, Tree], Tree], carry: Carry, inputs: Tree, reverse: bool = False

@@ -4,6 +4,7 @@ The hedges `volume` and `tangent` are those of Hénaff, Laachir and Russo (2013)
 `pathwise` regresses the pathwise delta of Broadie and Glasserman (1996) on the state.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -118,6 +119,8 @@ def hedge_sums(
     left = jnp.cumsum((follows * problem.cash.leased[:, None])[::-1], axis=0)[::-1]
     total = left.sum(axis=1, keepdims=True)
     shares = left / jnp.where(total > 0, total, 1)
+    # Futures are held only into the days on which prices move.
+    moved = None if calendar.news is None else jnp.roll(calendar.news, 1)
 
     def on_block(later: Array, block: Block) -> tuple[Array, Sums]:
         prices, terms, weights = paths.prices(model, block), *block.of((tariff, follows))
@@ -137,27 +140,31 @@ def hedge_sums(
             each = zip(counted, sizes, in_money(prices.forwards), strict=True)
             return sum((w[None, :, None] * size[:, None] * price for w, size, price in each), later)
 
-        ordered = block.of(calendar.ordered_on).clip(0)
-        seen = paths.prices(model, ordered)
-        design = jax.vmap(_terms)(
-            *on_days((scaling, inventory), ordered), seen, ran.closing[ordered]
-        )
         flows = jax.vmap(from_day)(jnp.arange(block.size))
         control = block.of(shares)[:, :, None] * block.of(ran.control)[:, None]
         # What a block's own later days feed back is left out here, so that no day waits for one.
         after = jnp.concatenate([flows[1:, PATHWISE], later[None, PATHWISE]])
-        if (fed_back := jax.vmap(model.feedback)(*paths.steps(block), after)) is not None:
+        feedback = functools.partial(jax.vmap(model.feedback), *paths.steps(block), after)
+        if (fed_back := problem.blocks.only_if(calendar.news, block, feedback)) is not None:
             control += fed_back
         if block.size > 1:
             control = jnp.tensordot(
                 jnp.triu(jnp.ones((block.size,) * 2, control.dtype)), control, 1
             )
         exposures = stored(flows + own[None, :, None, None] * control[:, None])
+        sums = functools.partial(sums_of, block, exposures)
+        return exposures[0], problem.blocks.only_if(moved, block, sums)
+
+    def sums_of(block: Block, exposures: Float[Array, "day hedge month path"]) -> Sums:
+        ordered = block.of(calendar.ordered_on).clip(0)
+        seen = paths.prices(model, ordered)
+        scalers = on_days((scaling, inventory), ordered)
+        design = jax.vmap(_terms)(*scalers, seen, ran.closing[ordered])
         targets = exposures / in_money(seen.forwards)
         found = jax.vmap(moments)(targets.reshape(block.size, -1, paths.size), design)
-        discount = jnp.where(own[None], terms.discount[:, None], 1)
+        discount = jnp.where(own[None], block.of(tariff.discount)[:, None], 1)
         found = found.reshape(*targets.shape[:3], -1) / discount[..., None, None]
-        return exposures[0], Sums((design[:, None] * design[:, :, None]).sum(axis=-1), found)
+        return Sums((design[:, None] * design[:, :, None]).sum(axis=-1), found)
 
     def in_money(forwards: Float[Array, "day month path"]) -> Float[Array, "day hedge month path"]:
         return jnp.where(priced[None, :, None, None], forwards[:, None], 1)
@@ -197,7 +204,7 @@ def positions(
         return held
     # It has the prompt's returns, so the same amount of money in the prompt hedges it.
     expired = ~calendar.live[..., None] * seen.forwards
-    money = sum_of_months([held[:, :, m] * expired[:, None, m] for m in range(held.shape[2])])
+    money = sum_of_months(held * expired[:, None])
     prompt = (calendar.driver[:, None] == jnp.arange(held.shape[2])[None])[..., None]
     moved = money[:, :, None] * (prompt / seen.forwards)[:, None]
     return calendar.live[:, None, :, None] * (held + moved)
@@ -212,21 +219,23 @@ def hedge(
 
 def _hedged(
     model: PriceModel, problem: Problem, hedges: Hedges, paths: AnyPaths, closing: Daily
-) -> tuple[Account, TicketPaths]:
+) -> tuple[Account, Float[Array, "day hedge month"], TicketPaths]:
+    """The account by day, what the first path holds into each next move, and the `TicketPaths`."""
     calendar = problem.calendar
     tariff = problem.cash.tariff()
 
-    def on_block(before: Array, block: Block) -> tuple[Array, tuple[Account, TicketPaths]]:
+    def on_block(before: Array, block: Block) -> tuple[Array, tuple]:
         held = positions(model, problem, hedges, paths, closing, block.of(calendar.next_move))
         forwards = paths.prices(model, block.first + jnp.arange(block.size + 1)).forwards
         live, discount = on_days((calendar.live, tariff.discount), block.days + 1)
         # A contract that has expired need have no price.
         change = jnp.where(live[..., None], jnp.diff(forwards, axis=0), 0)
         gains = futures_profit(held, change[:, None]) * discount[:, None, None]
-        dealt = futures_dealt(held[:1], before[None]), futures_dealt(held[1:], held[:-1])
-        fees = jnp.concatenate(dealt) * block.of(tariff.futures_fee)[:, None, None]
+        dealt = futures_dealt(held, jnp.concatenate([before[None], held[:-1]]))
+        fees = dealt * block.of(tariff.futures_fee)[:, None, None]
         few = held[:, PATHWISE, :, :BUNDLE], forwards[:-1, :, :BUNDLE]
-        return held[-1], (Account(gains, fees), TicketPaths(few[0], jnp.nan_to_num(few[1])))
+        followed = TicketPaths(few[0], jnp.nan_to_num(few[1]))
+        return held[-1], (Account(gains, fees), held[..., 0], followed)
 
     flat = jnp.zeros((*hedges.weights.shape[1:3], paths.size), closing.dtype)
     return problem.blocks.loop(on_block, flat, paths.size)[1]
@@ -248,6 +257,6 @@ def hedge_totals(
     model: PriceModel, problem: Problem, hedges: Hedges, paths: AnyPaths, closing: Daily
 ) -> tuple[Account, Float[Array, "hedge month"], TicketPaths]:
     """The sums of `hedge` over the lease, the positions to order today, and the `TicketPaths`."""
-    today = orders(model, problem, hedges, paths, closing, jnp.zeros(1, "int32"))
-    account, followed = _hedged(model, problem, hedges, paths, closing)
-    return jax.tree.map(over_days, account), today[0, ..., 0], followed
+    account, held, followed = _hedged(model, problem, hedges, paths, closing)
+    # Today's order is held from the eve of the first move of prices that it is in time for.
+    return jax.tree.map(over_days, account), held[problem.calendar.ordered_for[0] - 1], followed
