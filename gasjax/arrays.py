@@ -1,4 +1,4 @@
-"""Names for the array types in annotations, and two helpers for working with arrays."""
+"""Names for the array types in annotations, and a few helpers for working with arrays."""
 
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -42,3 +42,18 @@ def stored(tree: Tree) -> Tree:
     that arithmetic inside a concatenation or a gather.
     """
     return jax.tree.map(jax.lax.optimization_barrier, tree)
+
+
+@jax.custom_jvp
+def stored_derivative(tree: Tree) -> Tree:
+    """The same arrays, whose derivatives alone are `stored`. It changes only the speed.
+
+    The derivative of a slice is a padding, and that of a split is a concatenation. So this belongs
+    after either, where much arithmetic follows.
+    """
+    return tree
+
+
+@stored_derivative.defjvp
+def _stored_tangents(primals: tuple[Tree], tangents: tuple[Tree]) -> tuple[Tree, Tree]:
+    return primals[0], stored(tangents[0])

@@ -179,9 +179,13 @@ class Morning:
         )
 
 
-def more_volatile(case: Case) -> list[np.ndarray]:
-    """The derivative of each of the model's parameters in a factor on every volatility."""
+def more_volatile(case: Case) -> list[np.ndarray | None]:
+    """The derivative of each of the model's parameters in a factor on every volatility.
+
+    Most have none, and so None, which spares the work of differentiating in them.
+    """
     model = table_of(case).build(case.market.venue.name)
     more, less = (jax.tree.leaves(model.more_volatile(1 + step)) for step in (STEP, -STEP))
     pairs = zip(map(np.asarray, more), map(np.asarray, less), strict=True)
-    return [(high - low) / (2 * STEP) for high, low in pairs if high.dtype.kind == "f"]
+    slopes = [(high - low) / (2 * STEP) for high, low in pairs if high.dtype.kind == "f"]
+    return [np.asarray(slope) if slope.any() else None for slope in slopes]

@@ -48,7 +48,7 @@ class Kept(NamedTuple):
 
     def carried_to(self, lease: Lease, days: int) -> Carry:
         """Where each of so many days of a lease, and each of its levels, lies in this policy."""
-        shift = self._shift(lease)
+        shift = self.days_before(lease)
         real = lease.timeline.market.days
         if lease.totals:
             level = np.tile(np.arange(lease.states), (real, 1))
@@ -65,7 +65,7 @@ class Kept(NamedTuple):
         at = Position(level[own], weight[own])
         return Carry(self.rule, own + shift, at, money * (np.arange(days) < real))
 
-    def _shift(self, lease: Lease) -> int:
+    def days_before(self, lease: Lease) -> int:
         """The days from the policy's valuation date to the lease's."""
         return int((lease.timeline.days[0] - self.lease.timeline.days[0]).astype(int))
 
@@ -75,7 +75,7 @@ class Kept(NamedTuple):
             (each.grid.closing + each.grid.floor[:, None]) * each.working_gas
             for each in (self.lease, lease)
         )
-        return old[self._shift(lease) :], new
+        return old[self.days_before(lease) :], new
 
     def _has_the_terms_of(self, lease: Lease) -> bool:
         """Whether all terms are the same from the first day that would not be fitted again."""
@@ -91,7 +91,7 @@ class Kept(NamedTuple):
                 [a[first:].tolist() for a in daily],
             ]
 
-        return bool(later(lease, NEAR) == later(self.lease, NEAR + self._shift(lease)))
+        return bool(later(lease, NEAR) == later(self.lease, NEAR + self.days_before(lease)))
 
 
 def worth_keeping(lease: Lease) -> bool:

@@ -255,7 +255,11 @@ def exposures(
     if more_volatile is None:
         return Exposures(found.curve, found.spot, jnp.zeros_like(found.spot)), sizes
     pairs = zip(jax.tree.leaves(found.model), more_volatile, strict=True)
-    own = sum(leaf.reshape(len(sizes), -1) @ change.ravel() for leaf, change in pairs)
+    own = sum(
+        leaf.reshape(len(sizes), -1) @ change.ravel()
+        for leaf, change in pairs
+        if change is not None
+    )
     implied = found.volatility @ problem.market.volatility
     return Exposures(found.curve, found.spot, own + implied), sizes
 

@@ -24,6 +24,9 @@ from gasjax.runtime.executor import to_host
 from gasjax.stages import greeks
 from gasjax.stages.hedge import ByHedge
 
+OLDEST = 30
+"""The most days for which a policy is kept, since a calibrated model's volatility drifts."""
+
 Tell = Callable[[float], None]
 Daily = Float[np.ndarray, " day"]
 
@@ -95,6 +98,7 @@ def revalued(
     for day, (today, strategy) in zip(dates, fitted, strict=True):
         if tell:
             tell(day / days)
+        today = today.keeping(None)  # its strategy is in hand, and is not to be fitted again
         if day and not limited:
             today = today.opened_at(opening(day))
         if every == 1:
@@ -118,10 +122,14 @@ def _keeping_policies(jobs: Iterable[Job]) -> Iterator[Job]:
     """Each job with the last policy that was fitted whole, or a new one where that cannot serve."""
     kept = None
     for job in jobs:
-        if job.keeping(kept).kept is None and worth_keeping(job.lease):
+        if kept and kept.days_before(job.lease) > OLDEST:
+            kept = None
+        own = job.keeping(kept)
+        if own.kept is None and worth_keeping(job.lease):
             policy = fit(job.executor, *job.placed, job.fitting_chunks()).policy
             kept = Kept(job.lease, job.model, policy)
-        yield job.keeping(kept)
+            own = job.keeping(kept)
+        yield own
 
 
 def _for_a_while(

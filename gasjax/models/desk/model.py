@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from gasjax.arrays import Data, PerPath, Rows
+from gasjax.arrays import Data, PerPath, Rows, stored_derivative
 from gasjax.errors import InputError
 from gasjax.market.days import DAY
 from gasjax.market.timeline import Market
@@ -249,7 +249,7 @@ class DeskModel(PriceModel):
         return CashLaw(self.spot, self.spikes)
 
     def step(self, state: DeskState, noise: Rows, day: DeskDay) -> DeskState:
-        forwards = state.forwards * jnp.exp(self._returns(state, noise, day))
+        forwards = state.forwards * jnp.exp(stored_derivative(self._returns(state, noise, day)))
         forecast = self._cash_law.forecast(state.cash, _cash_day(state, forwards, day))
         cash = self._cash_law.draw(forecast, surprise=noise[FACTORS])
         return DeskState(forwards, _if_moving(day, cash, state.cash))
@@ -282,17 +282,17 @@ class DeskModel(PriceModel):
 
     def observe(self, state: DeskState, day: DeskDay) -> Prices:
         cash = state.cash
-        spot = day.follows @ state.forwards + cash.basis + day.offset
+        spot = _mix(day.follows, state.forwards) + cash.basis + day.offset
         # The curve as the cash market sees it, with the move that its surprise foretells.
         seen = state.forwards * (1 + day.next_lead[:, None] * cash.surprise[None])
         revised = day.balance.in_strips[:, None] * cash.balance[None]
-        means = [weights @ seen for weights in day.strips[:STRIPS]]
+        means = [_mix(weights, seen) for weights in day.strips[:STRIPS]]
         own, near, following, far, level = map(jnp.add, means, revised[:STRIPS])
         # To a decision, the slow part of the basis is a bend in the near curve.
         own = own + cash.slow
         near = near + cash.slow * self.spot.slow_memory**NEAR_MOVES
         lasting = cash.slow + cash.balance
-        basis = spot - day.follows @ seen - lasting - (0 if cash.spike is None else cash.spike)
+        basis = spot - _mix(day.follows, seen) - lasting - (0 if cash.spike is None else cash.spike)
         deviation = day.volatility * jnp.exp(cash.cluster) + FAINT_BASIS
         spreads = [basis / deviation, own - near, near - following, following - far]
         signals = [*(spread / level for spread in spreads), cash.cluster, cash.surprise]
@@ -302,7 +302,7 @@ class DeskModel(PriceModel):
             # The curve now has more shapes than three spreads can tell apart.
             finer = jnp.diff(day.strips[STRIPS:], axis=0) @ seen
             finer += jnp.diff(day.balance.in_strips[STRIPS:])[:, None] * cash.balance[None]
-            signals += [basis / level, *(finer / level[None])]
+            signals += [basis / level, *stored_derivative(list(finer / level[None]))]
         return Prices(spot, state.forwards, level, jnp.stack(signals))
 
     def features(self, view: View) -> list[PerPath]:
@@ -318,8 +318,8 @@ class DeskModel(PriceModel):
         loadings = day.strips[1] @ day.loadings
         variance = loadings @ loadings
         common = loadings @ noise[:FACTORS] / safe_sqrt(jnp.where(variance > 0, variance, 1))
-        forward = day.follows @ state.forwards
-        gap = day.balance.apart @ state.forwards + state.cash.balance + state.cash.slow
+        forward = _mix(day.follows, state.forwards)
+        gap = _mix(day.balance.apart, state.forwards) + state.cash.balance + state.cash.slow
         news = regressors.News(
             common=common,
             common_square=common**2 - (variance > 0),
@@ -353,11 +353,16 @@ class DeskModel(PriceModel):
         return replayed(self, market, spot, forwards, new=jnp.ones(spot.shape, bool))
 
 
+def _mix(weights: Float[Array, " month"], forwards: Float[Array, "month path"]) -> PerPath:
+    """A weighted sum of contracts. XLA would work its derivative out anew for every month."""
+    return stored_derivative(weights @ forwards)
+
+
 def _cash_day(state: DeskState, forwards: Array, day: DeskDay) -> CashDay:
     """The day as the law of cash sees it, once the contracts have moved to these forwards."""
-    move = day.follows @ (forwards - state.forwards)
-    balance = day.balance.step, day.balance.apart @ forwards
-    return CashDay(day.follows @ forwards, move, day.volatility, day.threshold, *balance)
+    move = _mix(day.follows, forwards - state.forwards)
+    balance = day.balance.step, _mix(day.balance.apart, forwards)
+    return CashDay(_mix(day.follows, forwards), move, day.volatility, day.threshold, *balance)
 
 
 def _if_moving(day: DeskDay, later: CashState, before: CashState) -> CashState:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 
-from gasjax.arrays import PerPath, Rows
+from gasjax.arrays import PerPath, Rows, stored_derivative
 from gasjax.models.base import View, bounded, polynomials
 
 CLUSTER_STD = 0.4
@@ -67,8 +67,9 @@ def with_factors(news: News, noise: Rows, view: View, last_surprise: PerPath) ->
 def with_spreads(news: News, moves: Rows, view: View, last_surprise: PerPath) -> list[PerPath]:
     """The innovations where each spread has its own volatility. `moves` are the spreads'."""
     common, common_square, surprise, shock, size, revising = news
-    raw_basis, raw_near, raw_following, raw_far = view.signals[:4]
-    basis, near, following, far = map(bounded, view.signals[:4])
+    signals = stored_derivative(list(view.signals))
+    raw_basis, raw_near, raw_following, raw_far = signals[:4]
+    basis, near, following, far = map(bounded, signals[:4])
     shared = 1, following, raw_near, raw_following
     rows = [common * term for term in (*shared, near, far, raw_far, last_surprise, revising)]
     rows += [common * size * raw_basis, common_square]
@@ -84,7 +85,7 @@ def with_spreads(news: News, moves: Rows, view: View, last_surprise: PerPath) ->
             mean = math.exp(-(WAVE**2) / 2) * wave(WAVE * offset)
             rows.append(size * (wave(WAVE * (surprise + offset)) - mean))
     # The exposure to a spread turns with the plan. The last signals are the spreads themselves.
-    spreads = view.signals[-len(moves) :]
+    spreads = signals[-len(moves) :]
     turning = moves[1] * following, moves[2] * bounded(spreads[2]), moves[-1] * following
     return [*rows, *moves, *turning]
 

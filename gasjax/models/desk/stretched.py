@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from gasjax.arrays import PerPath, Rows, stored
+from gasjax.arrays import PerPath, Rows, stored, stored_derivative
 from gasjax.market.days import DAY
 from gasjax.market.timeline import Market
 from gasjax.models.base import safe_sqrt
@@ -64,8 +64,10 @@ class Stretched(NamedTuple):
         self, futures: Futures, spreads: Spreads, forwards: ByMonth, noise: Rows, surprise: PerPath
     ) -> ByMonth:
         """The contracts' log returns, with the loadings of `stretched_loadings`."""
-        sums = self._summing(spreads) @ spreads.stretch(forwards[:-1], forwards[1:])
-        move, variance = self._move(futures, jnp.split(sums, 1 + OWN_DRAWS), noise, surprise)
+        forwards = stored_derivative(forwards)
+        stretch = spreads.stretch(*stored_derivative((forwards[:-1], forwards[1:])))
+        sums = jnp.split(self._summing(spreads) @ stored_derivative(stretch), 1 + OWN_DRAWS)
+        move, variance = self._move(futures, stored_derivative(sums), noise, surprise)
         return move - variance / 2
 
     def feedback(
@@ -107,11 +109,11 @@ class Stretched(NamedTuple):
     ) -> tuple[ByMonth, ByMonth]:
         """The random part of the log returns, and its variance."""
         distance, *turning = sums
-        sizes = self.sizes[:, None]
+        sizes = stored_derivative(jnp.broadcast_to(self.sizes[:, None], distance.shape))
         factors = self.mixing @ jnp.concatenate([noise[:FACTORS], surprise[None]])
         loadings = futures.loadings(self.year_fraction, self.ladder.prompt + distance)
         variance = jnp.asarray(sum(each**2 for each in loadings))
-        shared = sum(each * factors[k, None] for k, each in enumerate(loadings))
+        shared = sum(each * _by_month(factors[k], each) for k, each in enumerate(loadings))
         own = sum(turn * noise[FACTORS + 1 + k, None] for k, turn in enumerate(turning))
         shrink = jax.lax.rsqrt(1 + sum(turn**2 for turn in turning))
         return sizes * shrink * (shared + safe_sqrt(variance) * own), sizes**2 * variance
@@ -119,4 +121,10 @@ class Stretched(NamedTuple):
     def spread_moves(self, spreads: Spreads, means: Rows, noise: Rows) -> Rows:
         """About the moves of the spreads between these finer means, each of order 1."""
         monthly = jnp.diff(means, axis=0) / np.array(MONTHS_APART, means.dtype)[:, None]
-        return spreads.stretch(means[:-1], means[:-1] + monthly) * (self.directions @ noise)
+        return spreads.stretch(*stored_derivative((means[:-1], means[:-1] + monthly))) * (
+            self.directions @ noise
+        )
+
+
+def _by_month(row: PerPath, like: ByMonth) -> ByMonth:
+    return stored_derivative(jnp.broadcast_to(row, like.shape))
