@@ -93,7 +93,7 @@ def revalued(
     # A policy does not depend on the opening inventory, so only the walk must wait for each day.
     # It does depend on what is used of any limits.
     limited = bool(cases.case.storage and cases.case.storage.limits)
-    any_start = _keeping_policies(map(from_any_inventory, dates))
+    any_start = _keeping_policies(job.executor.ahead(from_any_inventory, dates))
     fitted = map(as_it_stands, dates) if limited else fit_ahead(any_start, job.executor)
     for day, (today, strategy) in zip(dates, fitted, strict=True):
         if tell:
