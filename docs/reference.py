@@ -23,6 +23,7 @@ from gasjax.models.joint import keys as joint
 from gasjax.models.kinds import KINDS
 from gasjax.readers.options import HistoryOptions
 from gasjax.report.result import Result
+from gasjax.studies.scenarios import Scenario
 
 FOLDER = Path(__file__).parent / "reference"
 NOTE = "<!-- Made by docs/reference.py. Change the source, and run make docs. -->"
@@ -61,6 +62,7 @@ TABLES = {
     "A book": BookFile,
     "`trades` of a book": TradesFile,
     "`[sample]` of a book": Sample,
+    "`[[scenario]]`": Scenario,
     "The reader's options": HistoryOptions,
 }
 INTERNAL = {

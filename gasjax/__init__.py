@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from gasjax.api.research import sweep
     from gasjax.api.stage_results import Hedge, Paths, Policy, Run
     from gasjax.api.stages import fit_policy, hedge, operate, simulate
+    from gasjax.api.stressing import stress
     from gasjax.api.studying import backtest, calibrate, model_risk
     from gasjax.api.valuing import intrinsic, rolling_intrinsic, value
     from gasjax.book.book import Book
@@ -35,6 +36,7 @@ if TYPE_CHECKING:
     from gasjax.report.intrinsic import Intrinsic, RollingIntrinsic
     from gasjax.report.model_risk import ModelRisk
     from gasjax.report.result import Result, RunInfo
+    from gasjax.report.stress import Stress
     from gasjax.report.sweep import Sweep
     from gasjax.report.valuation import Valuation
 
@@ -44,6 +46,7 @@ _HOMES = {
     "api.reading": ("build_curve", "read_curve", "read_history", "sample_history"),
     "api.function": ("ValueFunction", "value_function"),
     "api.research": ("sweep",),
+    "api.stressing": ("stress",),
     "api.studying": ("backtest", "calibrate", "model_risk"),
     "api.valuing": ("intrinsic", "rolling_intrinsic", "value"),
     "book.book": ("Book",),
@@ -66,6 +69,7 @@ _HOMES = {
     "report.intrinsic": ("Intrinsic", "RollingIntrinsic"),
     "report.model_risk": ("ModelRisk",),
     "report.result": ("Result", "RunInfo"),
+    "report.stress": ("Stress",),
     "report.sweep": ("Sweep",),
     "report.valuation": ("Valuation",),
 }

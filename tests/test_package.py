@@ -42,12 +42,12 @@ def test_the_public_names():
     """Released names must stay. Add to this list with care."""
     functions = """backtest build_curve calibrate fit_policy hedge intrinsic load_book load_case
         make_book mark model_of model_risk operate paper_case parameter parse_case read_curve
-        read_history rolling_intrinsic sample_history simulate sweep value value_function
-        value_many"""
+        read_history rolling_intrinsic sample_history simulate stress sweep value
+        value_function value_many"""
     classes = """Backtest Book BuiltCurve Calibration Case DeviceError GasjaxError Hedge History
         InfeasibleError InputError Intrinsic Mark ModelRisk NumericalError Observed Paths Policy
-        PriceModel Prices Result RollingIntrinsic Run RunInfo Scenarios Sweep Update Valuation
-        ValueFunction"""
+        PriceModel Prices Result RollingIntrinsic Run RunInfo Scenarios Stress Sweep Update
+        Valuation ValueFunction"""
     assert sorted(gasjax.__all__) == (classes + " " + functions).split()
 
 

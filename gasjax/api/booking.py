@@ -12,6 +12,7 @@ import pandas as pd
 from gasjax.api.checks import as_date, check_history
 from gasjax.api.reading import read_history, sample_history
 from gasjax.book.book import Book, BookFile, TradesFile, at_hub, check_distinct, lease_file
+from gasjax.book.deals import Deals
 from gasjax.book.futures import FuturesAccount
 from gasjax.book.marking import Marker, Memory
 from gasjax.book.orders import Orders, dealing_of
@@ -153,7 +154,7 @@ def _need_one(sound: Mapping[str, Any], errors: Mapping[str, str]) -> None:
         raise InputError("\n".join(f"The lease {name}: {why}" for name, why in errors.items()))
 
 
-def _morning(
+def flow_day(
     history: History, timings: set[Timing], date: dt.date | None, live: Any
 ) -> tuple[dt.date, Screen | None]:
     """The flow day, by default the latest that the prices allow, and the screen as of that day."""
@@ -238,7 +239,7 @@ def mark_again(
     book, history = replace(book, leases=leases), book.history
     timings = {case.timing for case in leases.values()}
     timing = TRADED if TRADED in timings else PAPER
-    day, screen = _morning(history, timings, as_date("date", date), live)
+    day, screen = flow_day(history, timings, as_date("date", date), live)
     first = as_date("since", since)
     if first and first > day:
         raise InputError(f"since ({first}) is after the date ({day}). Give an earlier day.")
@@ -252,15 +253,20 @@ def mark_again(
         for d in days
     ]
 
+    known = [prices_on(history, d, timing, screen) for d in days]
+    deals = [Deals.of(book.trades, history, each, timing) for each in known]
+
     marker = Marker(book, day, first, device, screen, memory=memory)
     marks, errors = marker.leases(progress)
     _need_one(marks, errors)
     notes += [note for account in futures for note in account.warnings]
     notes += by_source({name: each.warnings for name, each in marks.items()})
-    live_prices = prices_on(history, day, timing, screen).live
+    live_prices = known[-1].live
     dealing, conflicts = dealing_of(book, marks.values())
     morning = day, timing, live_prices
-    orders = Orders.of(book, dealing, marks.values(), futures[-1].position, morning, not errors)
+    orders = Orders.of(
+        book, dealing, marks.values(), deals[-1], futures[-1].position, morning, not errors
+    )
     notes = [*orders.warnings(), *notes, *conflicts, *history.hub.caveats]
     missing = [f"The total is incomplete, without {name}: {why}" for name, why in errors.items()]
     numerics = {(case.numerics.seed, paths_of(case)) for case in leases.values()}
@@ -282,6 +288,7 @@ def mark_again(
         _leases=marks,
         _held=futures[-1].position,
         _futures_profit=futures[-1].gain - futures[0].gain,
+        _deals=deals if any(each.gain or len(each.delta) for each in deals) else [],
         _hub=history.hub,
         _orders=orders,
     )

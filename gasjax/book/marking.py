@@ -139,6 +139,15 @@ class Marker:
         }
         return {name: marks[name] for name in opened if name in marks}, in_order
 
+    def cases(self) -> dict[str, Case]:
+        """Today's case of each lease that has not ended. Any lease that is wrong is an error."""
+        for name, why in self.book.errors.items():
+            raise InputError(f"The lease {name}: {why}")
+        gas = self.book.trades.gas
+        leases = self.book.leases.items()
+        opened = {name: self._open(name, case, gas[gas["lease"] == name]) for name, case in leases}
+        return {name: each.today for name, each in opened.items() if each.today}
+
     def _open(self, name: str, case: Case, trades: pd.DataFrame) -> _Opened:
         history, date, precision = self.book.history, self.date, case.numerics.precision
         account = GasAccount.of(case, trades, self.book.trades.place, history, date)

@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from gasjax.book.book import Book
+from gasjax.book.deals import Deals
 from gasjax.book.marking import LeaseMark
 from gasjax.hedging.dealing import Dealing
 from gasjax.hedging.risk import SCENARIOS, PastMoves, Risk, Unhedged, risk_of
@@ -64,6 +65,7 @@ class Orders:
         book: Book,
         dealing: Dealing,
         marks: Collection[LeaseMark],
+        deals: Deals,
         position: pd.Series,
         morning: tuple[dt.date, Timing, dict[str, float] | None],
         complete: bool,
@@ -73,6 +75,7 @@ class Orders:
         quoted, settled = timing.known_on(hub, date)
         expiring, prompt = hub.prompt(np.array([quoted, hub.after(quoted)]))
         named = [*position[position != 0].index, *(m for mark in marks for m in mark.delta.index)]
+        named += deals.delta.index.tolist()
         months = np.arange(
             expiring, max([prompt, *(np.datetime64(str(m)) for m in named)]) + ONE_MONTH
         )
@@ -81,6 +84,8 @@ class Orders:
         delta = sum(
             (m.delta.reindex(index, fill_value=0).to_numpy() for m in valued), np.zeros(len(months))
         )
+        delta += deals.delta.reindex(index, fill_value=0).to_numpy()
+        unhedged = [*(mark.unhedged for mark in marks), Unhedged(basis=deals.basis)]
         # Leases share their random numbers, so their errors add row by row.
         errors = np.zeros((max((len(mark.errors) for mark in valued), default=0), len(months)))
         for mark in valued:
@@ -95,7 +100,7 @@ class Orders:
             Exposure(months, held, -delta, errors, prompt, prompt),
             curve.reindex(months.astype(str)).ffill().bfill().to_numpy(),
             PastMoves.of(recent, timing.lag(hub)).until(settled),
-            Unhedged(*np.sum([mark.unhedged for mark in marks], axis=0).tolist()),
+            Unhedged(*np.sum(unhedged, axis=0).tolist()),
             complete,
         )
 

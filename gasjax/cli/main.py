@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 from gasjax import __version__
-from gasjax.cli import book, common, data, running, studies, valuing
+from gasjax.cli import book, common, data, running, stress, studies, valuing
 from gasjax.errors import GasjaxError
 from gasjax.files import printable
 
@@ -24,7 +24,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    *(valuing.demo, valuing.init, valuing.value, valuing.intrinsic, book.book),
+    *(valuing.demo, valuing.init, valuing.value, valuing.intrinsic, book.book, stress.stress),
     *(data.inspect, data.curve, data.fetch, data.sample),
     *(studies.calibrate, studies.backtest, studies.model_risk),
     *(running.batch, running.serve, running.devices),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from gasjax.book.deals import Deals
 from gasjax.book.marking import LeaseMark
 from gasjax.book.orders import Orders
 from gasjax.book.prices import LIVE, PriceDates
@@ -26,6 +27,7 @@ NOMINATE, MOVES, DEAL = (
     "Each day that today's price covers, injection positive",
     "Deal these tickets",
 )
+DEALS = "(dealt ahead)"
 CAPTIONS = {
     "Leases": "Leases",
     "Orders": "Futures, long positive, and the orders that would hedge exactly at any cost",
@@ -53,6 +55,8 @@ class Mark(Result):
     _leases: dict[str, LeaseMark]
     _held: pd.Series
     _futures_profit: float
+    _deals: list[Deals]
+    """On the day of any `since`, and today. It is empty where no gas was dealt ahead."""
     _hub: Hub
     _orders: Orders
 
@@ -63,8 +67,19 @@ class Mark(Result):
 
     @property
     def value(self) -> float:
-        """What is left to earn from the leases, with the gas in them. Futures are not in it."""
-        return sum(self.values.values())
+        """What is left to earn from the leases, with their gas, and from any `deals`.
+
+        Futures are not in it.
+        """
+        return sum(self.values.values()) + (self._deals[-1].value if self._deals else 0)
+
+    @property
+    def deals(self) -> dict[str, Any] | None:
+        """The `value` and the `delta` of gas that was dealt ahead, or None if there is none."""
+        if not self._deals:
+            return None
+        today = self._deals[-1]
+        return {"value": today.value, "delta": today.delta.rename(index=str).to_dict()}
 
     @property
     def standard_error(self) -> float:
@@ -93,8 +108,9 @@ class Mark(Result):
 
     @cached_property
     def deltas(self) -> pd.DataFrame:
-        """The delta of each lease in each month. A month that has expired is in the prompt."""
-        table = pd.DataFrame({name: each.delta for name, each in self._leases.items()})
+        """The delta of each lease and of any deals, by month. An expired one is in the prompt."""
+        columns = {name: each.delta for name, each in self._leases.items()}
+        table = pd.DataFrame(columns | ({DEALS: self._deals[-1].delta} if self._deals else {}))
         return table.sort_index().fillna(0).rename_axis("month")
 
     @cached_property
@@ -108,7 +124,7 @@ class Mark(Result):
 
     @property
     def delta(self) -> dict[str, float]:
-        """The leases' gain for one unit of each month's price."""
+        """The gain of the leases and of any deals for one unit of each month's price."""
         return self._by_month("delta")
 
     @property
@@ -152,7 +168,7 @@ class Mark(Result):
 
     @property
     def exposure(self) -> pd.DataFrame:
-        """The gain of the leases, of the futures and of both, before today's orders.
+        """The gain of the leases with any deals, of the futures and of both, before today's orders.
 
         `parallel` raises every price by 1. `summer_winter` raises winter's by 0.5 and lowers
         summer's by 0.5, by the hub's seasons. `volatility` raises every volatility by a hundredth
@@ -173,7 +189,10 @@ class Mark(Result):
         leases = {name: e.profit._asdict() for name, e in self._leases.items() if e.profit}
         if not leases:
             return None
-        parts = {"futures": self._futures_profit} | pd.DataFrame(leases).sum(axis=1).to_dict()
+        parts = {"futures": self._futures_profit}
+        if self._deals:
+            parts["deals"] = self._deals[-1].gain - self._deals[0].gain
+        parts |= pd.DataFrame(leases).sum(axis=1).to_dict()
         return {"total": math.fsum(parts.values()), "parts": parts, "leases": leases}
 
     def to_excel(self, path: PathLike) -> None:
@@ -254,11 +273,13 @@ class Mark(Result):
             found[f"Profit since {self.since}: {total}"] = tables["Profit"] if wide else by_cause
         lacking = f", incomplete: {len(self.errors)} lease(s) left out" * bool(self.errors)
         value = with_error(self.value, self.standard_error)
-        found["The book"] = {
+        found["The book"] = facts = {
             f"Value{lacking}": f"{value}, with the gas in store",
             "Inventory": f"{sum(self.inventory.values()):,.10g}",
             "Trades": self.trades,
         }
+        if deals := self.deals:
+            facts |= {"Of the value, gas dealt ahead": number(deals["value"], abs(self.value))}
         tables["Leases"] = tables["Leases"].rename(columns={"standard_error": "±"})
         if "Deltas" in tables and len(self._leases) < len(self.deltas):
             tables["Deltas"] = self.deltas
@@ -300,6 +321,7 @@ class Mark(Result):
         names = ["date", "complete", "errors", "value", "standard_error", "values", "inventory"]
         names += ["nominations", "delta", "position", "orders", "lots", "live"]
         names += ["tickets", "risk", "trades"]
+        names += ["deals"] if self._deals else []
         names += ["since", "profit"] if self.since else []
         tables = {"deltas": self.deltas.to_dict(), "exposure": self.exposure.to_dict("index")}
         return {name: getattr(self, name) for name in names} | tables

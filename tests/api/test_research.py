@@ -9,6 +9,7 @@ import gasjax
 from tests.cases import DESK, small, with_model
 
 
+@pytest.mark.check
 def test_the_value_function_under_jit_grad_and_vmap(small_value):
     function, model, curve, months = gasjax.value_function(small())
     curves = jnp.stack([curve, 2 * curve, curve.at[1].add(0.02), curve.at[1].add(-0.02)])

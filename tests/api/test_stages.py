@@ -69,6 +69,7 @@ def test_tables_of_the_same_prices_give_the_same_run(policy, paths, run):
         gasjax.operate(policy, paths.spot[:-1])
 
 
+@pytest.mark.check
 def test_a_factor_model_finds_its_own_factors_in_its_prices():
     model = {"kind": "factor", "mean_reversion": [30.0, 0.5], "volatility": [0.9, 0.3]}
     case = with_model(small(), model | {"correlation": [[1, 0.2], [0.2, 1]]})
@@ -79,6 +80,7 @@ def test_a_factor_model_finds_its_own_factors_in_its_prices():
     assert np.isclose(own.moves, read.moves, atol=1e-3)[:81].mean() > 0.99
 
 
+@pytest.mark.check
 @pytest.mark.parametrize(
     "other",
     [with_model(small(), ONE_FACTOR), small(model={"timing": "traded"})],

@@ -41,6 +41,7 @@ def with_cash(book, price):
     return with_history(book, dataclasses.replace(book.history, spot=spot))
 
 
+@pytest.mark.check
 def test_a_common_factor_on_cash_and_live_futures_scales_all(book, screen):
     """In float64, since in float32 rounding may turn a near tie on one of the paths."""
     exact = {
@@ -64,6 +65,7 @@ def test_a_common_factor_on_cash_and_live_futures_scales_all(book, screen):
     assert moved.profit["parts"]["spot"] == pytest.approx(same.profit["parts"]["spot"], abs=1)
 
 
+@pytest.mark.check
 def test_a_screen_may_have_cash_strips_and_only_some_months(book, screen):
     third = np.average([screen[f"2007-0{month}"] for month in (7, 8, 9)], weights=[31, 31, 30])
     live = {"HH Next Day": 4.4, "Jun-07": 1.1 * screen["2007-06"], "Q3-07": 1.02 * third}

@@ -2,6 +2,8 @@
 
 import sys
 
+import pytest
+
 from tests.program import run_apart
 
 CHECKED = """
@@ -42,6 +44,7 @@ except jaxtyping.TypeCheckError:
 """
 
 
+@pytest.mark.check
 def test_every_stage_under_every_sort_of_model():
     ran = run_apart(sys.executable, "-B", "-c", CHECKED)
     assert ran.out == "a wrong shape is caught\n", ran.err[-3000:]

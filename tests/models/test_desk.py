@@ -90,6 +90,7 @@ def test_shocks_have_johnsons_law_with_mean_0_and_variance_1():
     assert found == pytest.approx(density, abs=1e-4)
 
 
+@pytest.mark.check
 def test_the_hedge_is_minus_the_delta_and_vega_is_the_change_in_value():
     case = desk({"market.volatilities": VOLATILITIES, "numerics.evaluation_paths": 5000})
     result = gasjax.value(case, greeks=True)

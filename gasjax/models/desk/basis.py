@@ -24,9 +24,9 @@ class Basis(eqx.Module):
     Each trading day brings a standard normal *surprise*, which is bent into a fat-tailed *shock*.
     """
 
-    memory: Scalar = parameter(0, 1)
+    memory: Scalar = parameter(0.0, 1.0)
     """The share of the quick part of the basis that is left after a trading day."""
-    slow_memory: Scalar = parameter(0, 1)
+    slow_memory: Scalar = parameter(0.0, 1.0)
     slow_share: Scalar
     """The share of each shock that goes into the slow part, once the balance has had its own."""
     echo: Scalar
@@ -38,8 +38,8 @@ class Basis(eqx.Module):
     tails: Scalar
     skew: Scalar
     reaction: Scalar
-    persistence: Scalar = parameter(0, 1)
-    correlation: Scalar = parameter(-1, 1, default=0.0)
+    persistence: Scalar = parameter(0.0, 1.0)
+    correlation: Scalar = parameter(-1.0, 1.0, default=0.0)
     """The correlation of the surprise with the prompt's next return, where cash trades first."""
     today: Scalar = 1.0
     """The factor on `volatility` that recent surprises leave."""

@@ -56,7 +56,7 @@ class Spikes(eqx.Module):
     """Half of the amount by which the threshold is higher six months later."""
     size: Scalar
     """The jump for each unit of surprise beyond the threshold, as a share of the forward."""
-    memory: Scalar = parameter(0, 1)
+    memory: Scalar = parameter(0.0, 1.0)
     """The share of a spike that is expected to be left after a trading day."""
     volatility: Scalar
     """The standard deviation of the log of the share that is really left."""

@@ -19,13 +19,17 @@ from gasjax.readers.trades.options import TradeOptions, by_hand
 from gasjax.readers.trades.roles import Roles
 from gasjax.readers.trades.sections import HEADER, table_of_trades
 
+NO_LEASE = "(none)"
+"""The lease of a deal that no storage serves."""
+
 
 class Trades(NamedTuple):
     """Each table is indexed by the row of the file. It has `commission` too, if any was paid."""
 
     place: str
     gas: pd.DataFrame
-    """`date`, `volume`, `price` and `lease`. A term deal has a row for each of its days."""
+    """`date`, `volume`, `price` and `lease`. A term deal has a row for each of its days. Where
+    any was dealt before it flows, `dealt` has its trade date."""
     futures: pd.DataFrame
     """`date`, `volume`, `price` and `month`. A strip has a row for each of its months."""
     notes: tuple[str, ...] = ()
@@ -134,7 +138,12 @@ def _gas(roles: Roles, leases: list[str]) -> pd.DataFrame:
     row, day = _counted((when.end - when.first) // ONE_DAY)
     days, hub = when.first[row] + day * ONE_DAY, roles.table.context.hub
     table = _spread(deals, row, np.where(periods[row] == "hour", hub.hours(days), 1.0))
-    return table.assign(date=days, lease=np.array(_leases(roles, leases))[row])
+    names = np.array(_leases(roles, leases))
+    for number in np.flatnonzero((names == NO_LEASE) & ~(when.date < when.first))[:1]:
+        problem = "is a deal of no lease, which needs a trade date before its first day. Add one."
+        roles.table.refuse(number, roles.needed("lease"), problem)
+    table = table.assign(date=days, lease=names[row])
+    return table.assign(dealt=when.date[row]) if (when.date[row] < days).any() else table
 
 
 def _futures(roles: Roles) -> pd.DataFrame:
@@ -164,9 +173,9 @@ def _leases(roles: Roles, leases: list[str]) -> list[str]:
         return [known[usual.casefold()]] * len(roles.table.numbers)
     # A workbook keeps the name 2024 as a number.
     names = rows.each(column, lambda cell: f"{cell:.15g}" if isinstance(cell, float) else str(cell))
+    known.setdefault("none", NO_LEASE)
     found = [known.get((name or usual).casefold()) for name in names]
     if None in found:
-        roles.table.refuse(
-            found.index(None), column, f"is no lease of the book. It has {listed(leases, 8)}."
-        )
+        problem = f"is no lease of the book. It has {listed(leases, 8)}."
+        roles.table.refuse(found.index(None), column, f"{problem} For a deal of none, write none.")
     return [str(name) for name in found]

@@ -30,7 +30,7 @@ NO_DAY = np.datetime64("NaT", "D")
 
 class Delivery(NamedTuple):
     date: Days
-    """The trade date of futures, and the first flow day of gas."""
+    """The trade date. Gas has one only beside its own days of flow."""
     first: Days
     end: Days
     """The day after the last."""
@@ -129,7 +129,8 @@ def of_gas(roles: Roles) -> Delivery:
         ]:
             problem = f"does not have the flow day, {first[row]}. Give gas a start and an end date."
             table.refuse(row, column, problem)
-    return Delivery(first, first, np.where(np.isnat(last), first, last) + ONE_DAY)
+    end = np.where(np.isnat(last), first, last) + ONE_DAY
+    return Delivery(np.where(np.isnat(start), NO_DAY, dated), first, end)
 
 
 def of_futures(roles: Roles) -> Delivery:

@@ -1,0 +1,104 @@
+"""Gas that was dealt ahead at a fixed price: a position from its trade date until it flows."""
+
+import datetime as dt
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from gasjax.errors import InputError
+from gasjax.market.curve import Curve
+from gasjax.market.days import ONE_DAY, ONE_MONTH, Days
+from gasjax.market.history import History
+from gasjax.market.known import Known, known_from
+from gasjax.market.timeline import MissingPrices, lay_out
+from gasjax.market.timing import Timing
+from gasjax.readers.trades import NO_LEASE, Trades
+
+
+class Deals(NamedTuple):
+    """A book's deals on one morning. Amounts are not discounted."""
+
+    value: float
+    """What the gas that has yet to flow gains, at today's prices over those that were agreed."""
+    settled: float
+    """What the deals of no lease have gained on the days that are past, against each day's cash."""
+    delta: pd.Series
+    """The gain for a unit of each contract's price."""
+    basis: float
+    """The gain for a surprise of 1 in the next cash price."""
+
+    @classmethod
+    def of(cls, trades: Trades, history: History, known: Known, timing: Timing) -> "Deals":
+        gas = dealt_ahead(trades)
+        quoted, _ = timing.known_on(history.hub, known.date)
+        today = np.datetime64(known.date)
+        gas = gas[(gas["dealt"] < today) | (gas["dealt"] <= quoted)]
+        settled = _settled(gas[(gas["date"] < today) & (gas["lease"] == NO_LEASE)], history, timing)
+        gas = gas[gas["date"] >= today]
+        if gas.empty:
+            return cls(0.0, settled, pd.Series([], pd.PeriodIndex([], freq="M"), float), 0.0)
+
+        days = gas["date"].to_numpy("M8[D]")
+        volumes = gas["volume"].to_numpy()
+        try:
+            prices, nomination = _prices(days, history, known, timing)
+        except MissingPrices as error:
+            raise InputError(
+                f"{trades.place}, row {gas['date'].idxmax()}: is dealt ahead, but the futures have "
+                f"no price for {error.months}. Add it to them."
+            ) from None
+        value = float(volumes @ (prices - gas["price"].to_numpy()))
+        # Today's gas has its price already.
+        delta = _in_contracts(days, volumes * (nomination > 0), prices, history, known, timing)
+        return cls(value, settled, delta, float(volumes[nomination == 1].sum()))
+
+    @property
+    def gain(self) -> float:
+        """All that the deals have gained. Gas that has flowed through a lease is in its cash."""
+        return self.value + self.settled
+
+
+def dealt_ahead(trades: Trades) -> pd.DataFrame:
+    """The rows of gas that have a trade date before their day of flow."""
+    gas = trades.gas.reindex(columns=trades.gas.columns.union(["dealt"], sort=False))
+    gas = gas.assign(dealt=pd.to_datetime(gas["dealt"]))
+    return gas[gas["dealt"] < gas["date"]]
+
+
+def _settled(gas: pd.DataFrame, history: History, timing: Timing) -> float:
+    days: list[dt.date] = gas["date"].to_numpy("M8[D]").tolist()
+    cash = {day: known_from(history, day, timing).spot for day in set(days)}
+    gains = gas["volume"] * (np.array([cash[day] for day in days]) - gas["price"])
+    return float(gains.sum() - gas.get("commission", np.zeros(0)).sum())
+
+
+def _prices(
+    days: Days, history: History, known: Known, timing: Timing
+) -> tuple[Float[np.ndarray, " row"], np.ndarray]:
+    """Each day's price as a lease would have it, and the number of its nomination from today's."""
+    span = known.date, (days.max() + ONE_DAY).item()
+    curve = Curve.of(known.curve)
+    market = lay_out(known.date, span, curve, known.spot, 0, history.hub, timing).market
+    numbers = (days - np.datetime64(known.date)).astype(int)
+    return np.asarray(market.quoted())[numbers], market.moves.cumsum()[numbers]
+
+
+def _in_contracts(
+    days: Days,
+    volumes: Float[np.ndarray, " row"],
+    prices: Float[np.ndarray, " row"],
+    history: History,
+    known: Known,
+    timing: Timing,
+) -> pd.Series:
+    """Volumes by contract. As in a lease's delta, an expired month has the prompt's returns."""
+    hub = history.hub
+    quoted, _ = timing.known_on(hub, known.date)
+    prompt = hub.prompt(hub.after(quoted)[None])
+    months = days.astype("M8[M]")
+    in_prompt = prices / Curve.of(known.curve).on((prompt + ONE_MONTH).astype("M8[D]") - ONE_DAY)
+    amounts = np.where(months < prompt, volumes * np.nan_to_num(in_prompt), volumes)
+    contracts = pd.PeriodIndex(np.maximum(months, prompt).astype(str), freq="M")
+    return pd.Series(amounts, contracts).groupby(level=0).sum()
