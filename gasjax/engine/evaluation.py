@@ -16,6 +16,7 @@ from gasjax.errors import InputError
 from gasjax.models.base import PriceModel
 from gasjax.runtime.executor import Caller
 from gasjax.stages.hedge import Account, TicketPaths, hedge_totals
+from gasjax.stages.kept import Fitness, fitness
 from gasjax.stages.operate import operate
 from gasjax.stages.problem import Problem
 from gasjax.stages.simulate import Draws, Simulation, simulate
@@ -87,7 +88,8 @@ class Chunk(NamedTuple):
     derivatives: Tree
     overrun: Float[Data, " path"] | None
     """The most by which any limit on totals was broken."""
-    expected: Float[Data, ""]
+    fitness: Fitness | None
+    """Where the policy is a kept one."""
 
     def kept_from(self, first: int) -> "Chunk":
         """The chunk as it is kept, given the number of its first path.
@@ -110,7 +112,8 @@ def run_fresh(
     paths: Simulation | None = None,
 ) -> Chunk:
     """One chunk of a job's fresh paths. `paths` are those of the draws, if they are at hand."""
-    return fresh_chunk(call, *job.placed, strategy, draws, np.asarray(wanted), derive, paths)
+    given = strategy, draws, np.asarray(wanted), derive, paths
+    return fresh_chunk(call, *job.placed, *given, kept=job.kept is not None and not draws.start)
 
 
 def fresh_chunk(
@@ -122,6 +125,7 @@ def fresh_chunk(
     wanted: Int[Data, ""],
     derive: Derive | None,
     paths: Simulation | None = None,
+    kept: bool = False,
 ) -> Chunk:
     """Simulate, operate and hedge one chunk. `derive` takes derivatives on its `wanted` paths."""
     given = (model, problem)
@@ -133,8 +137,9 @@ def fresh_chunk(
     decided = policy, draws, paths, ran, wanted
     derivatives = call(derive[0], *given, *decided, *derive[1:]) if derive else None
     account, positions, ticket_paths = futures
+    suits = call(fitness, *given, policy, paths, ran) if kept else None
     hedged = account, positions, ticket_paths
-    return Chunk(ran.payoff, ran.wealth, *hedged, sample, derivatives, ran.overrun, ran.expected)
+    return Chunk(ran.payoff, ran.wealth, *hedged, sample, derivatives, ran.overrun, suits)
 
 
 def breaks_a_limit(chunks: list[Chunk]) -> bool:

@@ -9,11 +9,14 @@ import numpy as np
 from gasjax.contract.lease import Lease
 from gasjax.contract.moves import Position
 from gasjax.models.base import PriceModel
-from gasjax.stages.kept import NEAR, Carry
+from gasjax.stages.kept import NEAR, Carry, Fitness
 from gasjax.stages.policy import DecisionRule
 
 FURTHEST = 0.1
 """The most by which a day's forward may have moved, as a share, since the policy was fitted."""
+STRANGEST = 1.25
+"""The most `strangeness` of new paths. On four leases with one month's price moved, a policy lost
+up to 0.35% below it, and up to 9% above."""
 MISJUDGED = 0.025
 """The most by which the value may differ from what the policy expected, as a share of the cost of
 the working gas. That shows a change in the model, which prices alone do not."""
@@ -112,8 +115,11 @@ def moved_too_far(lease: Lease, fitted: Lease) -> str | None:
     return f"prices in {month} have moved by {moves[day]:+.0%}, and the most is {FURTHEST:.0%}"
 
 
-def misjudged(lease: Lease, expected: float, earned: float) -> str | None:
-    """Says that a kept policy no longer knows what the lease is worth, if that is so."""
+def unsuited(lease: Lease, fitness: Fitness, earned: float) -> str | None:
+    """Says that a kept policy does not know the prices that it was run on, if that is so."""
+    if fitness.strangeness > STRANGEST:
+        return "the spreads between months have moved too far from those that it has seen"
+    expected = float(fitness.expected) * lease.working_gas
     price = abs(lease.timeline.market.curve).mean()
     if abs(expected - earned) <= MISJUDGED * price * lease.working_gas:
         return None

@@ -221,6 +221,7 @@ def run_stack(
 
     def one(member: _Member, strategy: Strategy, own: Draws) -> Chunk:
         given = member.model, member.problem.until(used)
-        return fresh_chunk(Caller(), *given, strategy, own, wanted, member.derive)
+        kept = member.kept is not None
+        return fresh_chunk(Caller(), *given, strategy, own, wanted, member.derive, kept=kept)
 
     return eqx.filter_vmap(one)(members, strategies, draws)

@@ -16,7 +16,7 @@ from gasjax.engine.audit import audited
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.evaluation import Chunk, Derive, Evaluation, breaks_a_limit, gathered, run_fresh
 from gasjax.engine.job import Job
-from gasjax.engine.kept import Kept, misjudged
+from gasjax.engine.kept import Kept, unsuited
 from gasjax.engine.pipeline import Strategy, fit, hedges_of
 from gasjax.runtime.executor import Caller, cast, to_host
 from gasjax.stages import greeks
@@ -192,8 +192,8 @@ def value_job(
         careful = replace(job.lease, care=MORE_CARE * job.lease.care)
         return value_job(replace(job, lease=careful, kept=None), derive, thorough)
     evaluation = gathered(job, chunks, paths)
-    expected = float(chunks[0].expected) * job.lease.working_gas
-    if job.kept and (objection := misjudged(job.lease, expected, evaluation.value.mean)):
+    suits = chunks[0].fitness
+    if suits and (objection := unsuited(job.lease, suits, evaluation.value.mean)):
         return value_job(replace(job, kept=None, objection=objection), derive, thorough)
     warnings += audited(job, evaluation)
     return Valued(job, strategy, replace(evaluation, warnings=tuple(warnings)), chunks)

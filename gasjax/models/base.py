@@ -203,6 +203,16 @@ class PriceModel(eqx.Module):
         """
         return None
 
+    def cash_feedback(
+        self, states: State, noise: Array, days: Day, volumes: Float[Array, "day path"]
+    ) -> tuple[Float[Array, "day month"], Float[Array, "day path"]] | None:
+        """What each step adds to an exposure, if a mix of the forwards sets the law of spot.
+
+        It takes the arguments of `step` for all days. It gives the weights of that mix, and the
+        derivative in it of all later `volumes` times spot. None means that nothing is added.
+        """
+        return None
+
     def log_chance(self, noise: Rows, day: Day) -> PerPath | None:
         """Log probability of the step's discrete events, for likelihood-ratio Greeks."""
         return None

@@ -122,13 +122,16 @@ def hedge_sums(
     # Futures are held only into the days on which prices move.
     moved = None if calendar.news is None else jnp.roll(calendar.news, 1)
 
+    slopes, _ = jax.vmap(Tariff.coefficients)(tariff, ran.move, ran.closing, ran.closing)
+    whole = Block(jnp.zeros((), "int32"), problem.blocks.days)
+    through_cash = model.cash_feedback(*paths.steps(whole), -slopes)
+
     def on_block(later: Array, block: Block) -> tuple[Array, Sums]:
         prices, terms, weights = paths.prices(model, block), *block.of((tariff, follows))
         move, closing = block.of((ran.move, ran.closing))
         bought = jnp.subtract(*jax.vmap(Tariff.volumes)(terms, move, closing))
-        slope, _ = jax.vmap(Tariff.coefficients)(terms, move, closing, closing)
         paid = (
-            -slope
+            -block.of(slopes)
             * (prices.spot - block.of(known)[:, None])
             / jax.vmap(model.followed)(prices, weights)
         )
@@ -147,6 +150,9 @@ def hedge_sums(
         feedback = functools.partial(jax.vmap(model.feedback), *paths.steps(block), after)
         if (fed_back := problem.blocks.only_if(calendar.news, block, feedback)) is not None:
             control += fed_back
+        if through_cash:
+            mix, worth = block.of(through_cash)
+            control += mix[:, :, None] * worth[:, None] * prices.forwards
         if block.size > 1:
             control = jnp.tensordot(
                 jnp.triu(jnp.ones((block.size,) * 2, control.dtype)), control, 1

@@ -13,7 +13,7 @@ from gasjax.contract.grid import Grid
 from gasjax.contract.layers import Totals
 from gasjax.contract.moves import Blend, Move, Position, from_regression, on_every_path
 from gasjax.models.base import PriceModel, Prices
-from gasjax.runtime.blocks import Block, on_day, over_days
+from gasjax.runtime.blocks import Block, over_days
 from gasjax.stages.policy import DecisionRule, features_of
 from gasjax.stages.problem import Problem
 from gasjax.stages.simulate import AnyPaths, Simulation, Step
@@ -46,8 +46,6 @@ class Ledger(NamedTuple):
     """With limits on totals, the closing state among their layers."""
     overrun: Float[Data, " path"] | None = None
     """With limits on totals, the most by which any was broken."""
-    expected: Float[Data, ""] = None
-    """The value as the policy's own regressions have it."""
 
     @property
     def state(self) -> Position | Blend:
@@ -116,12 +114,7 @@ def operate(model: PriceModel, problem: Problem, policy: DecisionRule, paths: An
     wealth = over_days(ledger.cash)
     if ledger.overrun is not None:
         ledger = ledger._replace(overrun=ledger.overrun.max(axis=0))
-    # All paths are alike until today's nomination ends.
-    last = problem.calendar.last_covered[0]
-    dealt = jnp.where(jnp.arange(problem.blocks.days) <= last, ledger.cash[:, 0], 0).sum()
-    expected = dealt + on_day(ledger.state, last).of(jnp.asarray(policy.average)[last])[0]
-    payoff = wealth - over_days(ledger.control)
-    return ledger._replace(wealth=wealth, payoff=payoff, expected=expected)
+    return ledger._replace(wealth=wealth, payoff=wealth - over_days(ledger.control))
 
 
 def control_step(

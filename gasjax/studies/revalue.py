@@ -11,7 +11,7 @@ from jaxtyping import Float
 from gasjax.contract.feasibility import nearest_allowed
 from gasjax.contract.futures import futures_dealt, futures_profit
 from gasjax.engine.job import Job
-from gasjax.engine.kept import Kept, worth_keeping
+from gasjax.engine.kept import STRANGEST, Kept, worth_keeping
 from gasjax.engine.pipeline import Replayed, Strategy, fit, replay
 from gasjax.engine.stack import fit_ahead
 from gasjax.engine.valuation import evaluate, fit_job, valued_with
@@ -23,6 +23,8 @@ from gasjax.morning import DailyCases, Morning, dated_job, more_volatile
 from gasjax.runtime.executor import to_host
 from gasjax.stages import greeks
 from gasjax.stages.hedge import ByHedge
+from gasjax.stages.kept import carried, strangeness
+from gasjax.stages.simulate import simulate
 
 OLDEST = 30
 """The most days for which a policy is kept, since a calibrated model's volatility drifts."""
@@ -125,11 +127,17 @@ def _keeping_policies(jobs: Iterable[Job]) -> Iterator[Job]:
         if kept and kept.days_before(job.lease) > OLDEST:
             kept = None
         own = job.keeping(kept)
-        if own.kept is None and worth_keeping(job.lease):
+        if (own.kept is None or _is_strange(own)) and worth_keeping(job.lease):
             policy = fit(job.executor, *job.placed, job.fitting_chunks()).policy
             kept = Kept(job.lease, job.model, policy)
             own = job.keeping(kept)
         yield own
+
+
+def _is_strange(job: Job) -> bool:
+    """Whether the job's paths are unlike any that its kept policy has seen."""
+    paths = job.run(simulate, job.fitting_chunks()[0])
+    return bool(job.run(strangeness, job.executor(carried, job.carry), paths) > STRANGEST)
 
 
 def _for_a_while(

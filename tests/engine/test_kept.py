@@ -78,7 +78,7 @@ def test_it_is_carried_into_the_money_of_the_later_day():
     case = lease({"market.rate": 0.5})
     job = dated_job(later(case, 36), Executor())
     valued = value_job(job.keeping(value_job(dated_job(case, Executor())).to_keep()))
-    expected = valued.chunks[0].expected * job.lease.working_gas
+    expected = valued.chunks[0].fitness.expected * job.lease.working_gas
     assert valued.job.kept
     assert expected == pytest.approx(valued.evaluation.value.mean, rel=0.01)
 
@@ -87,11 +87,12 @@ def test_it_is_carried_into_the_money_of_the_later_day():
     ("make", "reason"),
     [
         (lambda: tilted(lease(), 1.15, 1.15), "have moved by +15%, and the most is 10%"),
+        (lambda: lease({"market.curve.2007-08": 7.8}), "the spreads between months"),
         (lambda: lease({"storage.injection_cost": 0.05}), "it is of other terms"),
         (lambda: lease({"storage.end": "2007-09-01"}), "it is of other terms"),
         (lambda: lease({"market.date": "2007-03-09"}), "it is of a later day"),
         (lambda: lease({"market.date": "2007-08-01"}), "so few days are left"),
-        (lambda: lease({"model.spot.scale": 3}), "so the model or the shape of the curve"),
+        (lambda: lease({"model.spot.scale": 3}), "it expected"),
         pytest.param(
             lambda: with_model(lease(), ONE_FACTOR), "another kind", marks=pytest.mark.check
         ),

@@ -19,6 +19,7 @@ from gasjax.models.desk.balance import BalanceDay, BalanceStep
 from gasjax.models.desk.basis import Basis
 from gasjax.models.desk.cash import CashDay, CashLaw, CashState
 from gasjax.models.desk.futures import FACTORS, Futures, Level, daily_loadings, option_volatilities
+from gasjax.models.desk.revision import worth_of_gap
 from gasjax.models.desk.spikes import SPIKE_FROM, Spikes
 from gasjax.models.desk.spreads import OWN_DRAWS, Spreads
 from gasjax.models.desk.stretched import Stretched
@@ -279,6 +280,13 @@ class DeskModel(PriceModel):
             return None
         given = state.forwards, noise, state.cash.surprise, exposure
         return day.stretched.feedback(self.futures, self.spreads, *given)
+
+    def cash_feedback(
+        self, states: DeskState, noise: Array, days: DeskDay, volumes: Float[Array, "day path"]
+    ) -> tuple[Float[Array, "day month"], Float[Array, "day path"]]:
+        cash_days = jax.vmap(_cash_day)(states, states.forwards, days)
+        given = states.cash, noise[:, FACTORS], cash_days, days.moves
+        return days.balance.apart, worth_of_gap(self._cash_law, *given, volumes)
 
     def observe(self, state: DeskState, day: DeskDay) -> Prices:
         cash = state.cash
