@@ -8,6 +8,7 @@ from gasjax import source
 __version__ = "0.2.0"
 
 if TYPE_CHECKING:
+    from gasjax.api.bidding import bid
     from gasjax.api.booking import load_book, make_book, mark
     from gasjax.api.function import ValueFunction, value_function
     from gasjax.api.many import value_many
@@ -35,12 +36,14 @@ if TYPE_CHECKING:
     from gasjax.report.curve import BuiltCurve
     from gasjax.report.intrinsic import Intrinsic, RollingIntrinsic
     from gasjax.report.model_risk import ModelRisk
+    from gasjax.report.offers import Offers
     from gasjax.report.result import Result, RunInfo
     from gasjax.report.stress import Stress
     from gasjax.report.sweep import Sweep
     from gasjax.report.valuation import Valuation
 
 _HOMES = {
+    "api.bidding": ("bid",),
     "api.booking": ("load_book", "make_book", "mark"),
     "api.many": ("value_many",),
     "api.reading": ("build_curve", "read_curve", "read_history", "sample_history"),
@@ -68,6 +71,7 @@ _HOMES = {
     "report.curve": ("BuiltCurve",),
     "report.intrinsic": ("Intrinsic", "RollingIntrinsic"),
     "report.model_risk": ("ModelRisk",),
+    "report.offers": ("Offers",),
     "report.result": ("Result", "RunInfo"),
     "report.stress": ("Stress",),
     "report.sweep": ("Sweep",),

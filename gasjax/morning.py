@@ -18,7 +18,7 @@ from gasjax.engine.job import Job
 from gasjax.engine.stack import Wanted
 from gasjax.engine.valuation import Valued, value_job
 from gasjax.errors import InputError
-from gasjax.hedging.risk import Unhedged
+from gasjax.hedging.unhedged import Unhedged
 from gasjax.market.curve import Curve
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Months
 from gasjax.market.history import History
@@ -28,6 +28,8 @@ from gasjax.runtime.executor import Executor
 from gasjax.stages import greeks
 
 STEP = 1e-3
+LASTING = 10
+"""The days after a nomination on which its surprise in cash still counts."""
 
 
 def dated_job(case: Case, executor: Executor, hedges: bool = False) -> Job:
@@ -120,20 +122,23 @@ class Morning:
 
     @property
     def unhedged(self) -> Unhedged:
-        return Unhedged(self._basis_delta(), float(self.exposures.volatility))
-
-    def _basis_delta(self) -> float:
-        """The gain if the next cash price is 1 higher than expected, and the futures are not.
-
-        That is the next nomination's sales, and the effect on later days, which is as today's.
-        """
+        """The lease's response to the next cash price, from what its policy does on each path."""
         job, _, evaluation, _ = self.valued
         market, sample = job.lease.timeline.market, evaluation.sample
+        vega = float(self.exposures.volatility)
         first = market.last_covered[0] + 1
-        days = np.flatnonzero(np.searchsorted(market.last_covered, market.last_covered) == first)
+        if first >= market.days:
+            return Unhedged(vega=vega)
+        days = np.arange(first, min(market.last_covered[first] + 1 + LASTING, market.days))
         tariff = job.lease.cash.tariff().on((days, None))
         sales, _ = tariff.coefficients(sample.move[days], 0, sample.closing[days])
-        return float(sales.mean(axis=1).sum()) + self._later
+        premium = sample.premium[days].astype(float)
+        surprises = premium - premium.mean(axis=1, keepdims=True)
+        later = market.last_covered[days] > market.last_covered[first]
+        # The paths show how later sales vary. Their mean effect is as that of today's price.
+        lasting = _shares_kept(surprises)[later] @ sales[later]
+        sold = sales[~later].sum(axis=0) + lasting - lasting.mean() + self._later
+        return Unhedged.of_policy(surprises[0], sold, vega)
 
     @property
     def _open(self) -> bool:
@@ -177,6 +182,12 @@ class Morning:
             months[trades] == prompt,
             names,
         )
+
+
+def _shares_kept(surprises: Float[np.ndarray, "day path"]) -> Float[np.ndarray, " day"]:
+    """How much of the first day's surprise each day keeps. By its sign, so no spike rules it."""
+    kept = surprises @ np.sign(surprises[0] - np.median(surprises[0]))
+    return np.minimum.accumulate(kept / (kept[0] or 1)).clip(0, 1)
 
 
 def more_volatile(case: Case) -> list[np.ndarray | None]:

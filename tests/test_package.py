@@ -40,14 +40,14 @@ def test_help_does_not_even_import_jax():
 
 def test_the_public_names():
     """Released names must stay. Add to this list with care."""
-    functions = """backtest build_curve calibrate fit_policy hedge intrinsic load_book load_case
+    functions = """backtest bid build_curve calibrate fit_policy hedge intrinsic load_book load_case
         make_book mark model_of model_risk operate paper_case parameter parse_case read_curve
         read_history rolling_intrinsic sample_history simulate stress sweep value
         value_function value_many"""
     classes = """Backtest Book BuiltCurve Calibration Case DeviceError GasjaxError Hedge History
-        InfeasibleError InputError Intrinsic Mark ModelRisk NumericalError Observed Paths Policy
-        PriceModel Prices Result RollingIntrinsic Run RunInfo Scenarios Stress Sweep Update
-        Valuation ValueFunction"""
+        InfeasibleError InputError Intrinsic Mark ModelRisk NumericalError Observed Offers Paths
+        Policy PriceModel Prices Result RollingIntrinsic Run RunInfo Scenarios Stress Sweep
+        Update Valuation ValueFunction"""
     assert sorted(gasjax.__all__) == (classes + " " + functions).split()
 
 

@@ -75,7 +75,8 @@ def load_book(path: PathLike) -> Book:
     inner = (file for case in book.leases.values() for file in case.origin.files)
     files = path, *(source for source, _ in trades), *(folder / name for name in own), *inner
     read = tuple(str(file) for file in files if file)
-    return replace(book, files=read, warnings=tuple(notes), hedging=named.hedging)
+    terms: dict[str, Any] = {"hedging": named.hedging, "delivers": named.delivers}
+    return replace(book, files=read, warnings=tuple(notes), **terms)
 
 
 def make_book(
@@ -85,6 +86,7 @@ def make_book(
     *,
     name: str = "Book",
     hedging: Mapping[str, Any] | None = None,
+    delivers: bool = False,
 ) -> Book:
     """Make a book from cases and tables, with no files.
 
@@ -94,6 +96,7 @@ def make_book(
         trades: A table with the columns of a file of trades.
         name: The name for reports.
         hedging: The keys of a book's `[hedging]` table.
+        delivers: Whether futures that are held at expiry become a deal in gas.
 
     Returns:
         The book, for `mark`. A lease of another hub or without a model is among its `errors`.
@@ -116,7 +119,7 @@ def make_book(
     cases = {key: functools.partial(checked, case) for key, case in leases.items()}
     table = None if hedging is None else validated(Hedging, hedging, "hedging")
     book = assemble(name, cases, history.hub, lambda _: history, [(trades, ReadOptions())])
-    return replace(book, hedging=table)
+    return replace(book, hedging=table, delivers=bool(delivers))
 
 
 def assemble(
@@ -246,17 +249,11 @@ def mark_again(
     days = [first, day] if first else [day]
     notes = list(screen.warnings) if screen else []
     notes += [n for d in days for t in sorted(timings) for n in stale_prices(history, d, t, screen)]
-    futures = [
-        FuturesAccount.of(
-            book.trades, history, d, timing, prices_on(history, d, timing, screen).live
-        )
-        for d in days
-    ]
-
     known = [prices_on(history, d, timing, screen) for d in days]
-    deals = [Deals.of(book.trades, history, each, timing) for each in known]
+    futures = [FuturesAccount.of(book, each, timing) for each in known]
+    deals = [Deals.of(book, each, timing) for each in known]
 
-    marker = Marker(book, day, first, device, screen, memory=memory)
+    marker = Marker(book, day, first, device, screen, memory=memory, deals=deals[-1].rows)
     marks, errors = marker.leases(progress)
     _need_one(marks, errors)
     notes += [note for account in futures for note in account.warnings]

@@ -39,7 +39,7 @@ from gasjax.studies.stress import Stressed
 Day = dt.date | str
 
 
-class _Held(NamedTuple):
+class Held(NamedTuple):
     """All that is stressed."""
 
     title: str
@@ -100,7 +100,7 @@ def stress(
     elif date is not None or live is not None:
         raise InputError("date and live: are for a book. A case has its own date and prices.")
     else:
-        held = _of_case(with_numerics(target, paths, seed), device)
+        held = held_alone(with_numerics(target, paths, seed), device)
 
     first = next(iter(held.leases.values()))
     hub = first.case.market.venue
@@ -116,7 +116,7 @@ def stress(
             raise InputError(f"history: is of {history.hub.name}, and the lease of {hub.name}.")
         chosen += replayed(history, span, held.prices, held.timing)
     running = any(e.case.contract.start <= held.prices.date for e in held.leases.values())
-    return _stressed(held, chosen or standard(held.prices, hub, running), own, progress)
+    return stressed(held, chosen or standard(held.prices, hub, running), own, progress)
 
 
 def _own_scenarios(given: Any) -> tuple[Scenario, ...]:
@@ -137,13 +137,14 @@ def _span(replay: Any) -> tuple[dt.date, dt.date] | None:
     raise InputError("replay: must be two trade dates, with the earlier one first.")
 
 
-def _of_case(case: Case, device: str | None) -> _Held:
+def held_alone(case: Case, device: str | None) -> Held:
+    """A lease, with no futures."""
     executor = Executor(case.numerics.precision, device)
     lease = Stressed.of(case, lambda own: job_of(own, None, executor, hedges=False))
-    return _Held(case.title, {"": lease}, lease.prices, case.timing, [*lease.base.job.warnings])
+    return Held(case.title, {"": lease}, lease.prices, case.timing, [*lease.base.job.warnings])
 
 
-def _of_book(book: Book, date: dt.date | None, live: Any, device: str | None) -> _Held:
+def _of_book(book: Book, date: dt.date | None, live: Any, device: str | None) -> Held:
     """A lease that is left out would hide a loss, so any that cannot be valued refuses the book."""
     history = book.history
     timings = {case.timing for case in book.leases.values()}
@@ -161,25 +162,25 @@ def _of_book(book: Book, date: dt.date | None, live: Any, device: str | None) ->
     notes += by_source({name: lease.base.job.warnings for name, lease in leases.items()})
 
     known = prices_on(history, day, timing, screen)
-    position = FuturesAccount.of(book.trades, history, day, timing, known.live).position
+    position = FuturesAccount.of(book, known, timing).position
     months = np.array(position.index.astype(str), "M8[M]")
     last_days = (months + ONE_MONTH).astype("M8[D]") - ONE_DAY
-    deals = Deals.of(book.trades, history, known, timing).value
+    deals = Deals.of(book, known, timing).value
 
     def positions(moved: Quoted) -> dict[str, float]:
         rise = Curve.of(moved.curve).on(last_days) - Curve.of(known.curve).on(last_days)
         other = known._replace(curve=moved.curve, spot=moved.spot)
         return {
             "futures": float(position.to_numpy() @ np.nan_to_num(rise)),
-            "deals": Deals.of(book.trades, history, other, timing).value - deals,
+            "deals": Deals.of(book, other, timing).value - deals,
         }
 
     prices = Quoted(day, known.curve, known.spot)
-    return _Held(f"{book.title}, {day}", leases, prices, timing, notes, deals, positions)
+    return Held(f"{book.title}, {day}", leases, prices, timing, notes, deals, positions)
 
 
-def _stressed(
-    held: _Held, scenarios: list[Scenario], own: Sequence[Scenario], progress: Progress | None
+def stressed(
+    held: Held, scenarios: list[Scenario], own: Sequence[Scenario], progress: Progress | None
 ) -> Stress:
     """A user's `own` scenario that cannot be valued is an error. Any other is only warned of."""
     names = pd.Index([scenario.name for scenario in scenarios], name="scenario")

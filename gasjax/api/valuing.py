@@ -255,7 +255,7 @@ def valuation_of(
     """The result of a job that has been valued. `schedule` is its intrinsic plan, if known."""
     job, evaluation = valued.job, valued.evaluation
     schedule = schedule or intrinsic_plan(job.lease)
-    operation = operation_of(valued, case.dealing)
+    operation = operation_of(valued, case.dealing, case.contract.fixed_cost)
     # Given paths may be large, and no other spot can be tried on them.
     reopens = job.model.starts_from_market
     withheld = doubtful_parameters(valued) if extras.greeks and is_users(job.model) else {}

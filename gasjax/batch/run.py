@@ -25,6 +25,8 @@ from gasjax.runtime.cluster import run_on_cluster
 from gasjax.runtime.executor import Executor, Progress
 
 FIGURES = ("value", "standard_error", "intrinsic", "extrinsic", "upper_bound", "gap")
+AFTER_COSTS = "net_value", "loss_chance"
+"""These columns come last, since programs may know the others by their places."""
 
 
 class Outcome(NamedTuple):
@@ -185,6 +187,7 @@ def _row(task: Task, status: str, outcome: Outcome) -> dict[str, Any]:
         **task.settings,
         **figures,
         **notes,
+        **{name: result.get(name) for name in AFTER_COSTS},
     }
 
 
@@ -205,5 +208,5 @@ def summary_csv(rows: list[dict[str, Any]]) -> str:
 
 def summary_text(rows: list[dict[str, Any]]) -> str:
     table = pd.DataFrame(rows).set_index("case")
-    figures = table[list(FIGURES)].astype(float).dropna(axis=1, how="all")
+    figures = table[["net_value", *FIGURES]].astype(float).dropna(axis=1, how="all")
     return formatted(table[["status"]].join(figures)).to_string()

@@ -22,7 +22,7 @@ from gasjax.market.hubs import HubChoice
 from gasjax.readers.options import HistoryOptions
 from gasjax.readers.trades import Trades
 from gasjax.readers.trades.options import TradeOptions
-from gasjax.schema import Date, Integer, Table, either, validated
+from gasjax.schema import Date, Flag, Integer, Table, either, validated
 
 Names: Any = either(StrictStr, Annotated[tuple[StrictStr, ...], Field(min_length=1)], list, tuple)
 
@@ -72,6 +72,9 @@ class BookFile(Table):
     """The reader's options, for the prices."""
     hedging: Hedging | None = None
     """The terms of the tickets. A key that it leaves out is taken from the leases."""
+    delivers: Flag = False
+    """Whether futures that are held at expiry become a deal in gas, at their last settlement.
+    Otherwise they are settled in cash."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -104,6 +107,7 @@ class Book:
         files: Those that were read.
         warnings: What was assumed in reading the book's own file.
         hedging: The book's own `[hedging]` table, if it has one.
+        delivers: Whether futures that are held at expiry become a deal in gas.
     """
 
     title: str
@@ -114,6 +118,7 @@ class Book:
     files: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     hedging: Hedging | None = None
+    delivers: bool = False
 
     def __repr__(self) -> str:
         count = self.trades.gas.index.nunique() + self.trades.futures.index.nunique()

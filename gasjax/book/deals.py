@@ -1,4 +1,4 @@
-"""Gas that was dealt ahead at a fixed price: a position from its trade date until it flows."""
+"""Gas that was dealt ahead: a position from its trade date until it flows."""
 
 import datetime as dt
 from typing import NamedTuple
@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from gasjax.book.book import Book
+from gasjax.book.floating import gas_on
 from gasjax.errors import InputError
 from gasjax.market.curve import Curve
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Days
@@ -14,7 +16,7 @@ from gasjax.market.history import History
 from gasjax.market.known import Known, known_from
 from gasjax.market.timeline import MissingPrices, lay_out
 from gasjax.market.timing import Timing
-from gasjax.readers.trades import NO_LEASE, Trades
+from gasjax.readers.trades import NO_LEASE
 
 
 class Deals(NamedTuple):
@@ -28,31 +30,38 @@ class Deals(NamedTuple):
     """The gain for a unit of each contract's price."""
     basis: float
     """The gain for a surprise of 1 in the next cash price."""
+    rows: pd.DataFrame
+    """Those that have yet to flow, with the `forward` price of each."""
 
     @classmethod
-    def of(cls, trades: Trades, history: History, known: Known, timing: Timing) -> "Deals":
-        gas = dealt_ahead(trades)
+    def of(cls, book: Book, known: Known, timing: Timing) -> "Deals":
+        history = book.history
+        gas = gas_on(book.trades, history, known.date, timing, book.delivers)
         quoted, _ = timing.known_on(history.hub, known.date)
         today = np.datetime64(known.date)
+        gas = gas[gas["dealt"] < gas["date"]]
         gas = gas[(gas["dealt"] < today) | (gas["dealt"] <= quoted)]
         settled = _settled(gas[(gas["date"] < today) & (gas["lease"] == NO_LEASE)], history, timing)
         gas = gas[gas["date"] >= today]
         if gas.empty:
-            return cls(0.0, settled, pd.Series([], pd.PeriodIndex([], freq="M"), float), 0.0)
+            nothing = pd.Series([], pd.PeriodIndex([], freq="M"), float)
+            return cls(0.0, settled, nothing, 0.0, gas.assign(forward=0.0))
 
         days = gas["date"].to_numpy("M8[D]")
-        volumes = gas["volume"].to_numpy()
         try:
             prices, nomination = _prices(days, history, known, timing)
         except MissingPrices as error:
             raise InputError(
-                f"{trades.place}, row {gas['date'].idxmax()}: is dealt ahead, but the futures have "
-                f"no price for {error.months}. Add it to them."
+                f"{book.trades.place}, row {gas['date'].idxmax()}: is dealt ahead, but the futures "
+                f"have no price for {error.months}. Add it to them."
             ) from None
-        value = float(volumes @ (prices - gas["price"].to_numpy()))
+        # A price that floats will be the market's, so only its premium gains or loses.
+        fixed = gas["volume"].to_numpy() * ~gas["floats"].to_numpy()
+        value = float(fixed @ prices - gas["volume"] @ gas["price"])
         # Today's gas has its price already.
-        delta = _in_contracts(days, volumes * (nomination > 0), prices, history, known, timing)
-        return cls(value, settled, delta, float(volumes[nomination == 1].sum()))
+        delta = _in_contracts(days, fixed * (nomination > 0), prices, history, known, timing)
+        basis = float(fixed[nomination == 1].sum())
+        return cls(value, settled, delta, basis, gas.assign(forward=prices))
 
     @property
     def gain(self) -> float:
@@ -60,18 +69,11 @@ class Deals(NamedTuple):
         return self.value + self.settled
 
 
-def dealt_ahead(trades: Trades) -> pd.DataFrame:
-    """The rows of gas that have a trade date before their day of flow."""
-    gas = trades.gas.reindex(columns=trades.gas.columns.union(["dealt"], sort=False))
-    gas = gas.assign(dealt=pd.to_datetime(gas["dealt"]))
-    return gas[gas["dealt"] < gas["date"]]
-
-
 def _settled(gas: pd.DataFrame, history: History, timing: Timing) -> float:
     days: list[dt.date] = gas["date"].to_numpy("M8[D]").tolist()
     cash = {day: known_from(history, day, timing).spot for day in set(days)}
     gains = gas["volume"] * (np.array([cash[day] for day in days]) - gas["price"])
-    return float(gains.sum() - gas.get("commission", np.zeros(0)).sum())
+    return float(gains.sum() - gas.get("commission", pd.Series()).sum())
 
 
 def _prices(

@@ -1,19 +1,19 @@
 """The futures that a book holds, and what they have gained."""
 
-import datetime as dt
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from gasjax.book.book import Book
 from gasjax.contract.futures import futures_profit
 from gasjax.errors import InputError
 from gasjax.market.carried import STALE_FUTURES
 from gasjax.market.days import ONE_DAY
 from gasjax.market.history import History, days_of
 from gasjax.market.hub import Hub
+from gasjax.market.known import Known
 from gasjax.market.timing import Timing
-from gasjax.readers.trades import Trades
 
 
 class FuturesAccount(NamedTuple):
@@ -24,14 +24,8 @@ class FuturesAccount(NamedTuple):
     warnings: tuple[str, ...]
 
     @classmethod
-    def of(
-        cls,
-        trades: Trades,
-        history: History,
-        date: dt.date,
-        timing: Timing,
-        live: dict[str, float] | None = None,
-    ) -> "FuturesAccount":
+    def of(cls, book: Book, known: Known, timing: Timing) -> "FuturesAccount":
+        trades, history, date, live = book.trades, book.history, known.date, known.live
         (quoted, settled), dealt = timing.known_on(history.hub, date), trades.futures["date"]
         made = trades.futures[(dealt < np.datetime64(date)) | (dealt <= quoted)]
         # A trade has gained nothing until a settlement has seen it.
@@ -46,7 +40,8 @@ class FuturesAccount(NamedTuple):
         position = made.groupby("month")["volume"].sum()
         position.index = pd.PeriodIndex(position.index, freq="M")
         prompt = pd.Period(str(history.hub.prompt(np.array([quoted]))[0]))
-        warnings += _left_open(position, prompt - 1, history.hub, quoted)
+        if not book.delivers:
+            warnings += _left_open(position, prompt - 1, history.hub, quoted)
         return cls(position[position.index >= prompt], float(gain), warnings)
 
 
@@ -62,7 +57,7 @@ def _left_open(
         return ()
     return (
         f"{month} expired with {held:,.10g} {hub.unit} still held, which is taken as settled in "
-        "cash. If it went to delivery, or a fill is missing, add that trade.",
+        "cash. If a fill is missing, add it. If it went to delivery, set delivers = true.",
     )
 
 

@@ -12,7 +12,9 @@ import jax
 import pandas as pd
 
 from gasjax.book.book import Book
+from gasjax.book.floating import gas_on
 from gasjax.book.gas import GasAccount
+from gasjax.book.payments import cash_flow_of
 from gasjax.book.prices import Screen, prices_on
 from gasjax.book.profit import Parts, explain
 from gasjax.calibration.fit import States
@@ -25,10 +27,11 @@ from gasjax.engine.stack import Wanted, value_jobs
 from gasjax.engine.triggers import todays_triggers
 from gasjax.engine.valuation import Valued
 from gasjax.errors import GasjaxError, InputError, NumericalError
-from gasjax.hedging.risk import Unhedged
+from gasjax.hedging.unhedged import Unhedged
 from gasjax.market.history import History
 from gasjax.market.known import Known
 from gasjax.morning import DailyCases, Morning
+from gasjax.readers.trades import Trades
 from gasjax.runtime.executor import Executor, Progress
 
 
@@ -43,6 +46,7 @@ class LeaseMark:
     capacity: float
     inventory: float
     profit: Parts | None
+    cash_flow: pd.DataFrame
     nomination: dict[str, Any]
     value: Estimate = Estimate(0.0, 0.0)  # noqa: RUF009 (a tuple)
     delta: pd.Series = field(default_factory=_no_months)
@@ -92,14 +96,15 @@ class Marker:
     executors: dict[str, Executor] = field(default_factory=dict)
     memory: Memory | None = None
     """Without one, each policy goes as soon as its lease is marked."""
+    deals: pd.DataFrame | None = None
+    """The `Deals.rows` of the day, which `leases` needs."""
 
     def __post_init__(self) -> None:
         self._states = self.memory.of(self.book).states if self.memory else {}
 
     def leases(self, progress: Progress | None) -> tuple[dict[str, LeaseMark], dict[str, str]]:
         """The leases that could be valued, and what is wrong with each of the others."""
-        marks, errors, gas = {}, dict(self.book.errors), self.book.trades.gas
-        trades, opened = dict(iter(gas.groupby("lease"))), dict[str, _Opened]()
+        marks, errors, opened = {}, dict(self.book.errors), dict[str, _Opened]()
 
         @contextlib.contextmanager
         def alone(name: str) -> Iterator[None]:
@@ -112,18 +117,24 @@ class Marker:
             progress("Valuing the leases", 0)
         for name, case in self.book.leases.items():
             with alone(name):
-                opened[name] = self._open(name, case, trades.get(name, gas[:0]))
+                opened[name] = self._open(name, case)
         running = {name: each.wanted for name, each in opened.items() if each.wanted}
         names = list(running)
         valued = ((names[number], found) for number, found in value_jobs(list(running.values())))
         ended = [(name, None) for name in opened if name not in running]
+
+        deals = self.deals
+        assert deals is not None
+        # A deal of no lease is priced on the paths of the lease that runs longest.
+        longest = max(opened, key=lambda name: self.book.leases[name].contract.end, default=None)
+        served_by = deals["lease"].where(deals["lease"].isin(list(opened)), longest).to_numpy()
 
         def marked(outcome: tuple[str, Valued | GasjaxError | None]) -> str:
             name, found = outcome
             with alone(name), naming(opened[name].cases.case.origin.source):
                 if isinstance(found, GasjaxError):
                     raise found
-                marks[name] = self._mark(opened[name], found)
+                marks[name] = self._mark(opened[name], found, deals[served_by == name])
                 if self.memory and found:
                     self.memory.policies[name] = found.to_keep()
             return name
@@ -143,13 +154,12 @@ class Marker:
         """Today's case of each lease that has not ended. Any lease that is wrong is an error."""
         for name, why in self.book.errors.items():
             raise InputError(f"The lease {name}: {why}")
-        gas = self.book.trades.gas
-        leases = self.book.leases.items()
-        opened = {name: self._open(name, case, gas[gas["lease"] == name]) for name, case in leases}
+        opened = {name: self._open(name, case) for name, case in self.book.leases.items()}
         return {name: each.today for name, each in opened.items() if each.today}
 
-    def _open(self, name: str, case: Case, trades: pd.DataFrame) -> _Opened:
+    def _open(self, name: str, case: Case) -> _Opened:
         history, date, precision = self.book.history, self.date, case.numerics.precision
+        trades = gas_on(self._trades_of(name), history, date, case.timing)
         account = GasAccount.of(case, trades, self.book.trades.place, history, date)
         executor = self.executors.setdefault(precision, Executor(precision, self.device))
         cases, inventory = self._daily_cases(case), account.inventory(date)
@@ -162,14 +172,23 @@ class Marker:
             wanted = wanted._replace(job=wanted.job.keeping(self.memory.policies.get(name)))
         return _Opened(account, cases, known, today, wanted)
 
-    def _mark(self, opened: _Opened, valued: Valued | None) -> LeaseMark:
+    @functools.cached_property
+    def _by_lease(self) -> dict[str, pd.DataFrame]:
+        return dict(iter(self.book.trades.gas.groupby("lease")))
+
+    def _trades_of(self, name: str) -> Trades:
+        trades = self.book.trades
+        return trades._replace(gas=self._by_lease.get(name, trades.gas[:0]))
+
+    def _mark(self, opened: _Opened, valued: Valued | None, deals: pd.DataFrame) -> LeaseMark:
         (account, cases, known, case, _), date, profit = opened, self.date, None
         today = Morning(case, valued, valued.exposures()) if case and valued else None
         if self.since:
             first = prices_on(self.book.history, self.since, cases.case.timing, self.screen)
             executor = self.executors[cases.case.numerics.precision]
             profit = explain(cases, account, today, (first, known), executor)
-        held = account.terms.capacity, account.inventory(date), profit
+        cash_flow = cash_flow_of(cases.case, date, account, valued, deals)
+        held = account.terms.capacity, account.inventory(date), profit, cash_flow
         if today is None:
             ended = {"date": str(date), "action": "ended", "volume": 0.0, "move": 0.0, "moves": {}}
             return LeaseMark(*held, ended, warnings=account.warnings)

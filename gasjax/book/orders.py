@@ -13,9 +13,11 @@ from gasjax.book.book import Book
 from gasjax.book.deals import Deals
 from gasjax.book.marking import LeaseMark
 from gasjax.hedging.dealing import Dealing
-from gasjax.hedging.risk import SCENARIOS, PastMoves, Risk, Unhedged, risk_of
+from gasjax.hedging.margin import Margin, margin_of_held
+from gasjax.hedging.risk import SCENARIOS, PastMoves, Risk, Scenarios, risk_of
 from gasjax.hedging.table import Hedging
 from gasjax.hedging.tickets import Exposure, Ticket, rolling_only, tickets_for
+from gasjax.hedging.unhedged import Unhedged
 from gasjax.market.days import ONE_DAY, ONE_MONTH
 from gasjax.market.known import known_from
 from gasjax.market.timing import Timing
@@ -55,7 +57,7 @@ class Orders:
     exposure: Exposure
     prices: Float[np.ndarray, " month"]
     past: PastMoves
-    unhedged: Unhedged
+    unhedged: list[Unhedged]
     complete: bool
     """Whether the exposure has every lease."""
 
@@ -85,7 +87,7 @@ class Orders:
             (m.delta.reindex(index, fill_value=0).to_numpy() for m in valued), np.zeros(len(months))
         )
         delta += deals.delta.reindex(index, fill_value=0).to_numpy()
-        unhedged = [*(mark.unhedged for mark in marks), Unhedged(basis=deals.basis)]
+        unhedged = [*(mark.unhedged for mark in marks), Unhedged.fixed(deals.basis)]
         # Leases share their random numbers, so their errors add row by row.
         errors = np.zeros((max((len(mark.errors) for mark in valued), default=0), len(months)))
         for mark in valued:
@@ -100,7 +102,7 @@ class Orders:
             Exposure(months, held, -delta, errors, prompt, prompt),
             curve.reindex(months.astype(str)).ffill().bfill().to_numpy(),
             PastMoves.of(recent, timing.lag(hub)).until(settled),
-            Unhedged(*np.sum(unhedged, axis=0).tolist()),
+            unhedged,
             complete,
         )
 
@@ -120,13 +122,14 @@ class Orders:
         return risk_of(self._scenarios, net, self.unhedged)
 
     @cached_property
-    def _scenarios(self) -> Float[np.ndarray, "day month+2"]:
+    def _scenarios(self) -> Scenarios:
         return self.past.scenarios(self.exposure.months, self.prices, self.exposure.prompt)
 
-    def price_of(self, ticket: Ticket) -> float:
-        """The offer for a purchase and the bid for a sale, around the mean price of its months."""
-        middle = ticket.volumes @ self.prices / ticket.volumes.sum()
-        return float(middle + np.sign(ticket.lots) * ticket.half_spread)
+    @cached_property
+    def margin(self) -> Margin:
+        """That of the futures after the tickets, if each is kept to its expiry."""
+        held = self.exposure.after(self.tickets) * self.prices
+        return margin_of_held(held, self.exposure.months, self.dealing.hub, self.past)
 
     def warnings(self) -> list[str]:
         months, prompt = self.exposure.months, self.exposure.prompt

@@ -51,6 +51,7 @@ def doubts_of(trades: Trades, history: History, capacity: float) -> list[str]:
             f"of {lot:,g}. If they are lots, head their column Lots."
         )
     settled = history.settlements(futures["date"].to_numpy("M8[D]"), months)
+    gas = gas[~gas["index"].isin(["monthly", "daily"])] if "index" in gas else gas
     # Cash may spike or fall below 0 for a day, so gas is questioned only if most of it is far.
     spot = history.spot.reindex(gas["date"], method="ffill").to_numpy()
     for table, market, share in (futures, settled, 0), (gas, spot, 0.5):

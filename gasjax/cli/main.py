@@ -24,7 +24,8 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 for command in (
-    *(valuing.demo, valuing.init, valuing.value, valuing.intrinsic, book.book, stress.stress),
+    *(valuing.demo, valuing.init, valuing.value, valuing.intrinsic),
+    *(stress.bid, book.book, stress.stress),
     *(data.inspect, data.curve, data.fetch, data.sample),
     *(studies.calibrate, studies.backtest, studies.model_risk),
     *(running.batch, running.serve, running.devices),

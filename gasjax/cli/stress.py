@@ -1,4 +1,4 @@
-"""stress."""
+"""stress and bid."""
 
 from pathlib import Path
 from typing import Annotated
@@ -51,4 +51,18 @@ def stress(
     options = c.given(replay=span, history=history, date=date, live=live) | sampling.options()
     with c.progress_bar() as bar:
         result = gasjax.stress(target, scenarios, progress=bar, **options)
+    c.present(result, as_json, report)
+
+
+@c.with_groups
+def bid(
+    files: Annotated[list[Path], Argument(metavar="CASE...", help="One case for each offer.")],
+    sampling: c.Sampling,
+    as_json: c.Json = False,
+    report: c.Report = None,
+) -> None:
+    """A report for a bid committee: offers side by side, after all costs, and stressed."""
+    cases = [c.open_case(file, [report]) for file in files]
+    with c.progress_bar() as bar:
+        result = gasjax.bid(cases, progress=bar, **sampling.options())
     c.present(result, as_json, report)

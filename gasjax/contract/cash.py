@@ -170,10 +170,7 @@ def cash_terms(
     Zero rates are continuous, Act/365, linear in days and flat beyond their ends.
     """
     days = days_until(today, contract.end)
-    paid = days
-    if settlement_day is not None:
-        month = days.astype("M8[M]") + ONE_MONTH
-        paid = np.minimum(month + settlement_day * ONE_DAY, month + ONE_MONTH) - ONE_DAY
+    paid = payment_days(days, settlement_day)
     ahead = (np.stack([days, paid]) - days[0]).astype(float)
     zeros = sorted(rate.items()) if isinstance(rate, Mapping) else [(today, rate)]
     nothing = {field.name: 0.0 for field in fields(Costs)}
@@ -190,6 +187,14 @@ def cash_terms(
         strikes=swing.strikes(days) if swing else 0 * last,
         futures_bid_ask=bid_ask,
     )
+
+
+def payment_days(days: Days, settlement_day: int | None) -> Days:
+    """The day on which each day's gas is paid for."""
+    if settlement_day is None:
+        return days
+    month = days.astype("M8[M]") + ONE_MONTH
+    return np.minimum(month + settlement_day * ONE_DAY, month + ONE_MONTH) - ONE_DAY
 
 
 def cost_keys(contract: Contract) -> dict[str, str]:
@@ -216,6 +221,11 @@ def _own_costs(contract: Contract) -> dict[str, float]:
 
 def months_left(cash: CashTerms, days: Days) -> float:
     """What a charge of 1 a month is worth today. It accrues by the day, and is paid as gas is."""
+    return float(accrued(cash, days) @ np.exp(-cash.zero_rates[1] * cash.years[1]))
+
+
+def accrued(cash: CashTerms, days: Days) -> Daily:
+    """Each day's share of a charge of 1 a month."""
     month = days.astype("M8[M]")
     length = ((month + ONE_MONTH).astype("M8[D]") - month.astype("M8[D]")).astype(int)
-    return float(cash.leased / length @ np.exp(-cash.zero_rates[1] * cash.years[1]))
+    return cash.leased / length

@@ -56,6 +56,8 @@ class Evaluation:
     sample: PathSample
     positions: dict[str, Float[np.ndarray, " month"]]
     """Today's, under each hedge that was fitted."""
+    margins: PerPath | None = None
+    """The worst running loss on the futures of the `pathwise` hedge."""
     warnings: tuple[str, ...] = ()
 
     @property
@@ -82,6 +84,7 @@ class Chunk(NamedTuple):
     payoff: Float[Data, " path"]
     wealth: Float[Data, " path"]
     account: Account | None
+    margin: Float[Data, " path"] | None
     positions: Float[Data, "hedge month"] | None
     ticket_paths: TicketPaths | None
     sample: PathSample | None
@@ -132,13 +135,13 @@ def fresh_chunk(
     policy, hedges = strategy
     paths = paths or call(simulate, *given, draws)
     ran = call(operate, *given, policy, paths)
-    futures = call(hedge_totals, *given, hedges, paths, ran.closing) if hedges else [None] * 3
+    futures = call(hedge_totals, *given, hedges, paths, ran.closing) if hedges else [None] * 4
     sample = PathSample(ran.spot, ran.premium, ran.move, ran.closing, ran.guards)
     decided = policy, draws, paths, ran, wanted
     derivatives = call(derive[0], *given, *decided, *derive[1:]) if derive else None
-    account, positions, ticket_paths = futures
     suits = call(fitness, *given, policy, paths, ran) if kept else None
-    hedged = account, positions, ticket_paths
+    account, margin, positions, ticket_paths = futures
+    hedged = account, margin, positions, ticket_paths
     return Chunk(ran.payoff, ran.wealth, *hedged, sample, derivatives, ran.overrun, suits)
 
 
@@ -154,9 +157,9 @@ def gathered(job: Job, chunks: list[Chunk], paths: int) -> Evaluation:
     kept = min(paths, SAMPLE_PATHS)
     if breaks_a_limit(chunks):
         raise InputError(TOO_TIGHT)
-    payoffs, cash, account = jax.tree.map(
+    payoffs, cash, account, margins = jax.tree.map(
         lambda *parts: np.concatenate(parts, -1)[..., :paths].astype(float) * lease.working_gas,
-        *(chunk[:3] for chunk in chunks),
+        *(chunk[:4] for chunk in chunks),
     )
     wealth = {"unhedged": cash}
     paid = {"pathwise": 0 * cash}
@@ -176,4 +179,4 @@ def gathered(job: Job, chunks: list[Chunk], paths: int) -> Evaluation:
         ticket_paths = TicketPaths(
             ticket_paths.held[real] * lease.working_gas, ticket_paths.forwards[real]
         )
-    return Evaluation(payoffs, wealth, paid["pathwise"], ticket_paths, sample, today)
+    return Evaluation(payoffs, wealth, paid["pathwise"], ticket_paths, sample, today, margins)

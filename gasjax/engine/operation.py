@@ -11,11 +11,13 @@ from jaxtyping import Float
 
 from gasjax.contract.lease import Lease
 from gasjax.engine.evaluation import Evaluation
+from gasjax.engine.hedged import dealing_days
 from gasjax.engine.summaries import FromPaths, Summaries
 from gasjax.engine.thresholds import trigger_prices
 from gasjax.engine.triggers import Triggers
 from gasjax.engine.valuation import Valued
 from gasjax.hedging.dealing import Dealing
+from gasjax.hedging.tickets import Exposure, Ticket, tickets_for
 from gasjax.runtime.executor import Place, to_host
 
 
@@ -30,6 +32,8 @@ class Operation:
     summaries: FromPaths | Summaries
     dealing: Dealing
     place: Place
+    hedge_covariance: Float[np.ndarray, "month month"] | None
+    """That of the errors in today's `pathwise` positions."""
 
     def without_paths(self) -> "Operation":
         """The same figures, worked out now. The daily paths, which are most of its size, go."""
@@ -81,6 +85,21 @@ class Operation:
             return pd.DataFrame(index=self.lease.contracts[:0])
         return pd.DataFrame(by_hedge, self.lease.contracts)[self.lease.timeline.market.expiry >= 0]
 
+    @cached_property
+    def tickets(self) -> list[Ticket]:
+        """What a new book, which holds no futures, would deal today."""
+        timeline, covariance = self.lease.timeline, self.summaries.futures_covariance
+        when, _ = dealing_days(self.lease)
+        if covariance is None or self.hedge_covariance is None or not when.live[:1].any():
+            return []
+        months, live = timeline.months, when.live[0]
+        target = self.evaluation.positions["pathwise"] * live
+        variances, directions = np.linalg.eigh(self.hedge_covariance)
+        errors = (directions * np.sqrt(variances.clip(0))).T
+        prompt = when.prompt[0]
+        exposure = Exposure(months, 0 * target, target, errors, prompt, months[live][0])
+        return tickets_for(self.dealing, exposure, covariance)
+
     def triggers_at(self, inventories: np.ndarray) -> pd.DataFrame:
         """The trigger prices of each day at these opening inventories, with the state held."""
         lease = self.lease
@@ -92,11 +111,18 @@ class Operation:
         return pd.DataFrame({"inject_below": below, "withdraw_above": above}, index).dropna()
 
 
-def operation_of(valued: Valued, dealing: Dealing) -> Operation:
+def operation_of(valued: Valued, dealing: Dealing, fixed_cost: float = 0.0) -> Operation:
     """The operation of a job that has been valued."""
     job, strategy, evaluation, _ = valued
     market = job.lease.timeline.market
     average = to_host(strategy.policy.average)[: market.days].astype(float)
     followed = job.model.follows(market) @ market.curve
-    summaries = FromPaths(job.lease, evaluation, followed, job.model.matches_months_only, dealing)
-    return Operation(job.lease, evaluation, average, summaries, dealing, job.executor.place)
+    monthly_means = job.model.matches_months_only
+    summaries = FromPaths(job.lease, evaluation, followed, monthly_means, dealing, fixed_cost)
+    covariance = None
+    if strategy.hedges:
+        real = slice(len(market.curve))
+        covariance = np.asarray(strategy.hedges.covariance, float)[real, real]
+        covariance = covariance * job.lease.working_gas**2
+    place = job.executor.place
+    return Operation(job.lease, evaluation, average, summaries, dealing, place, covariance)

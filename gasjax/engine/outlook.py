@@ -17,6 +17,14 @@ class Doubt(NamedTuple):
     widening: float = 1.0
     """The factor on each path's distance from the mean, for what a real hedge misses."""
 
+    def factors(self, paths: int) -> Float[np.ndarray, " path"]:
+        """The quantiles of a lognormal factor with a mean of 1.
+
+        Paths are in random order, so these can be dealt to them in turn.
+        """
+        normal = np.vectorize(NormalDist().inv_cdf)((np.arange(paths) + 0.5) / paths)
+        return np.exp(self.uncertainty * normal - self.uncertainty**2 / 2)
+
 
 class Outlook(NamedTuple):
     """Equally likely amounts of hedged wealth."""
@@ -25,15 +33,9 @@ class Outlook(NamedTuple):
 
     @classmethod
     def of(cls, wealth: Float[np.ndarray, " path"], intrinsic: float, doubt: Doubt) -> "Outlook":
-        """Each path's gain over intrinsic, widened, times a lognormal factor with a mean of 1.
-
-        The paths are in random order, so the factor's quantiles can be dealt to them in turn.
-        """
-        uncertainty, widening = doubt
-        wealth = wealth + (widening - 1) * (wealth - wealth.mean())
-        normal = np.vectorize(NormalDist().inv_cdf)((np.arange(len(wealth)) + 0.5) / len(wealth))
-        factor = np.exp(uncertainty * normal - uncertainty**2 / 2)
-        return cls(wealth + (factor - 1) * (wealth - intrinsic))
+        """Each path's gain over intrinsic, widened, times its factor."""
+        wealth = wealth + (doubt.widening - 1) * (wealth - wealth.mean())
+        return cls(wealth + (doubt.factors(len(wealth)) - 1) * (wealth - intrinsic))
 
     @property
     def band(self) -> tuple[float, float]:

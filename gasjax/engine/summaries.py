@@ -13,10 +13,12 @@ from gasjax.contract.totals import Slots
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.evaluation import Evaluation
 from gasjax.engine.hedged import Hedged
+from gasjax.engine.payments import daily_cash, mean_and_range, payments
 from gasjax.hedging.dealing import Dealing
 from gasjax.runtime.executor import cast
 
 QUANTILES = {"5%": 0.05, "25%": 0.25, "50%": 0.5, "75%": 0.75, "95%": 0.95}
+FIRST_MOVES = 10
 AT_ONCE = 50_000
 """NumPy is several times quicker on so few numbers of the sample, which stay in the cache."""
 
@@ -34,6 +36,9 @@ class Summaries(NamedTuple):
     off_curve: Estimate
     furthest_off_curve: tuple[str, float]
     drift: Estimate
+    cash_flow: pd.DataFrame
+    daily_value: Float[np.ndarray, " day"]
+    futures_covariance: Float[np.ndarray, "month month"] | None
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class FromPaths:
     monthly_means: bool
     """Whether the model holds only each month's mean spot to the curve, and not each day's."""
     dealing: Dealing
+    fixed_cost: float
+    """The contract's charge for each month."""
 
     def worked_out(self) -> Summaries:
         """Every summary, so that the paths can be let go."""
@@ -68,6 +75,29 @@ class FromPaths:
         if not self.evaluation.positions:
             return None
         return Hedged.by_tickets(self.lease, self.evaluation, self.dealing)
+
+    @cached_property
+    def futures_covariance(self) -> Float[np.ndarray, "month month"] | None:
+        """That of a day's changes in the months' prices, over their first moves."""
+        if self.evaluation.ticket_paths is None:
+            return None
+        days = np.flatnonzero(self.lease.timeline.market.moves)[:FIRST_MOVES]
+        forwards = self.evaluation.ticket_paths.forwards
+        changes = (forwards[days] - forwards[days - 1]).astype(float)
+        return np.einsum("dmp,dnp->mn", changes, changes) / max(len(days) * changes.shape[2], 1)
+
+    @cached_property
+    def cash_flow(self) -> pd.DataFrame:
+        """The cash from gas less the fixed cost, by month of payment."""
+        return mean_and_range(payments(self.lease, self.evaluation.sample, self.fixed_cost))
+
+    @cached_property
+    def daily_value(self) -> Float[np.ndarray, " day"]:
+        """Each day's mean discounted cash. Its noise is shared out, so it sums to the value."""
+        cash = daily_cash(self.lease, self.evaluation.sample, self.lease.cash.tariff())
+        means = cash.mean(axis=1, dtype=float)
+        shares = self.lease.cash.leased / self.lease.cash.leased.sum()
+        return means + shares * (self.evaluation.value.mean - means.sum())
 
     @cached_property
     def inventory(self) -> pd.DataFrame:

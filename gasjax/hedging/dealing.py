@@ -23,7 +23,7 @@ class Listing(NamedTuple):
 
     names: list[str]
     lots: Float[np.ndarray, "month product"]
-    """The volume that one lot of each product delivers in each month."""
+    """The volume that the least ticket of each product delivers in each month."""
     half_spread: Float[np.ndarray, " product"]
     """What dealing a unit of gas costs."""
 
@@ -41,6 +41,7 @@ class Dealing:
     counts: tuple[int, ...]
     aversion: float
     capacity: float
+    least_lots: int = 1
 
     @classmethod
     def of(cls, table: Hedging | None, hub: Hub, bid_ask: float, capacity: float) -> "Dealing":
@@ -54,6 +55,7 @@ class Dealing:
             tuple(given.get(kind, usual) for kind, usual in zip(KINDS, hub.liquid, strict=True)),
             table.aversion or AVERSION,
             capacity,
+            table.least_lots or hub.least_lots,
         )
 
     @property
@@ -86,6 +88,10 @@ class Dealing:
             return np.full(len(months), self.capacity / 100)
         return np.array([_lot_size(self.hub, month) for month in months])
 
+    def clip(self, month: np.datetime64) -> int:
+        """The lots of the least ticket. A scale model's lots are no exchange's, and have none."""
+        return 1 if self.scaled_down(month) else self.least_lots
+
     def month_spreads(self, months: Months, prompt: np.datetime64) -> Float[np.ndarray, " month"]:
         """The bid-ask of each single month, whether or not it is listed."""
         table = np.ravel(self.bid_ask.months)
@@ -96,7 +102,8 @@ class Dealing:
 
         A strip is left out where shorter products make it up for no more.
         """
-        sizes, spreads = self.lot_sizes(months), self.month_spreads(months, prompt)
+        sizes = self.clip(months[0]) * self.lot_sizes(months)
+        spreads = self.month_spreads(months, prompt)
         single = (months >= first) & (months < prompt + self.counts[0] * ONE_MONTH)
         names = months[single].astype(str).tolist()
         lots, costs = list(np.diag(sizes)[single]), spreads[single].tolist()

@@ -1,5 +1,6 @@
 """A day's risk, from the history's own moves of the curve and the basis."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from gasjax.hedging.rule import Covariance
+from gasjax.hedging.unhedged import ByScenario, Unhedged
 from gasjax.market.days import ONE_MONTH, Months, OneDay
 from gasjax.market.history import History, days_of
 
@@ -18,8 +20,8 @@ REACTION = 0.06
 """The weight of a day's squared move in the running variance, as in RiskMetrics."""
 VOLATILITY_MOVE = 0.04
 """The deviation of a day's change in the log of a lease's volatility. docs/record.md chose it."""
-WIDENING = 1.3
-"""A factor on every loss, for what the deltas and the vega leave out. It was chosen likewise."""
+SLOW_REACTION, FAST_REACTION = 0.04, 0.4
+"""The weights of a day's surprise in cash, in its usual size and in that of the last few days."""
 USUAL_MOVE, USUAL_FADING = 0.025, 0.97
 """Without history, a day's return, and the correlation of neighbouring months."""
 
@@ -31,13 +33,15 @@ class Risk(NamedTuple):
     expected_shortfall: float
 
 
-class Unhedged(NamedTuple):
-    """The gains that futures cannot hedge."""
+class Scenarios(NamedTuple):
+    """What might happen by the next morning."""
 
-    basis: float = 0.0
-    """For a surprise of 1 in the next cash price."""
-    vega: float = 0.0
-    """For a rise of 1 in the log of every volatility."""
+    futures: Float[np.ndarray, "scenario month"]
+    """The change in each month's price."""
+    cash: ByScenario
+    """The surprise in the cash price, beyond the prompt's move."""
+    volatility: ByScenario
+    """The change in the log of every volatility."""
 
 
 class PastMoves(NamedTuple):
@@ -102,18 +106,18 @@ class PastMoves(NamedTuple):
 
     def scenarios(
         self, months: Months, prices: Float[np.ndarray, " month"], prompt: np.datetime64
-    ) -> Float[np.ndarray, "day month+2"]:
-        """Each day's changes in the months, the basis and the log of volatility, as of today."""
+    ) -> Scenarios:
+        """Each day's moves, at today's prices and today's volatility."""
         known = np.isfinite(self.basis + self.basis_before)
         basis, before = (np.where(known, each, 0) for each in (self.basis, self.basis_before))
         # The value already expects the basis to fade, so only the surprise is a gain or a loss.
         memory = np.clip(basis @ before / (before @ before or 1), 0, 1)
         surprise = basis - memory * before
-        surprise, scale = surprise * _to_today(surprise), _to_today(self.futures[:, 0])
+        surprise, scale = surprise * _cash_to_today(surprise), _to_today(self.futures[:, 0])
         # A lease is an option. It gains after a wild day, and loses after a calm one.
         wildness = _standard(_standard(abs(surprise)) + _standard(abs(self.futures[:, 0] * scale)))
         futures = self.changes(months, prices, prompt) * scale[:, None]
-        return np.column_stack([futures, surprise * abs(prices[0]), VOLATILITY_MOVE * wildness])
+        return Scenarios(futures, surprise * abs(prices[0]), VOLATILITY_MOVE * wildness)
 
 
 def _standard(values: Float[np.ndarray, " day"]) -> Float[np.ndarray, " day"]:
@@ -128,12 +132,21 @@ def _to_today(moves: Float[np.ndarray, " day"]) -> Float[np.ndarray, " day"]:
     return np.sqrt(variance[-1] / np.maximum(variance[:-1], 0.01 * squares[0] + 1e-30))
 
 
+def _cash_to_today(surprises: Float[np.ndarray, " day"]) -> Float[np.ndarray, " day"]:
+    """`_to_today` for cash, whose spikes pass within days. A mean of squares would keep them."""
+    sizes = pd.Series(np.append(abs(surprises).mean(), abs(surprises))) + 1e-4
+    usual = np.exp(np.log(sizes).ewm(alpha=SLOW_REACTION, adjust=False).mean())
+    lately = sizes.ewm(alpha=FAST_REACTION, adjust=False).mean()
+    scale = np.sqrt(usual * lately).to_numpy()
+    return scale[-1] / scale[:-1]
+
+
 def risk_of(
-    scenarios: Float[np.ndarray, "day month+2"],
-    net: Float[np.ndarray, " month"],
-    unhedged: Unhedged,
+    scenarios: Scenarios, net: Float[np.ndarray, " month"], unhedged: Iterable[Unhedged]
 ) -> Risk:
     """The risk of a gain of `net` for a unit of each month's price, and of what is `unhedged`."""
-    losses = -WIDENING * scenarios @ np.append(net, unhedged)
+    losses = -scenarios.futures @ net
+    for each in unhedged:
+        losses = losses - each.from_cash(scenarios.cash) - each.vega * scenarios.volatility
     var = float(np.quantile(losses, LEVEL))
     return Risk(max(var, 0.0), max(float(losses[losses >= var].mean()), 0.0))

@@ -54,5 +54,8 @@ class Hedging(Table):
     default it is `market.bid_ask`."""
     products: Products | None = None
     """What can be dealt. By default it is what is liquid at the hub."""
+    least_lots: Annotated[Integer, Field(ge=1, le=10_000)] | None = None
+    """Tickets are multiples of so many lots. By default that is 5 at TTF and NBP, as on ICE's
+    screen, and 1 elsewhere."""
     aversion: Annotated[Number, Field(gt=0, le=1000)] | None = None
     """What risk is worth against bid-ask. A higher one deals more, and hedges more closely."""

@@ -1,6 +1,6 @@
 """One morning's tickets. A book prints them, and a backtest deals them."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -44,6 +44,18 @@ class Exposure(NamedTuple):
         return sum((ticket.volumes for ticket in tickets), self.position)
 
 
+def described(ticket: Ticket, prices: ByMonth) -> dict[str, Any]:
+    """A ticket as results give it. Its price is the offer or the bid around its months' mean."""
+    middle = ticket.volumes @ prices / ticket.volumes.sum()
+    return {
+        "product": ticket.product,
+        "side": "buy" if ticket.lots > 0 else "sell",
+        "lots": abs(ticket.lots),
+        "volume": abs(float(ticket.volumes.sum())),
+        "price": float(f"{middle + np.sign(ticket.lots) * ticket.half_spread:.8g}"),
+    }
+
+
 def tickets_for(dealing: Dealing, exposure: Exposure, covariance: Covariance) -> list[Ticket]:
     """Close what expires, and then deal what is worth its bid-ask.
 
@@ -60,6 +72,7 @@ def tickets_for(dealing: Dealing, exposure: Exposure, covariance: Covariance) ->
     open_position = (exposure.position - exposure.target)[live]
     lots = best_lots(listing, risk, open_position, exposure.errors[:, live])
     volumes = np.eye(len(months))[:, live] @ listing.lots * lots
+    lots = lots * dealing.clip(months[live][0])
     return closed + [
         Ticket(listing.names[n], int(lots[n]), volumes[:, n], float(listing.half_spread[n]))
         for n in np.flatnonzero(lots)

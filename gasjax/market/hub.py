@@ -45,6 +45,8 @@ class Hub:
     """How many months, quarters and seasons can usually be dealt, from the nearest on."""
     usual_prices: tuple[float, float] | None = None
     """A range that is wider than any of its curves' middle prices has been, if one is known."""
+    least_lots: int = 1
+    """The exchange's screen deals in multiples of so many lots."""
     weekend_apart: bool = False
     """Whether day-ahead gas is for the next working day alone, and the weekend its own product."""
     splits_at_month_end: bool = False

@@ -97,6 +97,7 @@ def ttf() -> Hub:
         summer=range(4, 10),
         liquid=(6, 6, 6),
         usual_prices=(2.5, 400),
+        least_lots=5,
         weekend_apart=True,
         caveat=ROUGH_GUIDE,
         option_notice=5,

@@ -17,6 +17,7 @@ from gasjax.case.case import Case
 from gasjax.files import PathLike, write_atomically
 from gasjax.market.hub import Hub
 from gasjax.report import plots, tickets
+from gasjax.report.funding import draw_cash_flow, in_words
 from gasjax.report.html import Content, number
 from gasjax.report.result import Drawings, Result, Sections, with_error
 from gasjax.report.workbook import workbook
@@ -33,6 +34,7 @@ CAPTIONS = {
     "Orders": "Futures, long positive, and the orders that would hedge exactly at any cost",
     "Deltas": "Delta of each lease",
     "Exposure": "Gain if prices rise by 1, winter by 1 over summer, or volatility by 1% of itself",
+    "Cash flow": "Cash from gas, by month of payment",
 }
 SHEETS = "Nominations", "Moves", "Tickets", "Risk", "Profit", "Summary", *CAPTIONS
 
@@ -158,6 +160,23 @@ class Mark(Result):
         """
         return tickets.risks(self._orders)
 
+    @property
+    def cash_flow(self) -> pd.DataFrame:
+        """What is yet to be paid for gas, by month: its `mean`, and its `5%` and `95%` points.
+
+        It has fees, fixed costs and deals, and no futures. The leases' points are added up, as if
+        all had their worst month together.
+        """
+        return pd.concat(e.cash_flow for e in self._leases.values()).groupby(level=0).sum()
+
+    @property
+    def margin(self) -> dict[str, float] | None:
+        """The worst running loss from today on the futures: its `mean`, and its `95%` point.
+
+        They are those that the tickets leave, each kept to its expiry. It is None where `risk` is.
+        """
+        return self._orders.margin.to_dict() if self._orders.past.enough else None
+
     @cached_property
     def frontier(self) -> pd.DataFrame | None:
         """The number and the cost of the tickets, and the risk that they leave, by aversion."""
@@ -178,7 +197,7 @@ class Mark(Result):
         tilt = np.array(
             [-0.5 if month.month in self._hub.summer else 0.5 for month in volumes.index]
         )
-        vega = {"leases": self._orders.unhedged.vega / 100, "futures": 0.0}
+        vega = {"leases": sum(each.vega for each in self._orders.unhedged) / 100, "futures": 0.0}
         rows = {"parallel": volumes.sum(), "summer_winter": tilt @ volumes, "volatility": vega}
         table = pd.DataFrame(rows).T.rename_axis("move")
         return table.assign(net=table.sum(axis=1))
@@ -227,6 +246,7 @@ class Mark(Result):
             "Orders": self.hedge,
             "Deltas": self.deltas.rename(index=str).T.rename_axis("lease", columns=None),
             "Exposure": self.exposure,
+            "Cash flow": self.cash_flow,
         }
         if profit := self.profit:
             table = pd.DataFrame(profit["leases"].values(), names, list(profit["parts"]))
@@ -254,6 +274,10 @@ class Mark(Result):
     def _before_warnings(self) -> tuple[str, ...]:
         return NOMINATE, MOVES, DEAL
 
+    def _beside(self) -> dict[str, tuple[str, ...]]:
+        pictures = {"Orders": "hedge", "Cash flow": "cash_flow", "Leases": "inventory"}
+        return {"Risk": ("frontier",)} | {CAPTIONS[k]: (name,) for k, name in pictures.items()}
+
     def _sections(self) -> Sections:
         tables = self._sheets()
         found: dict[str, Content] = {NOMINATE: self._to_nominate(tables["Nominations"])}
@@ -278,6 +302,8 @@ class Mark(Result):
             "Inventory": f"{sum(self.inventory.values()):,.10g}",
             "Trades": self.trades,
         }
+        if margin := self.margin:
+            facts["Margin"] = f"{in_words(margin)}, if the futures are kept to expiry"
         if deals := self.deals:
             facts |= {"Of the value, gas dealt ahead": number(deals["value"], abs(self.value))}
         tables["Leases"] = tables["Leases"].rename(columns={"standard_error": "±"})
@@ -310,6 +336,8 @@ class Mark(Result):
             "orders": lambda: plots.bars("Orders", "volume to buy", self.hedge[["orders"]]),
             "inventory": lambda: plots.bars("Inventory", "% of capacity", full.to_frame()),
         }
+        if len(self.cash_flow):
+            drawings["cash_flow"] = lambda: draw_cash_flow(self.cash_flow, self._hub.currency)
         if (table := self.frontier) is not None:
             drawings["frontier"] = lambda: tickets.draw_frontier(self._orders, table)
         if profit := self.profit:
@@ -320,8 +348,9 @@ class Mark(Result):
     def _content(self) -> dict[str, Any]:
         names = ["date", "complete", "errors", "value", "standard_error", "values", "inventory"]
         names += ["nominations", "delta", "position", "orders", "lots", "live"]
-        names += ["tickets", "risk", "trades"]
+        names += ["tickets", "risk", "margin", "trades"]
         names += ["deals"] if self._deals else []
         names += ["since", "profit"] if self.since else []
         tables = {"deltas": self.deltas.to_dict(), "exposure": self.exposure.to_dict("index")}
+        tables["cash_flow"] = self.cash_flow.to_dict("index")
         return {name: getattr(self, name) for name in names} | tables

@@ -19,6 +19,8 @@ from gasjax.engine.operation import Operation
 from gasjax.engine.outlook import Doubt, Outlook
 from gasjax.engine.triggers import todays_triggers, with_state_held
 from gasjax.engine.valuation import fit_job, option_fit, with_every_hedge
+from gasjax.hedging.margin import Margin
+from gasjax.hedging.tickets import described
 from gasjax.plans.exact import Schedule
 from gasjax.plans.rolling import mean_rolling_gain
 from gasjax.report.bid import Bid
@@ -175,6 +177,49 @@ class Figures(Result):
             return None
         return Outlook.of(hedged.wealth, self.intrinsic, self._doubt).band
 
+    @functools.cached_property
+    def _profits(self) -> np.ndarray | None:
+        """Equally likely profits under the tickets, after `fixed_cost`, as widened for `band`."""
+        if not (hedged := self._operation.summaries.hedged):
+            return None
+        return Outlook.of(hedged.wealth, self.intrinsic, self._doubt).wealth - self.fixed_cost
+
+    @property
+    def loss_chance(self) -> float | None:
+        """The chance that the hedged profit is below 0 after `fixed_cost`, by the law of `band`."""
+        return None if self._profits is None else float(np.mean(self._profits < 0))
+
+    @property
+    def by_year(self) -> pd.DataFrame:
+        """The `intrinsic` value and the `value` of each year of the contract, by its first day.
+
+        Gas that is carried into the next year is a cost of the one and a gain of the other.
+        """
+        lease = self._lease
+        assert self.case
+        start = pd.Timestamp(self.case.contract.start)
+        count = lease.dates[-1].year - start.year + 1
+        firsts = pd.DatetimeIndex([start + pd.DateOffset(years=n) for n in range(count)])
+        year = (firsts.searchsorted(lease.terms.days, "right") - 1).clip(0)
+        daily = {"intrinsic": self._schedule.cash, "value": self._operation.summaries.daily_value}
+        return pd.DataFrame(daily).groupby(firsts[year].strftime("%Y-%m-%d").rename("from")).sum()
+
+    @property
+    def cash_flow(self) -> pd.DataFrame:
+        """The cash from gas by month of payment: its `mean`, and its `5%` and `95%` points.
+
+        It is after fees and the fixed cost, is not discounted, and has no futures in it.
+        """
+        return self._operation.summaries.cash_flow
+
+    @property
+    def margin(self) -> dict[str, float] | None:
+        """The worst running loss on the hedge's futures: its `mean`, and its `95%` point."""
+        worst = self._evaluation.margins
+        if worst is None:
+            return None
+        return Margin.of(worst * self._doubt.factors(len(worst))).to_dict()
+
     @property
     def volatilities(self) -> pd.DataFrame | None:
         """Each option's volatility: as implied, under the model's parameters, and as fitted."""
@@ -222,6 +267,24 @@ class Figures(Result):
             m: round(volume / hub.lot_size(np.datetime64(m))) for m, volume in self.hedge.items()
         }
         return {month: lots for month, lots in found.items() if lots}
+
+    @property
+    def hedge_errors(self) -> dict[str, float]:
+        """The standard error of each month of `hedge`, for the policy that was fitted."""
+        covariance = self._operation.hedge_covariance
+        if covariance is None:
+            return {}
+        errors = {"errors": np.sqrt(np.diag(covariance).clip(0))}
+        return _by_key(self._operation.positions(errors)["errors"])
+
+    @property
+    def tickets(self) -> list[dict[str, Any]]:
+        """The futures that a new book would deal today, which are the part of `hedge` that pays.
+
+        Each has a `product`, `side`, `lots`, `volume` and `price`.
+        """
+        curve = self._lease.timeline.market.curve
+        return [described(ticket, curve) for ticket in self._operation.tickets]
 
     @functools.cached_property
     def today(self) -> dict[str, Any]:
@@ -372,7 +435,11 @@ class Figures(Result):
             "lock_in",
             "std",
             "hedge",
+            "hedge_errors",
             "lots",
+            "tickets",
+            "margin",
+            "loss_chance",
             "today",
             "guards",
         )
@@ -381,6 +448,8 @@ class Figures(Result):
             "evaluation_paths": len(self._evaluation.payoffs),
             "wealth": self._risk().to_dict("index"),
             "hedges": self.positions.to_dict(),
+            "cash_flow": self.cash_flow.to_dict("index"),
+            "by_year": self.by_year.to_dict("index"),
             "monthly": records(self.monthly),
             "inventory": records(self.inventory[self.inventory.index.shift(1, "D").day == 1]),
         }

@@ -1,61 +1,21 @@
 """HTML for reports and notebooks. Every piece of text is escaped on its way in."""
 
 import base64
+import functools
 import io
 import math
-from collections.abc import Iterable, Mapping
-from html import escape
-from typing import TYPE_CHECKING, Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
 import pandas as pd
 
 if TYPE_CHECKING:
+    import jinja2
     from matplotlib.figure import Figure
 
 Content: TypeAlias = pd.DataFrame | Mapping[str, str] | str | list["Content"]
 """A table, facts by their labels, paragraphs with one on each line, or several of these."""
 
-STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff;
-  max-width: 1100px; margin: 2rem auto; padding: 0 1rem }
-h2 { font-size: 1.6rem; margin-bottom: .3rem } h3 { font-size: 1.05rem; margin: 1.8rem 0 .4rem }
-h2, p, dd { overflow-wrap: anywhere } p { max-width: 52rem; margin: .4rem 0 }
-dt { color: #526070 } dd { margin: 0 }
-.headline { display: grid; grid-template-columns: repeat(auto-fill, minmax(min(300px, 100%), 1fr));
-  gap: .6rem }
-.headline div { background: #f1f5f9; border-radius: 6px; padding: .6rem .9rem }
-.headline dt { font-size: .85rem } .headline dd { font-weight: 600; font-size: 1.1rem }
-.facts { margin: .4rem 0; max-width: 52rem }
-.facts div { display: grid; grid-template-columns: minmax(6rem, 26%) 1fr; gap: .8rem;
-  padding: .15rem 0; border-bottom: 1px solid #e2e8f0 }
-.warning { background: #fff6e0; border-left: 4px solid #d99400; padding: .4rem .8rem;
-  margin: .8rem 0 }
-.plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(440px, 100%), 1fr));
-  gap: 1rem; margin-top: 1.5rem }
-img { width: 100%; max-width: 760px } .table { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums; font-size: .9rem }
-th, td { padding: .2rem .7rem; text-align: right; border-bottom: 1px solid #e2e8f0 }
-td { white-space: nowrap } thead th { vertical-align: bottom }
-tr > :first-child { text-align: left; padding-left: 0 }
-tbody th { text-align: left; font-weight: 400; min-width: 4.2em }
-footer { color: #526070; font-size: .85rem; margin: 2rem 0 }
-@media (max-width: 600px) { th, td { padding: .2rem .3rem } table { font-size: .8rem } }
-@media print {
-  html { font-size: 12px } body { font-size: 1rem; margin: 0; max-width: none }
-  .headline { grid-template-columns: repeat(3, 1fr) } .headline div { border: 1px solid #cbd5e1 }
-  .plots { grid-template-columns: 1fr 1fr } .table { overflow: visible }
-  th, td { padding: .15rem .4rem } section, img { break-inside: avoid }
-}
-"""
-CELL_STYLE = """
-.gasjax .headline { display: flex; flex-wrap: wrap; gap: .5em 2em }
-.gasjax .headline dd { font-weight: 600 }
-.gasjax .facts div { display: grid; grid-template-columns: 12em 1fr }
-.gasjax dd { margin: 0; float: none; width: auto }
-.gasjax dt { float: none; width: auto; font-weight: 400; opacity: .7 }
-.gasjax footer { opacity: .7 }
-.gasjax .warning { border-left: 4px solid #d99400; padding-left: .6em }
-"""
 POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -85,63 +45,59 @@ def formatted(table: pd.DataFrame) -> pd.DataFrame:
     return text.rename_axis(index=None, columns=table.index.name)  # saves a line of the header
 
 
-def top(title: str, opening: str, headline: Mapping[str, str]) -> str:
-    parts = [f"<h2>{escape(title)}</h2>", f"<p>{escape(opening)}</p>" * bool(opening)]
-    return "\n".join([*parts, _facts(headline, "headline") * bool(headline)])
+class Document(NamedTuple):
+    """All that a report shows, in its order."""
+
+    title: str
+    opening: str
+    headline: Mapping[str, str]
+    urgent: Mapping[str, Content]
+    """The sections that come before the warnings."""
+    warnings: Sequence[str]
+    sections: Mapping[str, Content]
+    pictures: Mapping[str, "Figure"]
+    beside: Mapping[str, Sequence[str]]
+    """The pictures that go with a section, by its heading. Any others come last."""
+    footer: str
+
+    def render(self, template: str) -> str:
+        """As a `page.html` of its own, or as a `cell.html` that keeps to a notebook's colours."""
+        shown = [*self.urgent, *self.sections]
+        beside = {
+            heading: [name for name in self.beside.get(heading, ()) if name in self.pictures]
+            for heading in shown
+        }
+        placed = {name for names in beside.values() for name in names}
+        others = [name for name in self.pictures if name not in placed]
+        found = self._asdict() | {"beside": beside, "others": others, "policy": POLICY}
+        return templates("gasjax.report").get_template(template).render(found)
 
 
-def sections(contents: Mapping[str, Content]) -> str:
-    return "\n".join(
-        f"<section><h3>{escape(heading)}</h3>{_content(content)}</section>"
-        for heading, content in contents.items()
+@functools.cache
+def templates(package: str) -> "jinja2.Environment":
+    """Those in a package's folder `templates`. All that is put into them is escaped."""
+    import jinja2
+    from markupsafe import Markup
+
+    found = jinja2.Environment(
+        loader=jinja2.PackageLoader(package),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
+    found.tests["table"] = lambda content: isinstance(content, pd.DataFrame)
+    found.filters["table"] = lambda table: Markup(formatted(table).to_html(border=0, escape=True))
+    found.filters["png"] = as_address
+    return found
 
 
-def warnings(texts: Iterable[str]) -> str:
-    return "\n".join(f'<p class="warning">{escape(text)}</p>' for text in texts)
-
-
-def bottom(plots: Mapping[str, "Figure"], footer: str) -> str:
-    images = "\n".join(_image(name, plot) for name, plot in plots.items())
-    return f'<div class="plots">{images}</div>\n<footer>{escape(footer)}</footer>'
-
-
-def _content(content: Content) -> str:
-    if isinstance(content, pd.DataFrame):
-        return f'<div class="table">{formatted(content).to_html(border=0, escape=True)}</div>'
-    if isinstance(content, str):
-        return "".join(f"<p>{escape(line)}</p>" for line in content.splitlines())
-    if isinstance(content, Mapping):
-        return _facts(content, "facts")
-    return "".join(map(_content, content))
-
-
-def _facts(facts: Mapping[str, str], style: str) -> str:
-    rows = (f"<div><dt>{escape(k)}</dt><dd>{escape(v)}</dd></div>" for k, v in facts.items())
-    return f'<dl class="{style}">{"".join(rows)}</dl>'
-
-
-def page(title: str, content: str) -> str:
-    return (
-        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'
-        f'<meta http-equiv="Content-Security-Policy" content="{POLICY}">\n'
-        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{escape(title)}</title><style>{STYLE}</style></head>\n"
-        f"<body>\n{content}\n</body></html>\n"
-    )
-
-
-def cell(content: str) -> str:
-    """The content for a notebook, in a style that keeps to it and to the notebook's colours."""
-    return f'<style>{CELL_STYLE}</style><div class="gasjax">{content}</div>'
+def as_address(figure: "Figure") -> str:
+    """The picture itself, as the address of an image."""
+    return f"data:image/png;base64,{base64.b64encode(png(figure)).decode()}"
 
 
 def png(figure: "Figure") -> bytes:
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130)
     return picture.getvalue()
-
-
-def _image(name: str, figure: "Figure") -> str:
-    picture = base64.b64encode(png(figure)).decode()
-    return f'<img alt="{escape(name)}" src="data:image/png;base64,{picture}">'

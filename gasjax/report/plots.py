@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from gasjax.report.html import png
+from gasjax.report.html import number, png
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLOURS = ("#0b6aa8", "#d9730d", "#2e8b57", "#a83279", "#6b7280", "#b59b00")
+MOST_WRITTEN = 16
+"""A heat map with no more cells than this has its figures in them."""
 _given_axes: ContextVar[Any] = ContextVar("axes", default=None)
 
 
@@ -91,14 +93,33 @@ def fan(title: str, y: str, quantiles: pd.DataFrame, beside: Mapping[str, pd.Ser
 
 def bars(title: str, y: str, table: pd.DataFrame, x: str = "") -> "Figure":
     figure, axes = canvas(title, x, y)
+    draw_bars(axes, table)
+    return finish(figure, axes)
+
+
+def draw_bars(axes: Any, table: pd.DataFrame) -> np.ndarray:
+    """A group of bars for each row. It gives their places."""
     width, places = 0.8 / table.shape[1], np.arange(len(table))
-    for number, name in enumerate(table):
-        axes.bar(places + (number + 0.5) * width - 0.4, table[name], width, label=name)
+    for column, name in enumerate(table):
+        axes.bar(places + (column + 0.5) * width - 0.4, table[name], width, label=name)
     every = slice(None, None, len(table) // 20 + 1)
     labels = table.index.astype(str)[every]
     axes.set_xticks(places[every], labels, rotation=45, ha="right", fontsize=8, parse_math=False)
     axes.margins(y=0.25 if table.shape[1] > 1 else 0.05)  # room for the legend
     axes.axhline(0, color="black", lw=0.6)
+    return places
+
+
+def ranked(title: str, x: str, amounts: pd.Series) -> "Figure":
+    """Bars that lie on their side, which leaves room for long names. Losses have another colour."""
+    figure, axes = canvas(title, x, "")
+    places = np.arange(len(amounts))
+    axes.barh(places, amounts, color=np.where(amounts < 0, COLOURS[1], COLOURS[0]))
+    every = slice(None, None, len(amounts) // 20 + 1)
+    labels = [name[:40] for name in amounts.index.astype(str)]
+    axes.set_yticks(places[every], labels[every], fontsize=8, parse_math=False)
+    axes.invert_yaxis()
+    axes.axvline(0, color="black", lw=0.6)
     return finish(figure, axes)
 
 
@@ -116,6 +137,10 @@ def heat_map(title: str, label: str, table: pd.DataFrame, centred: bool = False)
         axis.set_ticks(np.arange(len(names))[every], labels[every], **style)
     axes.tick_params(axis="x", labelrotation=90 if len(table.columns) > 7 else 0)
     axes.grid(False)
+    if table.size <= MOST_WRITTEN:
+        box = {"facecolor": "white", "alpha": 0.8, "lw": 0}
+        for (row, column), amount in np.ndenumerate(table.to_numpy(float)):
+            axes.text(column, row, number(amount, most), ha="center", va="center", bbox=box)
     return figure
 
 

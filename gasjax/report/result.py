@@ -106,6 +106,10 @@ class Result(abc.ABC):
         """The headings of the sections that a page shows before its warnings."""
         return ()
 
+    def _beside(self) -> Mapping[str, tuple[str, ...]]:
+        """The plots that a page shows with a section, by its heading."""
+        return {}
+
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         run = {key: value for key, value in asdict(self.run).items() if value is not None}
@@ -134,28 +138,21 @@ class Result(abc.ABC):
 
     def to_html(self) -> str:
         """One page with its plots inside, which needs no network."""
-        figures = {name: draw() for name, draw in self._drawings().items()}
-        return html.page(self.title, self._body(figures))
+        return self._document(self.plot_names).render("page.html")
 
     def report(self, path: PathLike) -> None:
         """Write `to_html` to a file."""
         write_atomically(path, self.to_html())
 
     def _repr_html_(self) -> str:
-        return html.cell(self._body({}))
+        return self._document(()).render("cell.html")
 
-    def _body(self, figures: dict[str, "Figure"]) -> str:
-        sections = dict(self._sections())
-        first = {name: sections.pop(name) for name in self._before_warnings() if name in sections}
-        return "\n".join(
-            [
-                html.top(self.title, self._opening(), self._headline()),
-                html.sections(first),
-                html.warnings(self.warnings),
-                html.sections(sections),
-                html.bottom(figures, str(self.run)),
-            ]
-        )
+    def _document(self, plot_names: Iterable[str]) -> html.Document:
+        sections, drawings = dict(self._sections()), self._drawings()
+        urgent = {name: sections.pop(name) for name in self._before_warnings() if name in sections}
+        pictures = {name: drawings[name]() for name in plot_names}
+        top = self.title, self._opening(), self._headline(), urgent, self.warnings
+        return html.Document(*top, sections, pictures, self._beside(), str(self.run))
 
     def _brief(self) -> str:
         """The one figure that `repr` shows."""

@@ -52,8 +52,11 @@ class Stress(Result):
             found["Each change, by its parts"] = pd.concat([self.by_lease, positions], axis=1)
         return found
 
+    def _beside(self) -> dict[str, tuple[str, ...]]:
+        return {"Scenarios": ("changes",)}
+
     def _drawings(self) -> Drawings:
-        return {"changes": lambda: plots.bars("Change in value", "change", self.table[["change"]])}
+        return {"changes": lambda: plots.ranked("Change in value", "", self.table["change"])}
 
     def _content(self) -> dict[str, Any]:
         return {"value": self.value, "scenarios": self.scenarios}

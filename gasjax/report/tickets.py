@@ -7,6 +7,7 @@ import pandas as pd
 from gasjax.book.orders import Orders
 from gasjax.book.prices import PriceDates
 from gasjax.hedging.risk import FEWEST, LEVEL
+from gasjax.hedging.tickets import described
 from gasjax.report import plots
 from gasjax.report.html import Content, number
 
@@ -20,14 +21,8 @@ FACTORS = 0.03, 0.1, 0.3, 1, 3, 10, 30
 
 def ticket_rows(orders: Orders, dates: PriceDates) -> list[dict[str, Any]]:
     return [
-        {
-            "product": ticket.product,
-            "side": "buy" if ticket.lots > 0 else "sell",
-            "lots": abs(ticket.lots),
-            "volume": abs(float(ticket.volumes.sum())),
-            "price": float(f"{orders.price_of(ticket):.8g}"),
-            "price_date": dates.of_months(orders.exposure.months[ticket.volumes != 0]),
-        }
+        described(ticket, orders.prices)
+        | {"price_date": dates.of_months(orders.exposure.months[ticket.volumes != 0])}
         for ticket in orders.tickets
     ]
 

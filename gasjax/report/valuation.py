@@ -1,11 +1,12 @@
 """The result of `value`."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from gasjax.report.facts import opening_sentence
 from gasjax.report.figures import Figures
 from gasjax.report.result import Drawings, Sections
-from gasjax.report.valuation_page import Page
+from gasjax.report.valuation_page import BESIDE, Page
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -15,7 +16,13 @@ class Valuation(Figures):
     @property
     def _page(self) -> Page:
         return Page(
-            self, self._operation, self._schedule, self._bid, self._doubt, self._given_model
+            self,
+            self._operation,
+            self._schedule,
+            self._bid,
+            self._doubt,
+            self._given_model,
+            self._profits,
         )
 
     def _opening(self) -> str:
@@ -26,6 +33,9 @@ class Valuation(Figures):
 
     def _sections(self) -> Sections:
         return self._page.sections(self._risk)
+
+    def _beside(self) -> Mapping[str, tuple[str, ...]]:
+        return BESIDE
 
     def _drawings(self) -> Drawings:
         return self._page.drawings()

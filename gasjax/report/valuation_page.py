@@ -17,6 +17,7 @@ from gasjax.report import plots
 from gasjax.report.bid import Bid
 from gasjax.report.facts import market_facts, model_facts, term_facts
 from gasjax.report.figures import Figures
+from gasjax.report.funding import draw_cash_flow, funding
 from gasjax.report.html import Content, number
 from gasjax.report.result import Drawings, Sections, with_error
 from gasjax.report.trust import how_far_to_trust
@@ -35,6 +36,19 @@ PARTS = {
 }
 TRIGGERS = {"inject_below": "inject below", "withdraw_above": "withdraw above"}
 MONTHLY = {"mean_spot": "mean cash price", "buy_price": "bought at", "sell_price": "sold at"}
+MADE_OF, FEE = "What the value is made of", "The fee at which it breaks even"
+YEARS, TICKETS, HEDGE = "Value by year", "What a new book would deal", "The hedge"
+FUNDING, EXPECTED = "Cash and margin", "What to expect in each month"
+BESIDE = {
+    MADE_OF: ("parts",),
+    FEE: ("wealth", "loss"),
+    YEARS: ("years",),
+    HEDGE: ("positions",),
+    FUNDING: ("cash_flow",),
+    EXPECTED: ("inventory", "flows"),
+    "Volatilities at the money": ("volatilities",),
+    "Gamma": ("gamma",),
+}
 
 
 @dataclass(frozen=True)
@@ -45,6 +59,8 @@ class Page:
     bid: Bid
     doubt: Doubt
     given_model: str | None
+    profits: np.ndarray | None
+    """Equally likely profits under the tickets, after the fixed cost."""
 
     @property
     def case(self) -> Case:
@@ -83,6 +99,8 @@ class Page:
         if result.band:
             ends = (amount(end - result.fixed_cost) for end in result.band)
             figures["90% range, hedged"] = " to ".join(ends)
+        if result.loss_chance is not None and result.fixed_cost:
+            figures["Chance of a loss after the fee"] = f"{result.loss_chance:.0%}"
         all_in = number(fee["per_month"] + self.case.contract.fixed_cost)
         on_top = f" more, or {all_in} with the fixed cost" * bool(result.fixed_cost)
         figures["Break-even fee"] = f"{number(fee['per_month'])} a month{on_top}"
@@ -122,15 +140,18 @@ class Page:
         found: dict[str, Content | None] = {
             "How far to trust it": how_far_to_trust(case, not self.given_model, *amounts),
             "What was valued": facts,
-            "What the value is made of": self._parts(),
-            "The fee at which it breaks even": self._fees(),
-            "The hedge": self._hedge(),
+            MADE_OF: self._parts(),
+            FEE: self._fees(),
+            YEARS: result.by_year if len(result.by_year) > 1 else None,
+            TICKETS: self._tickets(),
+            HEDGE: self._hedge(),
+            FUNDING: funding(result.cash_flow, result.margin),
         }
         if self.of_the_paper and len(result.positions):
             found["Profit under each of the paper's hedges, if every order is dealt"] = risk()
             found["Futures to hold under each, long positive"] = result.positions
         found |= {
-            "What to expect in each month": self._monthly(),
+            EXPECTED: self._monthly(),
             "Volatilities at the money": result.volatilities,
             "Greeks": result.greeks,
             "Gamma": self._gamma(),
@@ -162,35 +183,39 @@ class Page:
             notes.append("A fee below 0 is what you would need to be paid.")
         return [table, " ".join(notes)] if notes else table
 
+    def _tickets(self) -> Content | None:
+        if not self.result.hedge:
+            return None
+        if not (rows := self.result.tickets):
+            return "No ticket is worth its bid-ask."
+        note = "These are the part of the hedge that is worth its bid-ask, and is more than noise."
+        dealing, first = self.operation.dealing, self.lease.timeline.months[0]
+        if dealing.scaled_down(first):
+            note += (
+                f" The contract is smaller than a real lot, so one is {dealing.capacity / 100:g}."
+            )
+        return [pd.DataFrame(rows).set_index("product"), note]
+
     def _hedge(self) -> Content | None:
         timeline, hedge = self.lease.timeline, pd.Series(self.result.hedge, dtype=float)
         if hedge.empty:
             return None
-        prices = pd.Series(timeline.market.curve, timeline.months.astype(str))
         notes = [
-            "These futures offset the value's response to each month's price. That includes the "
-            "worth of flexibility, so they can exceed the gas that is expected to flow. A book "
-            "keeps them up to date each morning. `gasjax intrinsic` has those that lock in the "
-            "intrinsic value."
+            "These volumes, long positive, offset the value's response to each month's price. That "
+            "includes the worth of flexibility, so they can exceed the gas that is expected to "
+            "flow. Neighbouring months stand in for each other, so deal the tickets and not these. "
+            "`gasjax intrinsic` has the futures that lock in the intrinsic value."
         ]
-        if self.operation.dealing.scaled_down(timeline.months[0]):
-            volumes, lots = hedge[hedge.abs() > 1e-3 * self.bid.capacity], {}
-            notes.append("The contract is smaller than one lot.")
-        else:
-            whole = pd.Series(self.result.lots, dtype=int)
-            sizes = [timeline.hub.lot_size(np.datetime64(month)) for month in whole.index]
-            volumes, lots = whole * np.array(sizes, float), {"lots": whole.abs()}
-        if volumes.empty:
-            return "No month comes to a whole lot."
         expired = timeline.months[
             (timeline.market.expiry < 0)
             & np.isin(timeline.months, self.lease.dates.values.astype("M8[M]"))
         ]
         if len(expired) and self.lease.timeline.carried:
             notes.append(f"{expired[-1]} has expired, so its gas is hedged in {hedge.index[0]}.")
-        columns = {"side": np.where(volumes > 0, "buy", "sell"), **lots, self.unit: volumes.abs()}
-        table = pd.DataFrame(columns, volumes.index).assign(price=prices)
-        return [table.rename_axis("month"), " ".join(notes)]
+        table = pd.DataFrame({self.unit: hedge, "±": self.result.hedge_errors})
+        table["price"] = pd.Series(timeline.market.curve, timeline.months.astype(str))
+        table = table[hedge.abs() > 5e-3 * self.bid.capacity]
+        return [table.rename_axis("month"), " ".join(notes)] if len(table) else "Nothing to hedge."
 
     def _gamma(self) -> Content | None:
         gamma, errors = self.result.gamma, self.result.gamma_errors
@@ -246,6 +271,12 @@ class Page:
             "positions": lambda: plots.bars("The hedge, purchases positive", unit, held),
             "flows": lambda: plots.bars("Expected volumes", unit, flows),
         }
+        drawings["parts"] = lambda: plots.ranked(MADE_OF, self.money, self._parts()[self.money])
+        drawings["cash_flow"] = lambda: draw_cash_flow(result.cash_flow, self.money)
+        if (profits := self.profits) is not None:
+            drawings["loss"] = lambda: self._draw_loss(profits)
+        if len(result.by_year) > 1:
+            drawings["years"] = lambda: plots.bars(YEARS, self.money, result.by_year)
         if held.empty:
             del drawings["positions"]
         if (options := result.volatilities) is not None:
@@ -255,6 +286,12 @@ class Page:
             label = f"{unit} of delta for 0.01 {self.money}"
             drawings["gamma"] = lambda: plots.heat_map("Gamma", label, gamma / 100, centred=True)
         return drawings
+
+    def _draw_loss(self, profits: np.ndarray) -> "Figure":
+        percents = np.arange(1, 91)
+        fees = np.percentile(profits, percents) / self.bid.months + self.case.contract.fixed_cost
+        table = pd.DataFrame({"chance": percents}, fees)
+        return plots.lines("The chance of a loss, by the fee", "%", table, f"{self.money} a month")
 
     def _draw_profit(self) -> "Figure":
         result, title = self.result, "Profit, with and without the hedge"

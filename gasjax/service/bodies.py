@@ -29,6 +29,7 @@ from gasjax.runtime.executor import Progress
 from gasjax.schema import Date, Flag, Integer, Number, Table
 from gasjax.studies.backtest import Walk, Window
 from gasjax.studies.members import Drawing
+from gasjax.studies.scenarios import MOST_SCENARIOS, Scenario
 
 MOST = {
     "days": 5 * 366,
@@ -38,7 +39,7 @@ MOST = {
     "ratchet rows": 500,
     "members": 200,
 }
-MOST_LEASES = 200
+MOST_LEASES, MOST_OFFERS = 200, 10
 Name = Annotated[StrictStr, Field(min_length=1, max_length=200)]
 Year = Annotated[Integer, Field(ge=limits.FIRST_YEAR, le=limits.LAST_YEAR)]
 
@@ -112,20 +113,25 @@ class HistoryBody(HistoryOptions, Venue):
 
 
 class JobBody(Table):
-    history: HistoryBody
-
+    @abc.abstractmethod
     def check(self) -> None:
         """Refuse at once what can be seen to be wrong without the device."""
-        if sample := self.history.sample:
-            sample_span(sample.start, sample.end)
-        else:
-            self.history.read()
 
     @abc.abstractmethod
     def run(self, device: str | None, progress: Progress) -> Result: ...
 
 
-class FittingBody(JobBody):
+class WithHistory(JobBody):
+    history: HistoryBody
+
+    def check(self) -> None:
+        if sample := self.history.sample:
+            sample_span(sample.start, sample.end)
+        else:
+            self.history.read()
+
+
+class FittingBody(WithHistory):
     settings: Settings = Settings()
 
     def chosen(self) -> dict[str, Any]:
@@ -196,7 +202,7 @@ class TradesBody(File, TradeOptions):
     """A file of trades, with the reader's options."""
 
 
-class BookBody(JobBody):
+class BookBody(WithHistory):
     """Each lease is a case, which may leave out its date, curve, spot and inventory."""
 
     name: Annotated[StrictStr, Field(max_length=500)] = "Book"
@@ -206,6 +212,7 @@ class BookBody(JobBody):
     since: Date | None = None
     live: File | None = None
     hedging: Hedging | None = None
+    delivers: Flag = False
 
     @field_validator("leases")
     @classmethod
@@ -219,21 +226,21 @@ class BookBody(JobBody):
         if self.history.sample:  # it takes the device to make
             super().check()
         else:
-            self._book()
+            self.book()
 
     def run(self, device: str | None, progress: Progress) -> Result:
-        book, live = self._book(), self.live and self.live.upload()
+        book, live = self.book(), self.live and self.live.upload()
         return gasjax.mark(
             book, self.date, since=self.since, live=live, device=device, progress=progress
         )
 
-    def _book(self) -> Book:
+    def book(self) -> Book:
         trades = [(self.trades.upload(), self.trades)] if self.trades else []
         leases = {
             name: functools.partial(self._lease, name, case) for name, case in self.leases.items()
         }
         book = assemble(self.name, leases, self.history.hub, self.history.read, trades)
-        return replace(book, hedging=self.hedging)
+        return replace(book, hedging=self.hedging, delivers=self.delivers)
 
     def _lease(self, name: str, document: dict[str, Any]) -> Case:
         case = lease_case(document, None, name, self.history.hub)
@@ -242,11 +249,58 @@ class BookBody(JobBody):
         return case
 
 
+class StressBody(JobBody):
+    """A `case` or a `book`. A `replay` takes its days from `history`, or else from the book's."""
+
+    case: Case | None = None
+    book: BookBody | None = None
+    scenarios: (
+        Annotated[tuple[Scenario, ...], Field(min_length=1, max_length=MOST_SCENARIOS)] | None
+    ) = None
+    replay: tuple[Date, Date] | None = None
+    history: HistoryBody | None = None
+
+    def check(self) -> None:
+        if self.case and not self.book:
+            check_size(self.case)
+        elif self.book and not self.case:
+            self.book.check()
+        else:
+            raise InputError("Give either a case or a book.")
+
+    def run(self, device: str | None, progress: Progress) -> Result:
+        target: Any = self.case
+        options: dict[str, Any] = {"replay": self.replay, "device": device, "progress": progress}
+        if book := self.book:
+            target = book.book()
+            options |= {"date": book.date, "live": book.live and book.live.upload()}
+        if self.history:
+            hub = self.case.market.hub if self.case else self.book and self.book.history.hub
+            options["history"] = self.history.read(hub)
+        scenarios = self.scenarios and [each.model_dump() for each in self.scenarios]
+        return gasjax.stress(target, scenarios, **options)
+
+
+class BidBody(JobBody):
+    """One case for each offer."""
+
+    offers: Annotated[tuple[Case, ...], Field(min_length=1, max_length=MOST_OFFERS)]
+
+    def check(self) -> None:
+        for case in self.offers:
+            check_size(case)
+
+    def run(self, device: str | None, progress: Progress) -> Result:
+        return gasjax.bid(self.offers, device=device, progress=progress)
+
+
 JOBS: dict[str, type[JobBody]] = {
     "calibrate": CalibrateBody,
     "backtest": BacktestBody,
     "model-risk": ModelRiskBody,
     "book": BookBody,
+    "stress": StressBody,
+    "bid": BidBody,
 }
 
 
@@ -276,6 +330,8 @@ def examples() -> dict[str, dict[str, Any]]:
         "calibrate": history | {"settings": {"kind": "desk"}},
         "backtest": history | {"case": case, "years": [2007], "lead": 20},
         "model-risk": history | {"case": case, "members": 3},
+        "stress": {"case": case, "scenarios": [{"name": "Prices fall", "curve": "-5%"}]},
+        "bid": {"offers": [case]},
         "book": history
         | {
             "leases": {"cavern": case | {"market": {}}},

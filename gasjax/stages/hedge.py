@@ -54,6 +54,8 @@ class Hedges(NamedTuple):
     scaling: Scaling
     inventory: Scaler
     weights: Float[Array, "day hedge month term"]
+    covariance: Float[Array, "month month"]
+    """That of the errors in the last hedge's first positions."""
 
 
 class Sums(NamedTuple):
@@ -61,6 +63,8 @@ class Sums(NamedTuple):
 
     gram: Float[Array, "day term term"]
     moments: Float[Array, "day hedge month term"]
+    opening: Float[Array, "month+1 month+1"] = None
+    """The products of 1 and the last hedge's exposures over the whole lease."""
 
 
 class Account(NamedTuple):
@@ -176,7 +180,10 @@ def hedge_sums(
         return jnp.where(priced[None, :, None, None], forwards[:, None], 1)
 
     nothing = jnp.zeros((len(kinds), follows.shape[1], paths.size), follows.dtype)
-    return problem.blocks.loop(on_block, nothing, len(HEDGES) * paths.size, reverse=True)[1]
+    in_all, sums = problem.blocks.loop(on_block, nothing, len(HEDGES) * paths.size, reverse=True)
+    volumes = in_all[PATHWISE] / problem.market.curve[:, None]
+    rows = jnp.concatenate([jnp.ones_like(volumes[:1]), volumes])
+    return sums._replace(opening=rows @ rows.T)
 
 
 def solve_hedges(scaling: Scaling, inventory: Scaler, chunks: list[Sums]) -> Hedges:
@@ -187,7 +194,10 @@ def solve_hedges(scaling: Scaling, inventory: Scaler, chunks: list[Sums]) -> Hed
         slopes = jnp.eye(len(gram), dtype=gram.dtype).at[0, 0].set(0)
         return Solver.of(gram + DOUBT * slopes, jnp.maximum(gram[0, 0], 1))(moments)
 
-    return Hedges(scaling, inventory, jax.vmap(solve)(*sums))
+    count = sums.opening[0, 0]
+    means = sums.opening[0, 1:] / count
+    covariance = (sums.opening[1:, 1:] / count - jnp.outer(means, means)) / count
+    return Hedges(scaling, inventory, jax.vmap(solve)(sums.gram, sums.moments), covariance)
 
 
 def positions(
@@ -261,8 +271,16 @@ def orders(
 
 def hedge_totals(
     model: PriceModel, problem: Problem, hedges: Hedges, paths: AnyPaths, closing: Daily
-) -> tuple[Account, Float[Array, "hedge month"], TicketPaths]:
-    """The sums of `hedge` over the lease, the positions to order today, and the `TicketPaths`."""
+) -> tuple[Account, PerPath, Float[Array, "hedge month"], TicketPaths]:
+    """The sums of `hedge`, the last one's worst running loss, today's orders, and `TicketPaths`."""
     account, held, followed = _hedged(model, problem, hedges, paths, closing)
+
+    def lose(so_far: tuple[PerPath, PerPath], gain: PerPath) -> tuple[tuple, None]:
+        loss = so_far[0] - gain
+        return (loss, jnp.maximum(so_far[1], loss)), None
+
+    gains = account.gains[:, PATHWISE]
+    (_, worst), _ = jax.lax.scan(lose, (jnp.zeros_like(gains[0]),) * 2, gains, unroll=16)
     # Today's order is held from the eve of the first move of prices that it is in time for.
-    return jax.tree.map(over_days, account), held[problem.calendar.ordered_for[0] - 1], followed
+    today = held[problem.calendar.ordered_for[0] - 1]
+    return jax.tree.map(over_days, account), worst, today, followed

@@ -10,8 +10,9 @@ from gasjax.contract.futures import futures_profit
 from gasjax.contract.lease import Lease
 from gasjax.engine.hedged import dealing_days
 from gasjax.hedging.dealing import Dealing
-from gasjax.hedging.risk import PastMoves, Unhedged, risk_of
+from gasjax.hedging.risk import PastMoves, risk_of
 from gasjax.hedging.tickets import Exposure, tickets_for
+from gasjax.hedging.unhedged import Unhedged
 from gasjax.market.days import ONE_MONTH
 
 Daily = Float[np.ndarray, " day"]
@@ -91,5 +92,5 @@ def values_at_risk(targets: Targets, held: ByMonth, past: PastMoves) -> Daily:
             prices = np.nan_to_num(targets.forwards[day])
             scenarios = known.scenarios(timeline.months, prices, prompts[day])
             net = held[following - 1] - targets.orders[day]
-            found[following] = discount[day] * risk_of(scenarios, net, targets.unhedged[day]).var
+            found[following] = discount[day] * risk_of(scenarios, net, [targets.unhedged[day]]).var
     return found

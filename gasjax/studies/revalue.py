@@ -15,7 +15,7 @@ from gasjax.engine.kept import STRANGEST, Kept, worth_keeping
 from gasjax.engine.pipeline import Replayed, Strategy, fit, replay
 from gasjax.engine.stack import fit_ahead
 from gasjax.engine.valuation import evaluate, fit_job, valued_with
-from gasjax.hedging.risk import Unhedged
+from gasjax.hedging.unhedged import Unhedged
 from gasjax.market.days import Months
 from gasjax.market.history import History
 from gasjax.market.observed import PricePaths, observe

@@ -140,18 +140,22 @@ class ScenarioFile(Table):
         return self
 
 
+def tilt(prices: Quoted, hub: Hub, spread: float) -> dict[str, str]:
+    """The changes that raise winter over summer by this share, half from each side."""
+    signs = {str(month): -1 if month.item().month in hub.summer else 1 for month in prices.months()}
+    return {month: f"{sign * spread / 2:+.2%}" for month, sign in signs.items()}
+
+
 def standard(prices: Quoted, hub: Hub, running: bool) -> list[Scenario]:
     """The usual questions. Cash matters only if a lease is `running`."""
     months = prices.months()
-    in_summer = {str(month): month.item().month in hub.summer for month in months}
     found: dict[str, dict[str, Any]] = {
         "All prices up 20%": {"curve": "+20%"},
         "All prices down 20%": {"curve": "-20%"},
     }
-    if len(set(in_summer.values())) == 2:
-        for name, changes in ("over", ("+5%", "-5%")), ("under", ("-5%", "+5%")):
-            curve = {month: changes[summer] for month, summer in in_summer.items()}
-            found[f"Winter 10% further {name} summer"] = {"curve": curve}
+    if len({month.item().month in hub.summer for month in months}) == 2:
+        found["Winter 10% further over summer"] = {"curve": tilt(prices, hub, 0.1)}
+        found["Winter 10% further under summer"] = {"curve": tilt(prices, hub, -0.1)}
     found["Volatility up 25%"] = {"volatility": "+25%"}
     found["Volatility down 25%"] = {"volatility": "-25%"}
 

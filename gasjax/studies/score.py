@@ -14,6 +14,7 @@ from gasjax.engine.evaluation import Evaluation
 from gasjax.engine.hedged import Hedged
 from gasjax.engine.outlook import Outlook
 from gasjax.hedging.dealing import Dealing
+from gasjax.hedging.margin import Margin
 from gasjax.hedging.risk import PastMoves
 from gasjax.market.observed import PricePaths
 from gasjax.stages.hedge import HEDGES, PATHWISE
@@ -94,7 +95,9 @@ def _figures(run: Operated, hedged: Hedged, ledger: pd.DataFrame) -> dict[str, A
         h: sums["cash"] + sums[f"futures_{h}"] - sums[f"fees_{h}"] for h in HEDGES
     }
     expected = predicted.wealth | {"pathwise": hedged.wealth}
-    outlook = Outlook.of(hedged.wealth, run.intrinsic, doubt_of(run.case))
+    doubt, margins = doubt_of(run.case), predicted.margins
+    assert margins is not None
+    outlook = Outlook.of(hedged.wealth, run.intrinsic, doubt)
     return {
         "intrinsic": run.intrinsic,
         "value": predicted.value.mean,
@@ -108,6 +111,8 @@ def _figures(run: Operated, hedged: Hedged, ledger: pd.DataFrame) -> dict[str, A
         "fixed_cost": run.case.contract.fixed_cost
         * months_left(run.lease.cash, run.lease.terms.days),
         "tickets": int(sums["tickets"]),
+        "margin": max(-ledger["futures_pathwise"].cumsum().min(), 0.0),
+        "predicted_margin": Margin.of(margins * doubt.factors(len(margins))).high,
         "band_low": outlook.band[0],
         "band_high": outlook.band[1],
         "crps": outlook.crps(wealth["pathwise"]),

@@ -22,7 +22,7 @@ def book_with(history, *rows):
 
 def deals_on(book, date):
     known = known_from(book.history, dt.date.fromisoformat(date), TRADED)
-    return Deals.of(book.trades, book.history, known, TRADED)
+    return Deals.of(book, known, TRADED)
 
 
 def test_a_forward_sale_is_hedged_as_the_futures_that_it_replaces(sample_history):

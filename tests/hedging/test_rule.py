@@ -10,11 +10,12 @@ from scipy import optimize, stats
 
 import gasjax
 from gasjax.hedging.dealing import Dealing
-from gasjax.hedging.risk import WIDENING, PastMoves, Unhedged, risk_of
+from gasjax.hedging.risk import PastMoves, risk_of
 from gasjax.hedging.rule import price_of_risk
 from gasjax.hedging.simulated import Products, lots_on_paths
 from gasjax.hedging.table import Hedging
 from gasjax.hedging.tickets import Exposure, rolling_only, tickets_for
+from gasjax.hedging.unhedged import Unhedged
 from gasjax.market.hubs import henry, ttf
 from tests.cases import small
 
@@ -188,11 +189,12 @@ def test_the_risk_is_that_of_the_law_that_made_the_history(normal_history):
     tail = stats.norm.ppf(0.95)
     for net, basis, std in ([1, 0], 0, 0.6), ([0, 0], -1, 1.5):
         found = np.mean(
-            [risk_of(scenarios, np.array(net), Unhedged(basis)) for scenarios in each], axis=0
+            [risk_of(scenarios, np.array(net), [Unhedged.fixed(basis)]) for scenarios in each],
+            axis=0,
         )
         # Volatility from a few weeks is itself uncertain, which widens the tails by some 5%.
-        assert found / WIDENING / std == pytest.approx([tail, stats.norm.pdf(tail) / 0.05], rel=0.1)
-    assert risk_of(each[0], np.array([1, -1]), Unhedged()).var == pytest.approx(0, abs=1e-9)
+        assert found / std == pytest.approx([tail, stats.norm.pdf(tail) / 0.05], rel=0.1)
+    assert risk_of(each[0], np.array([1, -1]), []).var == pytest.approx(0, abs=1e-9)
 
 
 def test_a_morning_sees_no_later_move(normal_history):

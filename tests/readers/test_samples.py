@@ -9,6 +9,7 @@ import pytest
 
 import gasjax
 from gasjax.book.futures import FuturesAccount
+from gasjax.market.known import known_from
 from gasjax.market.timing import TRADED
 from tests.program import run
 
@@ -69,7 +70,8 @@ def test_commission_is_in_the_profit_and_gas_may_have_its_own_file(tmp_path):
     )
     apart = gasjax.load_book(tmp_path / "book.toml")
     day = plain.leases["cavern"].storage.start.replace(day=20)
-    ours, theirs = (FuturesAccount.of(b.trades, b.history, day, TRADED) for b in (apart, plain))
+    known = known_from(plain.history, day, TRADED)
+    ours, theirs = (FuturesAccount.of(book, known, TRADED) for book in (apart, plain))
     assert ours.gain == pytest.approx(theirs.gain - 184)
     assert apart.trades.gas.to_numpy().tolist() == plain.trades.gas.to_numpy().tolist()
     assert "3 of" in apart.trades.gas.index[-1]

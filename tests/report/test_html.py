@@ -30,7 +30,7 @@ def test_the_report_is_one_page_in_which_users_text_stays_text(small_value):
     page = Page(result.to_html())
     assert "script" not in page.tags
     assert page.text.count(HOSTILE) == 3
-    assert len(page.links) == len(result.plot_names) == 6
+    assert len(page.links) == len(result.plot_names) == 9
     assert all(link.startswith("data:image/png;base64,") for link in page.links)
     assert "paper timing" in page.text
     assert "\x1b" not in result.summary()

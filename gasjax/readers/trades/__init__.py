@@ -10,6 +10,7 @@ from gasjax.errors import InputError
 from gasjax.market.days import ONE_DAY, ONE_MONTH
 from gasjax.market.hub import Hub
 from gasjax.readers.options import ReadOptions
+from gasjax.readers.products.contracts import Cell
 from gasjax.readers.tables.sheets import Readable, Upload
 from gasjax.readers.taken import LeftOut, Taken, listed
 from gasjax.readers.trades import delivery, rows, sizes
@@ -18,6 +19,7 @@ from gasjax.readers.trades.doubts import question_the_rest
 from gasjax.readers.trades.options import TradeOptions, by_hand
 from gasjax.readers.trades.roles import Roles
 from gasjax.readers.trades.sections import HEADER, table_of_trades
+from gasjax.readers.trades.words import INDICES, meaning
 
 NO_LEASE = "(none)"
 """The lease of a deal that no storage serves."""
@@ -29,7 +31,8 @@ class Trades(NamedTuple):
     place: str
     gas: pd.DataFrame
     """`date`, `volume`, `price` and `lease`. A term deal has a row for each of its days. Where
-    any was dealt before it flows, `dealt` has its trade date."""
+    any was dealt before it flows, `dealt` has its trade date. Where any is at an index, `index`
+    says which, and its price is the premium."""
     futures: pd.DataFrame
     """`date`, `volume`, `price` and `month`. A strip has a row for each of its months."""
     notes: tuple[str, ...] = ()
@@ -143,7 +146,21 @@ def _gas(roles: Roles, leases: list[str]) -> pd.DataFrame:
         problem = "is a deal of no lease, which needs a trade date before its first day. Add one."
         roles.table.refuse(number, roles.needed("lease"), problem)
     table = table.assign(date=days, lease=names[row])
+    if (indices := _indices(roles)).any():
+        table = table.assign(index=indices[row])
     return table.assign(dealt=when.date[row]) if (when.date[row] < days).any() else table
+
+
+def _indices(roles: Roles) -> np.ndarray:
+    """`monthly` or `daily` for each row at an index, and "" for one at a fixed price."""
+    if not (column := roles.one("index")):
+        return np.full(len(roles.table.numbers), "", object)
+
+    def read(cell: Cell) -> str | None:
+        return roles.own_word(cell, tuple(INDICES)) or meaning(cell, INDICES)
+
+    found = rows.understood(roles, column, read, "index", '"fixed", "monthly" or "daily"')
+    return np.array([kind.replace("fixed", "") for kind in found], object)
 
 
 def _futures(roles: Roles) -> pd.DataFrame:

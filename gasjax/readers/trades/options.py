@@ -9,9 +9,12 @@ from gasjax.readers.options import ReadOptions
 
 Role = Literal[
     "date", "start", "end", "kind", "lease", "month", "product", "side", "volume", "bought",
-    "sold", "multiplier", "unit", "price", "commission", "status",
+    "sold", "multiplier", "unit", "price", "commission", "status", "index",
 ]  # fmt: skip
-Meaning = Literal["buy", "sell", "dealt", "cancelled", "gas", "futures", "ours", "other"]
+Meaning = Literal[
+    "buy", "sell", "dealt", "cancelled", "gas", "futures", "ours", "other",
+    "fixed", "monthly", "daily",
+]  # fmt: skip
 
 
 def _unit(text: str) -> str:
@@ -23,13 +26,13 @@ class TradeOptions(ReadOptions):
 
     columns: dict[Role, StrictStr] | None = None
     """The heading of any of `date`, `start`, `end`, `kind`, `lease`, `month`, `product`, `side`,
-    `volume`, `multiplier`, `unit`, `price`, `commission` and `status`. `bought` and `sold` are
-    two columns of volumes, in place of `volume` and `side`."""
+    `volume`, `multiplier`, `unit`, `price`, `commission`, `status` and `index`. `bought` and `sold`
+    are two columns of volumes, in place of `volume` and `side`."""
     ignore: Annotated[tuple[StrictStr, ...], Field(max_length=1000)] | None = None
     """The headings of columns that do not matter."""
     words: dict[StrictStr, Meaning] | None = None
     """What the file's own words mean: `buy` or `sell`, `dealt` or `cancelled`, `gas` or `futures`,
-    and for a product `ours` or `other`."""
+    for a product `ours` or `other`, and for an index `fixed`, `monthly` or `daily`."""
     unit: Annotated[StrictStr, AfterValidator(_unit)] | None = None
     """The unit of the volumes: `"lots"`, `"MW"`, or one of energy such as `"MMBtu"`."""
     per: Literal["day", "month", "deal"] | None = None

@@ -27,6 +27,7 @@ NOT_DEALT_AT = (
 HEADINGS = {
     # The first that matches decides, so the narrower ones come first.
     "strike": rf"{ANY}strike{MORE}|put call|call put|p c|c p|option type|right",
+    "index": r"((price|pricing) )?index( name)?|pricing|price (type|basis)",
     "multiplier": rf"{ANY}(multiplier|mult|point value){MORE}|(contract|lot) size{MORE}",
     "unit": r"((volume|vol|quantity|qty) )?(units?|uom|unit of measure)|einheit",
     "per": r"((volume|quantity|qty) )?(frequency|freq|periodicity|per)",
@@ -86,6 +87,7 @@ AS_TAKEN = {
     "year": "the contract's year",
     "kind": "gas or futures",
     "strike": "the mark of an option",
+    "index": "the index, over which the price is a premium",
     "per": "the period of the volume",
     "unit": "the unit of the volume",
     "price unit": "the unit of the price",

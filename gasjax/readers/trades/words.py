@@ -30,6 +30,12 @@ KINDS = {
     "other": r"options?|opt|fop|(futures? )?options?( on futures?)?|calls?|puts?|stk|stocks?|"
     r"equity|bond|fx|forex",
 }
+INDICES = {
+    "fixed": r"fix(ed)?( price)?|fp|none",
+    "monthly": r"month(ly)?( index)?|fom|first of month|iferc|inside ferc|bid ?week|"
+    r"(nymex )?(ld|ld1|last day)|nymex",
+    "daily": r"(gas )?daily( index)?|gdd?|gda|day ahead|da",
+}
 ORDER_TYPES = r"limit|lmt|market|mkt|stop|stp|stop limit|block|screen|voice|exchtrade|tas|efp"
 OUR_GAS = r"nat(ural)? ?gas|gas|erdgas|aardgas"
 OTHER_GOODS = (
