@@ -25,6 +25,7 @@ from gasjax.errors import InputError
 from gasjax.files import PathLike
 from gasjax.hedging.table import Hedging
 from gasjax.market.history import History, days_of
+from gasjax.market.known import STALE_SPOT
 from gasjax.market.timing import PAPER, TRADED, Timing
 from gasjax.readers.options import ReadOptions
 from gasjax.readers.tables.sheets import Readable
@@ -265,6 +266,7 @@ def mark_again(
         book, dealing, marks.values(), deals[-1], futures[-1].position, morning, not errors
     )
     notes = [*orders.warnings(), *notes, *conflicts, *history.hub.caveats]
+    recent = history.warnings_since(days[0] - dt.timedelta(STALE_SPOT))
     missing = [f"The total is incomplete, without {name}: {why}" for name, why in errors.items()]
     numerics = {(case.numerics.seed, paths_of(case)) for case in leases.values()}
     seed, paths = numerics.pop() if len(numerics) == 1 else (None, None)
@@ -274,7 +276,7 @@ def mark_again(
             history.hub
         ),
         warnings=tuple(
-            dict.fromkeys((*missing, *book.warnings, *history.warnings, *book.trades.notes, *notes))
+            dict.fromkeys((*missing, *book.warnings, *recent, *book.trades.notes, *notes))
         ),
         date=day,
         since=first,

@@ -123,8 +123,8 @@ def read_curve(
         date: The trade date, which picks one curve from a history of them.
         hub: A hub's name, or a table as in a case. By default Henry Hub.
         expiries: Last trade dates by delivery month, or a file of them, in place of the hub's.
-        **options: `sheet`, `column`, `symbol`, `day_first`, `decimal`, `encoding`, `duplicates`,
-            `drop_nonpositive`, `dated` and `first_nearby`. A message says when one is needed.
+        **options: The reader's options, such as `sheet`, `column`, `rows` and `day_first`. A
+            message says when one is needed.
 
     Returns:
         Prices by delivery month or by day, in the file's own units.
@@ -153,6 +153,7 @@ def read_history(
     spot_sheet: str | None = None,
     spot_column: str | None = None,
     spot_symbol: str | None = None,
+    spot_rows: Mapping[str, Any] | None = None,
     futures_sheet: str | None = None,
     futures_column: str | None = None,
     **options: Any,
@@ -167,6 +168,7 @@ def read_history(
         spot_sheet: The sheet that has spot.
         spot_column: The column that has it.
         spot_symbol: Its hub, in a table of several.
+        spot_rows: The rows that have it, by any columns. Then `rows` are those of the futures.
         futures_sheet: The sheet that has the futures.
         futures_column: Their column of prices, in a long table.
         **options: Those of `read_curve`.
@@ -181,14 +183,20 @@ def read_history(
         {
             "sheet": spot_sheet,
             "column": spot_column,
+            "rows": spot_rows or (None if futures is not None else options.get("rows")),
             "symbol": spot_symbol or (None if futures is not None else options.get("symbol")),
         },
-        {"sheet": futures_sheet, "column": futures_column, "symbol": options.pop("symbol", None)},
+        {"sheet": futures_sheet, "column": futures_column}
+        | {key: options.pop(key, None) for key in ("symbol", "rows")},
     )
     first, second = (
         validated(ReadOptions, options | {k: v for k, v in own.items() if v is not None})
         for own in given
     )
+    if spot is not None and futures is not None:  # each of these names a column of only one file
+        of_futures = dict.fromkeys(("delivery_column", "symbol_column"))
+        first = first.model_copy(update=of_futures)
+        second = second.model_copy(update={"date_column": None})
     sources = [] if futures is None else _several(futures)
     return reader.history_of(spot, sources, (first, second), _hub(hub, expiries, first))
 

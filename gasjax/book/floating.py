@@ -50,7 +50,7 @@ def _delivered(
         days = np.arange(month.astype("M8[D]"), month + ONE_MONTH)
         volumes = held * hub.delivery(days) / hub.delivery(days).sum()
         terms = {"price": 0.0, "index": "monthly", "lease": NO_LEASE}
-        dealt = hub.last_trade(month[None])[0]
+        dealt = hub.last_trade(np.array([month]))[0]
         rows = {"date": days, "volume": volumes, "dealt": dealt, **terms}
         found.append(pd.DataFrame(rows, own.index[-1:].repeat(len(days))))
     return found

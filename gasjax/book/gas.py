@@ -55,12 +55,14 @@ class GasAccount:
         warnings = _broken_limits(terms, moves, day, place)
         # Fuel is priced at the day's mean. What was paid has any bid-ask in it already.
         mean = by_day(volume.abs() * price) / np.where(dealt > 0, dealt, 1)
-        tariff = cash_terms(contract, contract.start).tariff().on(np.arange(len(moves)))
+        undiscounted = cash_terms(contract, contract.start, duties=terms.duties)
+        tariff = undiscounted.tariff().on(np.arange(len(moves)))
         # Gas that is sold at the last day's spot is counted below, at the history's price.
         closing = opening[1:] * (tariff.salvage == 0)
         cash = (
             tariff.cash(moves, opening[:-1], closing, mean) + moves * mean - by_day(volume * price)
         )
+        cash += tariff.closing_duties(closing) - tariff.closing_duties(opening[1:])
         cash -= by_day(trades.get("commission", 0 * volume))
         if tariff.salvage.any() and opening[-1]:
             cash[-1] += opening[-1] * known_from(history, terms.days[-1].item(), case.timing).spot

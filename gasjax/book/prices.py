@@ -80,6 +80,8 @@ def stale_prices(
     cash_due = hub.cash.before(quoted + ONE_DAY)
     due = hub.before(quoted if screen else settled + ONE_DAY)
     dated = days_of(history.spot.loc[: str(quoted)])[-1]
+    if cash_due in hub.unpublished:
+        cash_due = hub.cash.before(cash_due)
     if dated < cash_due and not (screen and screen.has_cash):
         found.append(
             f"Spot is stale on {date}: there is no price of {cash_due}. That of {dated} stands "

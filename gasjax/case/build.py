@@ -73,7 +73,8 @@ def lease_of(case: Case, model: PriceModel | None = None) -> Lease:
         tube = checked_tube(terms, regions, case.numerics.levels) if terms.totals else None
         terms = tube.terms if tube else terms
         timeline = timeline_of(case, model)
-    cash = cash_terms(contract, market.date, market.rate, market.settlement_day, market.bid_ask)
+    paid = market.rate, market.settlement_day, market.bid_ask
+    cash = cash_terms(contract, market.date, *paid, terms.duties)
     cash = replace(cash, futures_bid_ask=case.dealing.nearest)
     terms = replace(terms, warnings=(*terms.warnings, *_odd_prices(cash, timeline)))
     return Lease(terms, regions, cash, timeline, case.numerics.levels, tube)
@@ -84,6 +85,7 @@ def _odd_prices(cash: CashTerms, timeline: Timeline) -> list[str]:
     highest = float(abs(timeline.market.curve).max())
     prices = {
         "swing.strike": float(cash.strikes.max()),
+        "storage.gates.penalty": max((float(duty.price.max()) for duty in cash.duties), default=0),
         "swing.penalty": float(cash.costs.penalty),
         "storage.final_inventory.price": float(cash.costs.final_price),
     }

@@ -14,7 +14,7 @@ from pydantic import Field, PrivateAttr, StrictStr, model_validator
 from gasjax import limits
 from gasjax.case.market_table import MarketTable
 from gasjax.contract.amounts import Amounts, capacity_of
-from gasjax.contract.storage import Storage
+from gasjax.contract.storage import COSTS, Storage
 from gasjax.contract.swing import Contract, Swing
 from gasjax.contract.totals import used_on
 from gasjax.errors import InputError
@@ -33,6 +33,7 @@ PATHS = 5000
 WHOLE = (
     *("market.curve", "market.rate", "market.expiries", "market.hub", "market.volatilities"),
     *("hedging.bid_ask", "swing.strike"),
+    *(f"storage.{key}" for key in COSTS),
 )
 """Tables that a change replaces, where it would otherwise add to them."""
 

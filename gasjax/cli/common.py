@@ -91,6 +91,22 @@ class Reading(Group):
     drop_nonpositive: DropNonpositive = False
     dated: Dated = None
     first_nearby: FirstNearby = None
+    rows: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Keep such rows; may be repeated.")
+    ] = None
+    date_column: Annotated[str | None, Option(help="The column of the date that is meant.")] = None
+    dated_by: Annotated[str | None, Option(help="Whether cash is dated by trade or flow.")] = None
+    delivery_column: Annotated[str | None, Option(help="The column of delivery months.")] = None
+    symbol_column: Annotated[str | None, Option(help="The column of products' codes.")] = None
+
+    def options(self) -> dict[str, Any]:
+        rows: dict[str, list[str]] = {}
+        for text in self.rows or ():
+            column, equals, value = text.partition("=")
+            if not equals:
+                raise InputError(f"--rows: {text!r:.40} has no =. Write it as Hub=Waha.")
+            rows.setdefault(column, []).append(value)
+        return given(**vars(self) | {"rows": rows or None})
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

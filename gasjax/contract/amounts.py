@@ -6,7 +6,7 @@ from typing import Any
 
 from gasjax import limits
 from gasjax.contract.measure import Measure, periods_in_day
-from gasjax.contract.storage import Amount, Ratchet, Storage, is_negative, unsigned
+from gasjax.contract.storage import Amount, Ratchet, Storage, entries, is_negative, unsigned
 from gasjax.contract.swing import Contract, Swing
 from gasjax.errors import InputError
 from gasjax.market.hub import Hub
@@ -57,8 +57,8 @@ class Amounts:
         injection = [storage.injection_rate or 0]
         withdrawal = [storage.withdrawal_rate or 0]
         for table in storage.ratchets:
-            injection += table.injection_rate
-            withdrawal += table.withdrawal_rate
+            injection += table.injection_rate or ()
+            withdrawal += table.withdrawal_rate or ()
         return self.capacity, max(map(self.rate, injection)), max(map(self.rate, withdrawal))
 
     def scaled(self, term: str, factor: float) -> dict[str, Any]:
@@ -115,7 +115,7 @@ class Amounts:
             if isinstance(a, str)
         ]
         for name, most in MOST_LIKELY.items():
-            if (share := getattr(self.storage, name)) > most:
+            if (share := max(entries(getattr(self.storage, name)))) > most:
                 taken = f"{100 * share:g}%" + " a day" * (name == "loss")
                 found.append(
                     f"storage.{name} ({share:g}) is taken as {taken}, which is very "
@@ -139,7 +139,7 @@ class Amounts:
         for key in "min_inventory", "initial_inventory", "final_inventory":
             yield key, storage.inventories()[key]
         for number, ratchet in enumerate(storage.ratchets):
-            for key in "inventory", *rates:
+            for key in "inventory", *ratchet.columns:
                 yield f"ratchets[{number}].{key}", list(getattr(ratchet, key))
         for number, limit in enumerate(storage.limits):
             for key in "max", "min":

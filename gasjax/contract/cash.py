@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 import equinox as eqx
@@ -12,18 +12,12 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.arrays import Data, Scalar
-from gasjax.contract.storage import FinalRange
+from gasjax.contract.duties import Duty
+from gasjax.contract.storage import COSTS, FinalRange, entries, first_day
 from gasjax.contract.swing import Contract, Swing
 from gasjax.market.days import DAY, ONE_DAY, ONE_MONTH, Days, days_until
 
 Daily = Float[Data, "*day"]
-STORAGE_COSTS = (
-    "injection_cost",
-    "withdrawal_cost",
-    "holding_cost",
-    "injection_fuel",
-    "withdrawal_fuel",
-)
 
 
 class Tariff(eqx.Module):
@@ -49,6 +43,7 @@ class Tariff(eqx.Module):
     gas_in: Daily
     gas_out: Daily
     """The gas that is bought to inject a unit, and that is left to sell of a unit withdrawn."""
+    duties: tuple[Duty, ...] = ()
 
     def volumes(self, move: Data, closing: Data) -> tuple[Data, Data]:
         """The gas bought and the gas sold on the day, with fuel and any final sale."""
@@ -66,6 +61,8 @@ class Tariff(eqx.Module):
         fixed = -injected * self.buy_fixed - withdrawn * self.sell_fixed
         fixed = fixed - opening * ((opening > 0) * self.holding - (opening < 0) * self.loan)
         fixed = fixed + closing * (self.left - (closing > 0) * self.penalty)
+        for duty in self.duties:
+            fixed = fixed - duty.charge(opening, closing)
         return slope, fixed
 
     def cash(self, move: Data, opening: Data, closing: Data, spot: Data) -> Data:
@@ -74,15 +71,20 @@ class Tariff(eqx.Module):
         return slope * spot + fixed
 
     def unit_prices(self, spot: Data) -> "UnitPrices":
-        """The cash of one unit of each kind of flow, at this spot price."""
+        """The cash of one unit of each kind of flow, at this spot price, before any duties."""
+        cash = replace(self, duties=()).cash
         return UnitPrices(
-            buy=-self.cash(1.0, 0.0, 0.0, spot),
-            sell=self.cash(-1.0, 0.0, 0.0, spot),
-            holding=-self.cash(0.0, 1.0, 0.0, spot),
-            salvage=-self.cash(0.0, 0.0, -1.0, spot),
-            loan=-self.cash(0.0, -1.0, 0.0, spot),
-            penalty=-self.cash(0.0, 0.0, -1.0, spot) - self.cash(0.0, 0.0, 1.0, spot),
+            buy=-cash(1.0, 0.0, 0.0, spot),
+            sell=cash(-1.0, 0.0, 0.0, spot),
+            holding=-cash(0.0, 1.0, 0.0, spot),
+            salvage=-cash(0.0, 0.0, -1.0, spot),
+            loan=-cash(0.0, -1.0, 0.0, spot),
+            penalty=-cash(0.0, 0.0, -1.0, spot) - cash(0.0, 0.0, 1.0, spot),
         )
+
+    def closing_duties(self, closing: Data) -> Data:
+        """What the duties on the day's closing inventory charge."""
+        return sum((duty.charge(0.0, closing) for duty in self.duties if duty.closes), 0 * closing)
 
     def on(self, day: Data) -> "Tariff":
         """The terms of some days, chosen by any NumPy index."""
@@ -132,10 +134,18 @@ class CashTerms(eqx.Module):
     last: Daily
     strikes: Daily
     futures_bid_ask: Scalar
+    dated: dict[str, Daily] = eqx.field(default_factory=dict)
+    """For each cost that is given by date, how far each day's is above its first entry."""
+    duties: tuple[Duty, ...] = ()
+
+    def per(self, unit: float) -> "CashTerms":
+        """The same terms, for volumes in this unit."""
+        return replace(self, duties=tuple(duty.per(unit) for duty in self.duties))
 
     def tariff(self) -> Tariff:
         """The discounted terms of each day. It works alike on NumPy's arrays and on traced ones."""
-        c = self.costs
+        by_day = {key: getattr(self.costs, key) + more for key, more in self.dated.items()}
+        c = replace(self.costs, **by_day)
         now, settled = math.e ** (-(self.zero_rates + c.rate) * self.years)
         gas_in = 0 * now + (1 + c.injection_fuel)
         gas_out = 0 * now + (1 - c.withdrawal_fuel)
@@ -155,6 +165,7 @@ class CashTerms(eqx.Module):
             futures_fee=now * self.futures_bid_ask / 2,
             gas_in=gas_in,
             gas_out=gas_out,
+            duties=tuple(replace(duty, price=now * duty.price) for duty in self.duties),
         )
 
 
@@ -164,6 +175,7 @@ def cash_terms(
     rate: float | Mapping[dt.date, float] = 0.0,
     settlement_day: int | None = None,
     bid_ask: float = 0.0,
+    duties: tuple[Duty, ...] = (),
 ) -> CashTerms:
     """Lay out a contract's costs and discounting by day.
 
@@ -177,6 +189,7 @@ def cash_terms(
     costs = Costs(**nothing | _own_costs(contract) | {"bid_ask": bid_ask})
     last = (days == days[-1]).astype(float)
     swing = contract if isinstance(contract, Swing) else None
+    given = {key: getattr(contract, key, None) for key in COSTS}
     return CashTerms(
         costs=costs,
         years=ahead * DAY,
@@ -186,7 +199,15 @@ def cash_terms(
         last=last,
         strikes=swing.strikes(days) if swing else 0 * last,
         futures_bid_ask=bid_ask,
+        dated={key: _above_first(own, days) for key, own in given.items() if isinstance(own, dict)},
+        duties=duties,
     )
+
+
+def _above_first(table: dict[str, float], days: Days) -> Daily:
+    starts = np.array([first_day(key) for key in table], "M8[D]")
+    amounts = np.array(entries(table))
+    return amounts[(starts.searchsorted(days, "right") - 1).clip(0)] - amounts[0]
 
 
 def payment_days(days: Days, settlement_day: int | None) -> Days:
@@ -203,7 +224,7 @@ def cost_keys(contract: Contract) -> dict[str, str]:
     if isinstance(contract, Swing):
         own = ["strike", *["penalty"] * (contract.penalty is not None)]
         return {name: f"swing.{name}" for name in own} | market
-    found = {name: f"storage.{name}" for name in STORAGE_COSTS} | market
+    found = {name: f"storage.{name}" for name in COSTS if name != "loan_cost"} | market
     if contract.lends:
         found["loan_cost"] = "storage.loan_cost"
     if isinstance(contract.final_inventory, FinalRange):
@@ -215,7 +236,7 @@ def _own_costs(contract: Contract) -> dict[str, float]:
     if isinstance(contract, Swing):
         return {"penalty": contract.penalty or 0.0}
     final = contract.final_inventory
-    found = {name: getattr(contract, name) for name in (*STORAGE_COSTS, "loan_cost")}
+    found = {name: entries(getattr(contract, name))[0] for name in COSTS}
     return found | {"final_price": (final.price or 0.0) if isinstance(final, FinalRange) else 0.0}
 
 

@@ -8,11 +8,13 @@ import numpy as np
 from jaxtyping import Float
 
 from gasjax.contract.amounts import Amounts
+from gasjax.contract.duties import Duty, add_duty
+from gasjax.contract.ratchets import PLAIN, rows_of, tables_in_force
 from gasjax.contract.rates import ROUNDING, Band, Rates
-from gasjax.contract.storage import FinalRange, Period, Storage
+from gasjax.contract.storage import RATES, FinalRange, Period, Storage
 from gasjax.contract.swing import Contract, Swing
 from gasjax.contract.totals import Total, totals_of, without_implied
-from gasjax.errors import InfeasibleError, InputError
+from gasjax.errors import InfeasibleError
 from gasjax.market.days import days_until
 from gasjax.market.hub import Hub
 
@@ -57,6 +59,8 @@ class DailyTerms:
     """The case's table that has these terms: `storage` or `swing`."""
     totals: tuple[Total, ...] = ()
     """The limits on totals that may yet bind."""
+    duties: tuple[Duty, ...] = ()
+    """The gates that have a penalty, with their prices not yet discounted."""
 
     @property
     def span(self) -> float:
@@ -155,12 +159,16 @@ def _storage_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
         np.full(edges, "min_inventory", object),
     )
     high = Bound(np.full(edges, capacity), np.full(edges, "capacity", object))
+    duties: list[Duty] = []
     for number, gate in enumerate(storage.gates):
-        where = span(gate, f"storage.gates[{number}]", closing=1)
-        if gate.min is not None:
-            low.tighten(where, volume(gate.min), f"gates[{number}].min", +1)
-        if gate.max is not None:
-            high.tighten(where, volume(gate.max), f"gates[{number}].max", -1)
+        where = np.zeros(edges, bool)
+        where[span(gate, f"storage.gates[{number}]", closing=1)] = True
+        for key, bound, sign in ("min", low, +1), ("max", high, -1):
+            level, name = getattr(gate, key), f"gates[{number}].{key}"
+            if level is not None and gate.penalty is None:
+                bound.tighten(where, volume(level), name, sign)
+            elif level is not None:
+                add_duty(duties, where, volume(level), gate.penalty, sign, f"storage.{name}")
     if isinstance(final := storage.final_inventory, FinalRange):
         low.tighten(slice(-1, None), volume(final.min), "final_inventory.min", +1)
         if final.max is not None:
@@ -179,69 +187,31 @@ def _storage_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
                 cause[side, where][share[side, where] > left] = number
                 share[side, where] = np.minimum(share[side, where], left)
 
-    tables = _tables_in_force(amounts, days, lead, warnings)
+    tables = tables_in_force(amounts, days, lead, warnings)
     lowest = min(volume(storage.min_inventory), 0.0)
 
     @functools.cache
     def rates(
-        table: int, shares: tuple[float, float], causes: tuple[int, int], hours: float
+        tables: tuple[int, int], shares: tuple[float, float], causes: tuple[int, int], hours: float
     ) -> Rates:
-        names = ["injection_rate", "withdrawal_rate"]
-        levels = [0.0]
-        columns = [[storage.injection_rate or 0], [storage.withdrawal_rate or 0]]
-        if table >= 0:
-            ratchet = storage.ratchets[table]
-            levels = [volume(level) for level in ratchet.inventory]
-            columns = [list(ratchet.injection_rate), list(ratchet.withdrawal_rate)]
-            names = [f"ratchets[{table}].{name}" for name in names]
-        rows = np.array([levels, *([amounts.rate(r, hours) for r in c] for c in columns)], float).T
+        rows = rows_of(amounts, tables, hours)
+        names = [
+            key if table == PLAIN else f"ratchets[{table}].{key}"
+            for key, table in zip(RATES, tables, strict=True)
+        ]
         names = [n if c < 0 else f"{n}, outages[{c}]" for n, c in zip(names, causes, strict=True)]
         step = storage.ratchet_interpolation == "step"
         return Rates.from_rows(rows * [1, *shares], step, (lowest, capacity), (names[1], names[0]))
 
     by_day = zip(
-        tables.tolist(), share.T.tolist(), cause.T.tolist(), hub.hours(days).tolist(), strict=True
+        tables.T.tolist(), share.T.tolist(), cause.T.tolist(), hub.hours(days).tolist(), strict=True
     )
-    in_force = [rates(table, tuple(s), tuple(c), hours) for table, s, c, hours in by_day]
-    in_force[:lead] = [rates(-1, (0, 0), (-1, -1), 24)] * lead
+    in_force = [rates(tuple(t), tuple(s), tuple(c), hours) for t, s, c, hours in by_day]
+    in_force[:lead] = [rates((PLAIN, PLAIN), (0, 0), (-1, -1), 24)] * lead
     loss = np.where(np.arange(len(days)) < lead, 0, storage.loss)
     initial = volume(storage.initial_inventory)
     fixed = low.volume[-1] == high.volume[-1] and not storage.loss
     net = float(low.volume[-1]) - initial if fixed else None
     totals = without_implied(totals_of(amounts, today, in_force, warnings), (lead, len(days)), net)
     rest = in_force, loss, low, high, tuple(warnings)
-    return DailyTerms(days, lead, capacity, initial, *rest, totals=totals)
-
-
-def _tables_in_force(
-    amounts: Amounts, days: np.ndarray, lead: int, warnings: list[str]
-) -> np.ndarray:
-    """The number of each day's ratchet table, or -1 for the constant rates."""
-    storage = amounts.storage
-    tables = np.full(len(days), -1)
-    lowest = amounts.volume(storage.min_inventory)
-    ordered = sorted(enumerate(storage.ratchets), key=lambda pair: pair[1].start)
-    for (number, table), later in zip(ordered, [*ordered[1:], None], strict=False):
-        name = f"storage.ratchets[{number}]"
-        levels = amounts.levels(table, name)
-        tables[days >= np.datetime64(table.start)] = number
-        if table.start >= storage.end:
-            warnings.append(f"{name} ({table.start}) starts after the lease and has no effect.")
-        elif later and later[1].start <= storage.start:
-            warnings.append(f"{name} ({table.start}) is replaced before the lease starts.")
-        elif levels[0] > lowest:
-            raise InputError(
-                f"{name}: gives no rates below an inventory of {levels[0]:g}. "
-                f"Start the table at {lowest:g}."
-            )
-        elif storage.ratchet_interpolation == "linear" and (
-            levels[0] < levels[-1] < amounts.capacity * (1 - ROUNDING)
-        ):
-            warnings.append(f"{name} ends at {levels[-1]:g}; its last rates hold above.")
-    if tables[lead] < 0 and storage.injection_rate is None:
-        raise InputError(
-            f"storage.ratchets: the first table starts on {ordered[0][1].start}, so there are no "
-            f"rates on {days[lead]}. Date it earlier, or give injection_rate and withdrawal_rate "
-            "for the days before it."
-        )
-    return tables
+    return DailyTerms(days, lead, capacity, initial, *rest, totals=totals, duties=tuple(duties))

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float, Int
 from gasjax import limits
 from gasjax.arrays import Data, Scalar
 from gasjax.contract.daily import DailyTerms
+from gasjax.contract.duties import levels_by_edge
 from gasjax.contract.feasibility import Region
 from gasjax.contract.rates import ROUNDING, Rates, Volumes
 from gasjax.errors import InputError
@@ -107,6 +108,9 @@ def build_grid(
         lattice = np.append(lattice, lattice[-1] + spacing)
 
     marks = marks if marks and not exact else [Marks()] * len(regions)
+    if terms.duties and not exact:
+        bends = levels_by_edge(terms.duties, len(terms.days))
+        marks = [own + more for own, more in zip(marks, bends, strict=True)]
     sizes, multiple = (LIMITED_SIZES, LIMITED_WINDOW) if shared else (SIZES, 2)
     days = list(zip(regions, [*terms.rates, None], marks, sunk.tolist(), strict=True))
     distinct = {day: number for number, day in enumerate(dict.fromkeys(days))}
@@ -192,6 +196,8 @@ def _spacing(
     if floor < 0 < floor + working:  # cash bends at an inventory of 0
         ends.add(-floor)
     ends |= {abs(total.room) for total in terms.totals}
+    bends = {level for day in levels_by_edge(terms.duties, len(terms.days)) for level in day}
+    ends |= {level - floor for level in bends if floor < level < floor + working}
     if terms.linear and not terms.loss.any():
         step = _common_step({*speeds.ravel().tolist(), *ends}, working)
         if step and (working / step < levels if levels else swing / step <= EXACT_MOVES):

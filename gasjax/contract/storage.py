@@ -1,6 +1,7 @@
 """The terms of a lease, as the case file's `[storage]` table gives them."""
 
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -15,9 +16,29 @@ from pydantic import (
 
 from gasjax import limits
 from gasjax.market.units import heat_content, parse_quantity
-from gasjax.schema import Date, Fraction, NonNegative, Number, Positive, Share, Table, either
+from gasjax.schema import (
+    Date,
+    Fraction,
+    NonNegative,
+    Number,
+    Positive,
+    Share,
+    Table,
+    either,
+    to_date,
+)
 
 Column = Field(min_length=1, max_length=200)
+RATES = "injection_rate", "withdrawal_rate"
+COSTS = (
+    "injection_cost",
+    "withdrawal_cost",
+    "holding_cost",
+    "loan_cost",
+    "injection_fuel",
+    "withdrawal_fuel",
+)
+"""The fees and fuel that may be given by date."""
 
 
 def _volume(text: str) -> str:
@@ -93,6 +114,32 @@ def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def first_day(key: str) -> Date:
+    """The day from which an entry of a table by month or by day holds."""
+    return to_date(f"{key}-01" if re.fullmatch(r"\d{4}-\d\d", key) else key)
+
+
+def _in_order(table: Mapping[Any, Any]) -> dict[str, Any]:
+    keyed = {str(key).strip(): value for key, value in table.items()}
+    try:
+        days = {first_day(key): key for key in keyed}
+    except ValueError:
+        raise ValueError('its keys must be months or days, as "2026-04" or "2026-04-15"') from None
+    if len(days) < len(table):
+        raise ValueError("has two entries for one day. Keep one")
+    return {days[day]: keyed[days[day]] for day in sorted(days)}
+
+
+def _or_by_date(number: Any) -> Any:
+    size = Field(min_length=1, max_length=limits.TERM_ROWS)
+    return either(number, Annotated[dict[str, number], size, BeforeValidator(_in_order)], Mapping)
+
+
+def entries(cost: float | dict[str, float]) -> list[float]:
+    """The amounts of a fee or of fuel, whether or not it is given by date."""
+    return list(cost.values()) if isinstance(cost, dict) else [cost]
+
+
 Amount = float | str
 """A bare number in the hub's unit, or text with a unit of its own."""
 Volume: Any = either(NonNegative, Annotated[str, AfterValidator(_volume)], str)
@@ -103,25 +150,34 @@ Monthly = Annotated[NonNegative, BeforeValidator(_monthly)]
 HeatContent = Annotated[Number, Field(ge=0.5, le=2), BeforeValidator(_heat)]
 Part = Annotated[Fraction, BeforeValidator(_part)]
 Left = Annotated[Share, BeforeValidator(_percent)]
+Fee: Any = _or_by_date(NonNegative)
+Fuel: Any = _or_by_date(Part)
 
 
 class Ratchet(Table):
-    """Rates by inventory, in force from a date until the next table's."""
+    """Rates by inventory. Each is in force from a date until the next table that gives it."""
 
     start: Date = Field(alias="from")
     """The first day of the table."""
     inventory: Annotated[tuple[Inventory, ...], Column]
     """Rising inventories. One that is given twice is a step."""
-    injection_rate: Annotated[tuple[Rate, ...], Column]
-    """One for each inventory."""
-    withdrawal_rate: Annotated[tuple[Rate, ...], Column]
-    """One for each inventory."""
+    injection_rate: Annotated[tuple[Rate, ...], Column] | None = None
+    """One for each inventory. Without it, injection goes on under its own table or plain rate."""
+    withdrawal_rate: Annotated[tuple[Rate, ...], Column] | None = None
+    """One for each inventory. It may be left out likewise."""
+
+    @property
+    def columns(self) -> dict[str, tuple[Amount, ...]]:
+        """The rates that the table gives, by their keys."""
+        return {key: getattr(self, key) for key in RATES if getattr(self, key)}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if not len(self.inventory) == len(self.injection_rate) == len(self.withdrawal_rate):
+        if not self.columns:
+            raise ValueError("gives no rates. Give injection_rate, withdrawal_rate or both")
+        if any(len(column) != len(self.inventory) for column in self.columns.values()):
             raise ValueError(
-                "inventory, injection_rate and withdrawal_rate differ in length. "
+                f"inventory, {' and '.join(self.columns)} differ in length. "
                 "Give one rate of each kind for each inventory"
             )
         return self
@@ -154,6 +210,8 @@ class Gate(Period):
     """The least opening inventory on those days."""
     max: Inventory | None = None
     """The most."""
+    penalty: NonNegative | None = None
+    """Money for each unit short or over, on each of those days. Without it the gate is firm."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -280,19 +338,20 @@ class Storage(Dated):
     heat_content: HeatContent | None = None
     """For volumes given as space: MMBtu in a thousand cubic feet, or text such as `"11.25 kWh/m3"`.
     Without it 1, with a warning."""
-    injection_cost: NonNegative = 0.0
-    """Money for each unit injected."""
-    withdrawal_cost: NonNegative = 0.0
+    injection_cost: Fee = 0.0
+    """Money for each unit injected. This fee, the next three and fuel may each be a table by month
+    or day, in which an entry holds until the next."""
+    withdrawal_cost: Fee = 0.0
     """Money for each unit withdrawn."""
-    holding_cost: NonNegative = 0.0
+    holding_cost: Fee = 0.0
     """Money for each unit held, a day."""
-    loan_cost: NonNegative = 0.0
+    loan_cost: Fee = 0.0
     """Money for each unit borrowed, a day."""
     fixed_cost: Monthly = 0.0
     """Money a month, whatever is done. `net_value` is after it, and `value` before."""
-    injection_fuel: Part = 0.0
+    injection_fuel: Fuel = 0.0
     """Gas that is burnt, as a fraction of the volume injected."""
-    withdrawal_fuel: Part = 0.0
+    withdrawal_fuel: Fuel = 0.0
     """Gas that is burnt, as a fraction of the volume withdrawn."""
     loss: Part = 0.0
     """The fraction of the inventory that is lost each day."""
@@ -309,19 +368,26 @@ class Storage(Dated):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        rates = {"injection_rate": self.injection_rate, "withdrawal_rate": self.withdrawal_rate}
-        absent = [name for name, rate in rates.items() if rate is None]
-        if len(absent) == 1 or (absent and not self.ratchets):
-            raise ValueError(f"{absent[0]} is missing. Give both rates, or ratchets in their place")
-        dates = [table.start for table in self.ratchets]
-        if len(set(dates)) < len(dates):
-            twice = next(date for date in dates if dates.count(date) > 1)
-            raise ValueError(f"two ratchets start on {twice}. Keep one")
-        if not absent and dates and min(dates) <= self.start:
-            raise ValueError(
-                "injection_rate and withdrawal_rate would never apply, as ratchets give the rates "
-                "from the start. Leave out one or the other"
-            )
+        for key in RATES:
+            dates = [table.start for table in self.ratchets if key in table.columns]
+            plain = getattr(self, key) is not None
+            if not plain and not dates:
+                raise ValueError(f"{key} is missing. Give both rates, or ratchets in their place")
+            if len(set(dates)) < len(dates):
+                twice = next(date for date in dates if dates.count(date) > 1)
+                raise ValueError(f"two ratchets start on {twice}. Keep one")
+            if plain and dates and min(dates) <= self.start:
+                raise ValueError(
+                    f"{key} would never apply, as ratchets give that rate from the start. Leave "
+                    "out one or the other"
+                )
+        for key in COSTS:
+            cost = getattr(self, key)
+            if isinstance(cost, dict) and first_day(first := next(iter(cost))) > self.start:
+                raise ValueError(
+                    f"{key} begins with {first}, after start ({self.start}). Give an entry for the "
+                    "start, which may be 0"
+                )
         return self
 
     @model_validator(mode="after")
@@ -330,7 +396,7 @@ class Storage(Dated):
             raise ValueError("loss has no meaning for borrowed gas. Remove it, or min_inventory")
         if self.lends:
             return self
-        if self.loan_cost:
+        if any(entries(self.loan_cost)):
             raise ValueError("loan_cost would never apply. Set min_inventory below 0, or remove it")
         for key, amounts in self.inventories().items():
             if any(map(is_negative, amounts)):

@@ -115,8 +115,10 @@ def run_fresh(
     paths: Simulation | None = None,
 ) -> Chunk:
     """One chunk of a job's fresh paths. `paths` are those of the draws, if they are at hand."""
+    model, problem = job.placed
     given = strategy, draws, np.asarray(wanted), derive, paths
-    return fresh_chunk(call, *job.placed, *given, kept=job.kept is not None and not draws.start)
+    kept = job.kept is not None and not draws.start
+    return fresh_chunk(call, model, problem, *given, kept=kept)
 
 
 def fresh_chunk(

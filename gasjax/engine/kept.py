@@ -86,12 +86,13 @@ class Kept(NamedTuple):
         def later(own: Lease, first: int) -> list:
             terms = own.terms
             daily = terms.days, terms.loss, terms.low.volume, terms.high.volume, own.cash.strikes
+            cash = jax.tree.leaves((own.cash.dated, own.cash.duties))
             bands = [rates.bands for rates in terms.rates[first:]]
             return [
                 own.timeline.hub.name,
                 own.cash.costs,
                 bands,
-                [a[first:].tolist() for a in daily],
+                [a[first:].tolist() for a in (*daily, *cash) if a[first:].any()],
             ]
 
         return bool(later(lease, NEAR) == later(self.lease, NEAR + self.days_before(lease)))

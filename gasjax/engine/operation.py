@@ -48,11 +48,16 @@ class Operation:
         """The moves of the days that today's price covers, without the noise of rounding."""
         moves = self.evaluation.nominated(self.lease)
         least = 1e-6 * self.lease.working_gas
-        if self.lease.terms.table == "swing":  # a take must not be a hair outside its limits
-            bands = [rates.bands[0] for rates in self.lease.terms.rates[: len(moves)]]
-            for limit in np.array([(band.injection, -band.withdrawal) for band in bands]).T:
-                moves = np.where(abs(moves - limit) < 10 * least, limit, moves)
-        moves = np.array([float(f"{move:.6g}") if abs(move) > least else 0.0 for move in moves])
+        terms, found = self.lease.terms, []
+        inventory = terms.initial
+        for move, rates, loss in zip(moves, terms.rates, terms.loss, strict=False):
+            # A move at a full rate is that rate, and neither a hair under it nor over.
+            (injection,), (withdrawal,) = rates.at(np.array([inventory]))
+            full = min(injection, -withdrawal, key=lambda rate: abs(move - rate))
+            rounded = float(f"{move:.6g}") if abs(move) > least else 0.0
+            found.append(full + 0.0 if abs(move - full) < 10 * least else rounded)
+            inventory = inventory * (1 - loss) + found[-1]
+        moves = np.array(found)
         for total in self.lease.terms.totals:  # a move that a limit stops is just what it leaves
             way = 1 if total.injects else -1
             own = total.first + np.flatnonzero(way * moves[total.first : total.end] > 0)

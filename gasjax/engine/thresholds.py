@@ -54,7 +54,7 @@ def trigger_prices(
     tariff = lease.cash.tariff()
     slack = SLACK * lease.working_gas
     inject, withdraw = np.full((2, *inventories.shape), np.nan)
-    linear = replace(tariff, penalty=0 * tariff.penalty)
+    linear = replace(tariff, penalty=0 * tariff.penalty, duties=())
     regions = lease.tube.regions if lease.tube else lease.regions
     given = lease, average, inventories
     by_day = _within_limits(call, *given, rooms) if lease.totals else _within_rates(*given)
@@ -93,6 +93,8 @@ def _within_rates(lease: Lease, average: Average, inventories: Table) -> Iterato
         closing = np.clip(levels[None], (kept - fastest_out)[:, None], (kept + fastest_in)[:, None])
         least = kept + np.minimum(fastest_in, 0)  # for a swing, after its least take
         later = average[day] - tariff.penalty[day] * levels.clip(0) / working
+        if tariff.duties:
+            later = later - tariff.on(day).closing_duties(levels) / working
         gain = np.interp(closing, levels, later) - np.interp(least, levels, later)[:, None]
         allowed, may_rest = (_inside(each, region, SLACK * working) for each in (closing, least))
         yield _Moves((closing - least[:, None]) / working, gain, allowed, ~may_rest)
@@ -106,7 +108,8 @@ def _within_limits(
     working = lease.working_gas
     assert totals is not None
     rooms = totals.room[:days] if rooms is None else rooms / working
-    daily = jax.tree.map(lambda leaf: leaf[:days], (lease.grid, lease.cash.tariff(), totals))
+    tariff = lease.cash.per(working).tariff()
+    daily = jax.tree.map(lambda leaf: leaf[:days], (lease.grid, tariff, totals))
     given = average[:days], inventories / working - lease.grid.floor[:days, None], rooms
     found = to_host(call(_tried, *daily, *given))
     for move, worth, allowed in zip(*(each[lease.terms.lead :] for each in found), strict=True):
@@ -140,6 +143,7 @@ def _tried(
         rooms = jnp.maximum(rooms[:, None], jax.vmap(start.of)(totals.opening.low))
         allowed = Allowed(grid, tariff, totals, start, rooms)
         worth = allowed.worth(from_table(jnp.tile(average[:, None], (1, len(opening)))))
+        worth = worth - tariff.closing_duties(allowed.closing + grid.floor)
         return allowed.move.T, worth.T, allowed.open.T
 
     return jax.vmap(on_day)(grid, tariff, totals, average, inventories, rooms)

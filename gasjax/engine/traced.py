@@ -108,7 +108,9 @@ class Traced(eqx.Module):
         grid, edges, unit, feasible = self.scalable.at(held)
         unit = eqx.error_if(unit, ~feasible, INFEASIBLE)
         start = Position(jnp.zeros((), "int32"), 0 * one)
-        problem = replace(problem, grid=grid, start=start)
+        # A gate's level grows with the capacity, as the unit does.
+        cash = problem.cash.per(self.scalable.span / self.working_gas)
+        problem = replace(problem, grid=grid, start=start, cash=cash)
         draws = self.fitting, self.fresh
         payoffs, gains = differentiable_payoffs(given.model, problem, *draws, edges)
         assert gains is not None

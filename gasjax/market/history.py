@@ -13,6 +13,18 @@ from gasjax.market.hub import Hub
 from gasjax.market.hubs import henry
 
 
+class OfPast(str):
+    """A warning of some days' prices, which a morning long after them need not repeat."""
+
+    last: np.datetime64
+
+    @classmethod
+    def until(cls, last: np.datetime64, text: str) -> "OfPast":
+        warning = cls(text)
+        warning.last = last
+        return warning
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class History:
     """Daily prices at one hub, as `read_history` and `sample_history` give them.
@@ -41,6 +53,11 @@ class History:
     def expiries(self) -> Hub:
         """The name under which release 0.1 had the expiry rule."""
         return self.hub
+
+    def warnings_since(self, day: dt.date) -> tuple[str, ...]:
+        """The warnings, but for those of prices that all lie before this day."""
+        first = np.datetime64(day)
+        return tuple(w for w in self.warnings if not (isinstance(w, OfPast) and w.last < first))
 
     def between(self, first: dt.date | str | None, last: dt.date | str | None) -> "History":
         """The days from `first` to `last`, both included."""

@@ -45,6 +45,10 @@ class Hub:
     """How many months, quarters and seasons can usually be dealt, from the nearest on."""
     usual_prices: tuple[float, float] | None = None
     """A range that is wider than any of its curves' middle prices has been, if one is known."""
+    basis_lot: Quantity | None = None
+    """One basis swap, where that differs from a futures contract."""
+    unpublished: Days = field(default_factory=lambda: np.array([], "M8[D]"), repr=False)
+    """Days on which cash trades, but for which the public series often has no price."""
     least_lots: int = 1
     """The exchange's screen deals in multiples of so many lots."""
     weekend_apart: bool = False

@@ -51,8 +51,15 @@ def henry() -> Hub:
         "2010-12": "2010-11-24",
         "2011-01": "2010-12-28",
     }
+    # Columbus Day is October's second Monday. Veterans Day is kept on the nearest weekday.
+    columbus = np.busday_offset(novembers - 31 * ONE_DAY, 1, "forward", weekmask="Mon")
+    veterans = novembers + 10 * ONE_DAY
+    veterans = veterans - np.is_busday(veterans, "Sat") * ONE_DAY
+    veterans = np.busday_offset(veterans, 0, "forward")
     return Hub(
         name="henry",
+        unpublished=np.append(columbus, veterans),
+        basis_lot=Quantity(2_500, "MMBtu"),
         holidays=closed,
         expiry_holidays=closed,
         cash_holidays=np.concatenate(cash_closed),

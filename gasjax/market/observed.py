@@ -88,7 +88,8 @@ def observe(history: History, timeline: Timeline) -> tuple[PricePaths, list[str]
         forwards[:, ~live[0]] = np.outer(growth, market.curve[~live[0]])
     else:
         forwards[~live] = np.nan
-    return PricePaths(spot[:, None], forwards[..., None]), _missing_notes(quoted[holes])
+    unexpected = quoted[holes][~np.isin(quoted[holes], timeline.hub.unpublished)]
+    return PricePaths(spot[:, None], forwards[..., None]), _missing_notes(unexpected)
 
 
 def _missing_notes(days: Days) -> list[str]:

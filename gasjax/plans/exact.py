@@ -11,6 +11,7 @@ from jaxtyping import Float
 
 from gasjax.contract.cash import UnitPrices
 from gasjax.contract.daily import DailyTerms
+from gasjax.contract.duties import Duty
 from gasjax.contract.feasibility import Region
 from gasjax.contract.lease import Lease, by_month
 from gasjax.contract.rates import ROUNDING, Rates
@@ -90,10 +91,10 @@ def best_schedule(lease: Lease, shaped: bool = False) -> Schedule:
     prices = tariff.unit_prices(forward)
     # At a negative price, burning fuel pays, so that gas may sell for more than it costs.
     concave = terms.linear and (prices.buy >= prices.sell).all()
-    closing = (_concave_plan if concave else _general_plan)(lease, prices)
+    closing = (_concave_plan if concave else _general_plan)(lease, prices, tariff.duties)
     moves, doubt = _moves(terms, closing), 0.0
     if any(total.breach(moves) > 100 * ROUNDING * terms.capacity for total in terms.totals):
-        if (solved := solve_plan(terms, lease.regions, prices)) is None:
+        if (solved := solve_plan(terms, lease.regions, prices, tariff.duties)) is None:
             raise InfeasibleError(
                 "storage.limits: no schedule was found that meets them all. Relax one."
             )
@@ -108,7 +109,7 @@ def _moves(terms: DailyTerms, closing: Daily) -> Daily:
     return np.where(abs(moves) < 20 * ROUNDING * terms.capacity, 0, moves)
 
 
-def _concave_plan(lease: Lease, prices: UnitPrices) -> Daily:
+def _concave_plan(lease: Lease, prices: UnitPrices, duties: tuple[Duty, ...]) -> Daily:
     """The best plan for constant rates, whose value is a falling list of marginal values.
 
     A day adds two entries to the list, gas that could be bought and gas that could be sold.
@@ -120,6 +121,8 @@ def _concave_plan(lease: Lease, prices: UnitPrices) -> Daily:
     costs, widths = [-float(prices.salvage[-1])], [high - low]
     if prices.penalty[-1]:
         _charge(costs, widths, low, 0.0, float(prices.penalty[-1]))
+    for below, above, level in _bends(duties, days - 1, closes=True):
+        _charge(costs, widths, low - level, below, above)
     buy, sell, holding, loan, losses = (a.tolist() for a in (*prices[:3], prices.loan, terms.loss))
     span, lends = terms.span, terms.low.volume.min() < 0
     targets = [(0.0, 0.0)] * days
@@ -144,6 +147,8 @@ def _concave_plan(lease: Lease, prices: UnitPrices) -> Daily:
             _charge(costs, widths, start, -loan[day], holding[day])
         elif keep < 1 or holding[day]:
             costs, widths = [c * keep + holding[day] for c in costs], [w / keep for w in widths]
+        for below, above, level in _bends(duties, day):
+            _charge(costs, widths, start - level, below, above)
         end, (low, high) = start + sum(widths), regions[day][0]
         for side, excess in (0, low - start), (-1, end - high):
             while widths and widths[side] <= excess:
@@ -164,6 +169,12 @@ def _concave_plan(lease: Lease, prices: UnitPrices) -> Daily:
     return closing
 
 
+def _bends(
+    duties: tuple[Duty, ...], day: int, closes: bool = False
+) -> list[tuple[float, float, float]]:
+    return [duty.bend(day) for duty in duties if duty.closes == closes and duty.price[day]]
+
+
 def _charge(
     costs: list[float], widths: list[float], start: float, below: float, above: float
 ) -> None:
@@ -176,7 +187,7 @@ def _charge(
     costs[:] = [cost + (below if n < place else above) for n, cost in enumerate(costs)]
 
 
-def _general_plan(lease: Lease, prices: UnitPrices) -> Daily:
+def _general_plan(lease: Lease, prices: UnitPrices, duties: tuple[Duty, ...]) -> Daily:
     """Ratchets bend the value both ways and can make it jump, so it is kept piece by piece.
 
     Every limit is widened by a hair, which turns single feasible points into intervals.
@@ -188,6 +199,13 @@ def _general_plan(lease: Lease, prices: UnitPrices) -> Daily:
     values = [
         Pieces(ends[:, 0], ends[:, 1], np.zeros(len(ends)), np.full(len(ends), prices.salvage[-1]))
     ]
+
+    def charged(value: Pieces, day: int, closes: bool = False) -> Pieces:
+        for below, above, level in _bends(duties, day, closes):
+            value = value.bent(-below, -above, level)
+        return value
+
+    values = [charged(values[0], days - 1, closes=True)]
     spans = functools.cache(functools.partial(_spans, hair=hair))
     for day in reversed(range(1, days)):
         today = spans(terms.rates[day], regions[day])
@@ -198,7 +216,7 @@ def _general_plan(lease: Lease, prices: UnitPrices) -> Daily:
             value = upper_envelope(layers, hair / 1e4, tolerance * scale)
             if len(value.left) <= MOST_PIECES:
                 break
-        values.append(value.bent(prices.loan[day], -prices.holding[day]))
+        values.append(charged(value.bent(prices.loan[day], -prices.holding[day]), day))
 
     closing, inventory = np.zeros(days), terms.initial
     tie = 1e-11 * abs(prices.buy).max()

@@ -20,13 +20,13 @@ class Pieces(NamedTuple):
     def plus(self, intercept: float, slope: float) -> "Pieces":
         return self._replace(intercept=self.intercept + intercept, slope=self.slope + slope)
 
-    def bent(self, below: float, above: float) -> "Pieces":
-        """The function plus a line through 0 that has one slope below it, and another above."""
-        if self.left[0] >= 0 or (not below and self.left[0] > -1e-6 * self.right[-1]):
-            return self.plus(0, above)
+    def bent(self, below: float, above: float, at: float = 0.0) -> "Pieces":
+        """The function plus a line that is 0 `at` a place, with one slope on either side of it."""
+        if self.left[0] >= at or (not below and self.left[0] > at - 1e-6 * self.right[-1]):
+            return self.plus(-above * at, above)
         sides = (
-            self._replace(right=self.right.clip(max=0)).plus(0, below),
-            self._replace(left=self.left.clip(min=0)).plus(0, above),
+            self._replace(right=self.right.clip(max=at)).plus(-below * at, below),
+            self._replace(left=self.left.clip(min=at)).plus(-above * at, above),
         )
         table = np.hstack([np.array(side) for side in sides])
         return Pieces(*table[:, table[0] < table[1]])

@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from gasjax.contract.cash import UnitPrices
 from gasjax.contract.daily import DailyTerms
+from gasjax.contract.duties import Duty
 from gasjax.contract.feasibility import Region
 from gasjax.contract.rates import Band, Rates
 
@@ -63,7 +64,9 @@ class _Programme:
         return found.x, 0.0 if found.success else found.fun - found.mip_dual_bound
 
 
-def solve_plan(terms: DailyTerms, regions: list[Region], prices: UnitPrices) -> Solved | None:
+def solve_plan(
+    terms: DailyTerms, regions: list[Region], prices: UnitPrices, duties: tuple[Duty, ...]
+) -> Solved | None:
     """None if no schedule meets the terms.
 
     Whole numbers make a programme slow, and most days need none. So it is solved without them,
@@ -72,7 +75,9 @@ def solve_plan(terms: DailyTerms, regions: list[Region], prices: UnitPrices) -> 
     """
     strict, one_way = np.zeros(len(terms.days), bool), np.asarray(prices.buy < prices.sell)
     while True:
-        programme, flows, closing, money = _written_out(terms, regions, prices, strict, one_way)
+        programme, flows, closing, money = _written_out(
+            terms, regions, prices, duties, strict, one_way
+        )
         if (found := programme.solve()) is None:
             return None
         values, slack = found[0] * terms.capacity, SAME * terms.capacity
@@ -101,6 +106,7 @@ def _written_out(
     terms: DailyTerms,
     regions: list[Region],
     prices: UnitPrices,
+    duties: tuple[Duty, ...],
     strict: Bool[np.ndarray, " day"],
     one_way: Bool[np.ndarray, " day"],
 ) -> tuple[_Programme, Int[np.ndarray, "2 day"], list[int], float]:
@@ -129,6 +135,11 @@ def _written_out(
         if not rates.constant:
             bands = _bands(rates, regions[day], unit)
             _ratchets(programme, bands, held[day], injected, withdrawn, strict[day])
+    for duty in duties:
+        for day in np.flatnonzero(duty.price).tolist():
+            short = programme.column(0, np.inf, duty.price[day] / price)
+            weights = {held[day + duty.closes]: duty.sign, short: 1.0}
+            programme.row(weights, low=duty.sign * duty.level[day] / unit)
     for total in terms.totals:
         own = flows[int(not total.injects), total.first : total.end]
         programme.row(dict.fromkeys(own.tolist(), total.sign), high=total.room / unit)

@@ -56,7 +56,7 @@ def lay_out_rolling(lease: Lease, schedule: Schedule, every: int, by_day: bool =
     """A month is locked once its contract has expired or its delivery has begun."""
     terms = lease.terms
     market = lease.timeline.market
-    tariff = lease.cash.tariff()
+    tariff = lease.cash.per(lease.working_gas).tariff()
     grid = lease.grid
     starts = None if by_day else _runs(lease, tariff)
     planner: Planner
@@ -95,6 +95,7 @@ def _runs(lease: Lease, tariff: Tariff) -> Int[np.ndarray, " stage"] | None:
     terms, market = lease.terms, lease.timeline.market
     if (
         terms.totals
+        or terms.duties
         or not terms.linear
         or any(np.any(a) for a in (terms.loss, tariff.holding, tariff.loan, tariff.penalty))
     ):

@@ -5,7 +5,7 @@ import pandas as pd
 
 from gasjax.errors import InputError
 from gasjax.market.days import ONE_MONTH
-from gasjax.market.history import days_of
+from gasjax.market.history import OfPast, days_of
 from gasjax.market.hub import Hub
 from gasjax.readers.rolls import MANY_CONTRACTS, between_rolls, misplaced_rolls
 from gasjax.readers.series import Series
@@ -66,7 +66,8 @@ def _new_prices(frame: pd.DataFrame, hub: Hub, notes: list[str]) -> np.ndarray:
     copied = (frame == frame.shift()).sum(axis=1) >= np.maximum(counts, MANY_CONTRACTS)
     dropped = (~open_days & stale.to_numpy()) | copied.to_numpy()
     if dropped.any():
-        notes.append(
+        text = (
             f"dropped {dropped.sum()} holiday row(s) with no new prices, from {days[dropped][0]}."
         )
+        notes.append(OfPast.until(days[dropped][-1], text))
     return ~dropped

@@ -1,10 +1,12 @@
 """The choices that settle what a data file leaves open."""
 
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import StrictStr
 
-from gasjax.schema import Flag, Table
+from gasjax.schema import Flag, Table, either
+
+Wanted: Any = either(StrictStr, tuple[StrictStr, ...], list, tuple)
 
 
 class ReadOptions(Table):
@@ -25,11 +27,21 @@ class ReadOptions(Table):
     duplicates: Literal["first", "last", "mean"] | None = None
     """Which of two prices for one date counts."""
     drop_nonpositive: Flag = False
-    """Drop negative prices from a history, since no model can be fitted to them."""
+    """Drop prices of 0 or less. Without it, cash may be negative, and a history's futures not."""
     dated: Literal["month", "expiry", "day"] | None = None
     """Whether a curve's dates stand for their month, a contract's expiry, or a day."""
     first_nearby: Literal[0, 1] | None = None
-    """The number of the prompt's column."""
+    """The number of the prompt's column. It also vouches that numbered columns are months."""
+    rows: dict[StrictStr, Wanted] | None = None
+    """The rows to keep, by whole cells of any columns: `{ Hub = "Waha", Type = ["F", "D"] }`."""
+    date_column: StrictStr | None = None
+    """The column of the date that is meant, where there are several."""
+    dated_by: Literal["trade", "flow"] | None = None
+    """Whether a cash price's date is that of its trade or of its gas."""
+    delivery_column: StrictStr | None = None
+    """The column of delivery months or days."""
+    symbol_column: StrictStr | None = None
+    """The column of products' codes."""
 
 
 class HistoryOptions(ReadOptions):
@@ -41,6 +53,8 @@ class HistoryOptions(ReadOptions):
     """The column that has it."""
     spot_symbol: StrictStr | None = None
     """The hub of the spot price, in a table of several."""
+    spot_rows: dict[StrictStr, Wanted] | None = None
+    """The rows that have it. With this, `rows` are those of the futures."""
     futures_sheet: StrictStr | None = None
     """The sheet that has the futures."""
     futures_column: StrictStr | None = None

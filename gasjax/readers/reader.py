@@ -11,7 +11,7 @@ import pandas as pd
 
 from gasjax.errors import InputError
 from gasjax.market.curve import Curve
-from gasjax.market.history import History
+from gasjax.market.history import History, OfPast
 from gasjax.market.hub import Hub
 from gasjax.market.hubs import hub_of
 from gasjax.market.quotes import Quote, quotes_from_curve
@@ -63,7 +63,7 @@ def _transposed(sheet: Sheet) -> Sheet:
     return replace(sheet, rows=[list(column) for column in zip(*rows, strict=True)])
 
 
-def _only(source: Readable, found: list[Series], what: str) -> Series:
+def only(source: Readable, found: list[Series], what: str) -> Series:
     if len(found) == 1:
         return found[0]
     if not found:
@@ -95,14 +95,16 @@ def curve_of(
     dates: Sequence[dt.date],
     hub: Hub,
     flow: dt.date | None = None,
+    basis_of: str | None = None,
 ) -> ReadCurve:
     """Read one curve. From a history of curves, it is that of the first of `dates` that is there.
 
-    `flow` is the flow day that is to be valued, where gas is dealt a day ahead.
+    `flow` is the flow day that is to be valued, where gas is dealt a day ahead. With `basis_of`, it
+    is the curve of that location's differences from the hub.
     """
     sources = [_as_table(each) if isinstance(each, Mapping) else each for each in sources]
     source, date = sources[0], next(iter(dates), None)
-    name, context = source_name(source), Context(options, hub, date, flow)
+    name, context = source_name(source), Context(options, hub, date, flow, basis_of, bool(basis_of))
     readings = [read(each, context) for each in sources]
     reading = Reading(
         [s for r in readings for s in r.series], [w for r in readings for w in r.warnings]
@@ -128,7 +130,7 @@ def curve_of(
         ]
         # What was dropped on other days is no part of this curve.
         reading.warnings = [n for n in reading.warnings + notes if "dropped" not in n or day in n]
-    curve = _only(source, curves or reading.series, "curve")
+    curve = only(source, curves or reading.series, "curve")
     if curve.zero:
         raise InputError(f"{curve.zero}: 0 is not a positive price. Correct it, or remove the row.")
     if date and curve.key and curve.key != str(date):
@@ -175,12 +177,18 @@ def _futures(source: Readable, reading: Reading, hub: Hub) -> tuple[pd.DataFrame
         names = ", ".join(repr(series.name) for series in reading.series[:8])
         raise InputError(
             f"{source_name(source)}: has no futures, only {names}. Name the columns by nearby "
-            "number (NG1, NG2, …) or by contract (NGF15, Jan-15, 2015-01)."
+            "number (NG1, NG2, …) or by contract (NGF15, Jan-15, 2015-01). If their numbers count "
+            f"months, set {option('first_nearby')} to the prompt's."
         )
     for key in {series.key for series in found}:
-        _only(source, [series for series in found if series.key == key], f"futures {key}")
+        only(source, [series for series in found if series.key == key], f"futures {key}")
     frame, notes = by_contract(found, hub)
-    return frame, [f"{source_name(source)}: {note}" for note in notes]
+    return frame, [_of(source, note) for note in notes]
+
+
+def _of(source: Readable, note: str) -> str:
+    text = f"{source_name(source)}: {note}"
+    return OfPast.until(note.last, text) if isinstance(note, OfPast) else text
 
 
 def history_of(
@@ -203,21 +211,21 @@ def history_of(
             s for s in first.series if s.kind == "price" or s.named_by_file or options[0].column
         ]
         prices = prices or plain
-    for each in (*prices, *(s for _, r in readings for s in r.series if s.key is not None)):
+    for each in (s for _, r in readings for s in r.series if s.key is not None):
         if each.negative:
             raise InputError(
                 f"{each.negative}, {each.name[:60]}: is not a positive price, which the models' "
                 f"fits need. Correct it, or set {option('drop_nonpositive')}."
             )
-    series = pd.Series([], pd.DatetimeIndex([]), float)
+    series, redated = pd.Series([], pd.DatetimeIndex([]), float), list[str]()
     if prices or (spot is not None and (futures or not readings)):
-        chosen = _only(source, prices, "spot price")
-        series = pd.Series(chosen.prices, pd.DatetimeIndex(chosen.dates))
+        series, redated = only(source, prices, "spot price").by_trade_date(hub)
 
     found = [_futures(*each, hub) for each in readings] or [by_contract([], hub)]
     frames = sorted((frame for frame, _ in found), key=lambda frame: -frame.count(axis=1).median())
     warnings = [
         *first.warnings,
+        *(_of(source, note) for note in redated),
         *(w for _, r in readings for w in r.warnings),
         *(n for _, notes in found for n in notes),
     ]

@@ -1,7 +1,7 @@
 """What a case is of, in words: its terms, its market and its model."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -108,7 +108,9 @@ class _Storage:
             "Loss": storage.loss,
         }
         initial = self._volume(storage.initial_inventory)
-        fees = ", ".join(f"{cost:g} {name}" for name, cost in costs.items() if cost)
+        fees = ", ".join(
+            f"{_dated(cost, '{:g}'.format)} {name}" for name, cost in costs.items() if cost
+        )
         return {
             "Capacity": f"{_figure(capacity)} {unit}",
             "Lends" if lowest < 0 else "Least inventory": f"{_figure(abs(lowest))} {unit}"
@@ -117,9 +119,9 @@ class _Storage:
             "Withdrawal a day": f"{_figure(withdrawal)} {unit}",
             "Inventory": f"opens with {initial}, and {self._final()}",
             "Fees": f"{fees}, in {self.hub.currency}/{unit}" if fees else "none",
-            **{name: _percent(share) for name, share in shares.items() if share},
+            **{name: _dated(share, _percent) for name, share in shares.items() if share},
             "Ratchets": _some([self._ratchet(table) for table in storage.ratchets]),
-            "Gates": _some([f"{self._bounds(gate)} {_days(gate)}" for gate in storage.gates]),
+            "Gates": _some([self._gate(gate) for gate in storage.gates]),
             "Outages": _some([self._outage(outage) for outage in storage.outages]),
             "Limits": _some([self._limit(limit) for limit in storage.limits]),
         }
@@ -130,6 +132,10 @@ class _Storage:
     def _bounds(self, row: Gate | Limit | FinalRange) -> str:
         ends = {"at least": row.min, "at most": row.max}
         return " and ".join(f"{k} {self._volume(x)}" for k, x in ends.items() if x is not None)
+
+    def _gate(self, gate: Gate) -> str:
+        text = f"{self._bounds(gate)} {_days(gate)}"
+        return text if gate.penalty is None else f"{text}, or {gate.penalty:g} a unit for each day"
 
     def _final(self) -> str:
         final = self.storage.final_inventory
@@ -143,12 +149,14 @@ class _Storage:
 
     def _ratchet(self, table: Ratchet) -> str:
         step = self.storage.ratchet_interpolation == "step"
+        ways = {"injection_rate": "in", "withdrawal_rate": "out"}
         rows = [
             f"{'from' if step else 'at'} {self._volume(level)} in store, "
-            f"{_figure(self.amounts.rate(a))} in and {_figure(self.amounts.rate(b))} out"
-            for level, a, b in zip(
-                table.inventory, table.injection_rate, table.withdrawal_rate, strict=True
+            + " and ".join(
+                f"{_figure(self.amounts.rate(rates[row]))} {ways[key]}"
+                for key, rates in table.columns.items()
             )
+            for row, level in enumerate(table.inventory)
         ]
         return f"as of {table.start}: {_some(rows)}" + "; linear in between" * (not step)
 
@@ -187,6 +195,12 @@ def _swing_facts(swing: Swing, hub: Hub) -> dict[str, str]:
 
 def _last_day(contract: Storage | Swing) -> dt.date:
     return contract.end - dt.timedelta(1)
+
+
+def _dated(cost: float | dict[str, float], shown: Callable[[float], str]) -> str:
+    if not isinstance(cost, dict):
+        return shown(cost)
+    return _some([f"{shown(amount)} from {key}" for key, amount in cost.items()], ", then ")
 
 
 def _days(period: Gate | Outage) -> str:

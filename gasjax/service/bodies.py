@@ -277,7 +277,7 @@ class StressBody(JobBody):
         if self.history:
             hub = self.case.market.hub if self.case else self.book and self.book.history.hub
             options["history"] = self.history.read(hub)
-        scenarios = self.scenarios and [each.model_dump() for each in self.scenarios]
+        scenarios = [each.model_dump() for each in self.scenarios] if self.scenarios else None
         return gasjax.stress(target, scenarios, **options)
 
 

@@ -63,7 +63,7 @@ class Sums(NamedTuple):
 
     gram: Float[Array, "day term term"]
     moments: Float[Array, "day hedge month term"]
-    opening: Float[Array, "month+1 month+1"] = None
+    opening: Float[Array, "month+1 month+1"] | None = None
     """The products of 1 and the last hedge's exposures over the whole lease."""
 
 
@@ -194,6 +194,7 @@ def solve_hedges(scaling: Scaling, inventory: Scaler, chunks: list[Sums]) -> Hed
         slopes = jnp.eye(len(gram), dtype=gram.dtype).at[0, 0].set(0)
         return Solver.of(gram + DOUBT * slopes, jnp.maximum(gram[0, 0], 1))(moments)
 
+    assert sums.opening is not None
     count = sums.opening[0, 0]
     means = sums.opening[0, 1:] / count
     covariance = (sums.opening[1:, 1:] / count - jnp.outer(means, means)) / count

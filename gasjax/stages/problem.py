@@ -72,7 +72,7 @@ def pad_problem(lease: Lease, tuning: Tuning, shared: bool, market_too: bool) ->
     """A lease's problem, padded to whole blocks or, if `shared`, to the sizes of other leases."""
     market = lease.timeline.market
     grid = lease.grid
-    cash = lease.cash
+    cash = lease.cash.per(lease.working_gas)
     used = _round_up(market.days + 1, tuning.longest)  # the last nomination needs a next day
     days = _round_up(used, YEAR_OF_DAYS) if shared else used
     months = len(market.curve)
@@ -100,6 +100,8 @@ def pad_problem(lease: Lease, tuning: Tuning, shared: bool, market_too: bool) ->
         sold_out=after(cash.sold_out, 0.0),
         last=after(cash.last, 0.0),
         strikes=after(cash.strikes, 0.0),
+        dated={key: after(daily, 0.0) for key, daily in cash.dated.items()},
+        duties=jax.tree.map(lambda daily: after(daily, 0.0), cash.duties),
     )
     blocks = Blocks(np.asarray(used), days, tuning)
     given = padded if market_too else market

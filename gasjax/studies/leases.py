@@ -1,6 +1,7 @@
 """A case's lease, moved to another date of a history."""
 
 import datetime as dt
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,8 @@ from gasjax.market.history import History, days_of
 from gasjax.market.known import known_from
 from gasjax.market.observed import PricePaths, TooFewContracts, observe
 from gasjax.market.timeline import MissingPrices
+
+DAY = re.compile(r"\d{4}-\d\d-\d\d")
 
 
 class Start(NamedTuple):
@@ -46,6 +49,8 @@ def months_later(data: Any, months: int) -> Any:
         return (pd.Timestamp(data) + pd.DateOffset(months=months)).date()
     if isinstance(data, str) and MONTH.fullmatch(data):
         return str(np.datetime64(data) + np.timedelta64(months, "M"))
+    if isinstance(data, str) and DAY.fullmatch(data):
+        return str(months_later(dt.date.fromisoformat(data), months))
     if isinstance(data, dict):
         return {months_later(k, months): months_later(value, months) for k, value in data.items()}
     return [months_later(item, months) for item in data] if isinstance(data, tuple) else data

@@ -158,7 +158,7 @@ def test_the_prompt_stands_in_for_the_current_month_and_spot_for_today():
 
 def test_the_examples_are_feasible():
     cases = [path for path in (ROOT / "examples").rglob("*.toml") if path.stem not in CALIBRATED]
-    cases = [path for path in cases if path.parent.name != "book"]
+    cases = [path for path in cases if path.parent.name != "book" and path.stem != "scenarios"]
     assert len(cases) > 6
     assert all(gasjax.intrinsic(gasjax.load_case(path)).intrinsic > 0 for path in cases)
 

@@ -25,7 +25,7 @@ def test_without_hedges_the_value_is_the_same_and_the_result_is_whole(small_valu
     assert found["value"] == small_value.value
     assert found["std"] == {"unhedged": small_value.std["unhedged"]}
     assert (found["hedge"], found["hedge_cost"]) == ({}, None)
-    assert gasjax.value(small(), hedges=False).to_html().count("<img") == 5
+    assert gasjax.value(small(), hedges=False).to_html().count("<img") == 7
 
 
 def test_a_tolerance_chooses_the_paths_unless_they_are_given(small_value, tmp_path):

@@ -119,8 +119,9 @@ def test_far_months_are_dealt_as_the_hubs_strips_at_their_own_bid_ask():
     names = ["2026-06", "2026-07", "2026-08", "Q3-26", "Q4-26", "Winter-26", "Summer-27"]
     assert listing.names == names
     assert 2 * listing.half_spread == pytest.approx([0.02, 0.04, 0.04, 0.05, 0.06, 0.08, 0.08])
-    # A megawatt. The clocks go back in the fourth quarter, and forward again within the winter.
-    assert listing.sizes.tolist() == [720, 744, 744, 92 * 24, 92 * 24 + 1, 182 * 24, 183 * 24]
+    # Five megawatts. The clocks go back in the fourth quarter, and forward again within the winter.
+    hours = [720, 744, 744, 92 * 24, 92 * 24 + 1, 182 * 24, 183 * 24]
+    assert (listing.sizes / 5).tolist() == hours
     american = dealing_at(products={"months": 1, "quarters": 0}).listing(
         JUNE + np.arange(18), JUNE, JUNE
     )

@@ -60,6 +60,7 @@ def lattice_value(case, speed=1.0, volatility=0.0, step=1.0, nodes=401):
     last, daily = terms.days[-1], chances(factor, 1 / 365)
     fetches = last.settled * (terms.free * spot(last) + terms.price_left)
     later = allowed(np.outer(inventory, fetches), terms.bounds[-1]) + np.zeros([*sizes, 1, 1])
+    later -= terms.charged(storage.end, inventory)[:, None]
     for number, day in reversed(list(enumerate(terms.days))):
         buy, sell = terms.unit_prices(day, spot(day))
         fill, draw = (np.floor(rates / step + 1e-9) for rates in terms.rates(day, inventory))
@@ -70,7 +71,7 @@ def lattice_value(case, speed=1.0, volatility=0.0, step=1.0, nodes=401):
             total = after(later, number, move).take(level + move, -2, mode="clip")
             total += np.where(able[:, None], -move * step * (buy if move > 0 else sell), -1e30)
             np.maximum(values, total, out=values)
-        values -= day.now * terms.carrying(inventory)[:, None]
+        values -= terms.carrying(day, inventory)[:, None]
         values = allowed(values, terms.bounds[number])
         later = (values.reshape(-1, nodes) @ daily.T).reshape(values.shape)
     used = [round((limit.used or 0) / step) for limit in storage.limits]

@@ -17,12 +17,19 @@ def programme_value(case):
         columns.append([cost, *bounds, whole])
         return len(columns) - 1
 
+    def charge(date, inventory):
+        for sign, level, price in terms.duties(date):
+            rows.append(({inventory: sign, variable(price): 1}, sign * level, np.inf))
+
     held = variable(bounds=terms.bounds[0])
     rows.append(({held: 1}, storage.initial_inventory, storage.initial_inventory))
     for day, bounds in zip(terms.days, terms.bounds[1:], strict=True):
         buy, sell = terms.unit_prices(day, day.price)
         bought, sold, later = variable(buy), variable(-sell), variable(bounds=bounds)
-        parked, lent = (variable(day.now * c) for c in (storage.holding_cost, storage.loan_cost))
+        parked, lent = (
+            variable(day.now * terms.cost(day, k)) for k in ("holding_cost", "loan_cost")
+        )
+        charge(day.date, held)
         rows.append(({held: 1, parked: -1, lent: 1}, 0, 0))
         rows.append(({later: 1, held: storage.loss - 1, bought: -1, sold: 1}, 0, 0))
         limits, parts, choice = ({bought: -1}, {sold: -1}), {held: -1}, {}
@@ -41,6 +48,7 @@ def programme_value(case):
         if any(limit.min for limit in storage.limits):  # gas goes one way on a day
             way, most = variable(bounds=(0, 1), whole=True), day.rows[1:].max()
             rows += [({bought: -1, way: most}, 0, np.inf), ({sold: 1, way: most}, 0, most)]
+    charge(storage.end, held)
     for limit, spans in terms.limits:
         for days, used in spans:
             most = np.inf if limit.max is None else limit.max

@@ -55,13 +55,14 @@ class Terms:
         price = [price for key, price in market.curve.items() if key <= str(date)][-1]
         if market.settlement_day:
             paid = (date.replace(day=1) + dt.timedelta(32)).replace(day=market.settlement_day)
-        tables = [table for table in s.ratchets if table.start <= date]
-        rows = np.array(
-            [[min(s.min_inventory, 0)], [s.injection_rate or 0], [s.withdrawal_rate or 0]], float
-        )
-        if tables:
-            last = tables[-1]
-            rows = np.array([last.inventory, last.injection_rate, last.withdrawal_rate])
+        sides = []
+        for key in "injection_rate", "withdrawal_rate":
+            tables = [t for t in s.ratchets if t.start <= date and getattr(t, key)]
+            plain = [min(s.min_inventory, 0)], [getattr(s, key)]
+            last = max(tables, key=lambda table: table.start, default=None)
+            sides.append(np.array((last.inventory, getattr(last, key)) if last else plain, float))
+        levels = np.union1d(sides[0][0], sides[1][0])
+        rows = np.array([levels, *(self._read(*side, levels) for side in sides)])
         for outage in s.outages:
             if outage.start <= date <= (outage.to or outage.start):
                 left = [1 if x is None else x for x in (None, outage.injection, outage.withdrawal)]
@@ -82,29 +83,60 @@ class Terms:
             return max(final.min, s.min_inventory), most
         if date == s.end and not self.free:
             return s.final_inventory, s.final_inventory
-        gates = [gate for gate in s.gates if gate.start <= date <= (gate.to or gate.start)]
+        gates = [gate for gate in self._gates(date) if gate.penalty is None]
         return (
             max([s.min_inventory, *(gate.min for gate in gates if gate.min is not None)]),
             min([s.capacity, *(gate.max for gate in gates if gate.max is not None)]),
         )
 
-    def rates(self, day, inventory):
+    def _gates(self, date):
+        return [g for g in self.storage.gates if g.start <= date <= (g.to or g.start)]
+
+    def duties(self, date):
+        """The sign, level and price of each charge on the date's opening inventory.
+
+        That of the lease's end is paid on its last day.
+        """
+        discount = self._discount(min(date, self.days[-1].date))
+        return [
+            (sign, level, discount * gate.penalty)
+            for gate in self._gates(date)
+            for sign, level in ((1, gate.min), (-1, gate.max))
+            if gate.penalty is not None and level is not None
+        ]
+
+    def charged(self, date, inventory):
+        each = self.duties(date)
+        return sum((p * np.maximum(s * (q - inventory), 0) for s, q, p in each), 0 * inventory)
+
+    def cost(self, day, key):
+        given = getattr(self.storage, key)
+        if not isinstance(given, dict):
+            return given
+        return given[max(first for first in given if first <= str(day.date))]
+
+    def _read(self, levels, rates, inventory):
         if self.storage.ratchet_interpolation == "step":
-            return day.rows[1:, np.searchsorted(day.rows[0], inventory, "right") - 1]
-        return [np.interp(inventory, day.rows[0], rates) for rates in day.rows[1:]]
+            return rates[np.searchsorted(levels, inventory, "right") - 1]
+        return np.interp(inventory, levels, rates)
+
+    def rates(self, day, inventory):
+        return np.array([self._read(day.rows[0], rates, inventory) for rates in day.rows[1:]])
 
     def unit_prices(self, day, spot):
         """What a unit injected costs and a unit withdrawn earns, in today's money."""
-        s, half = self.storage, self.market.bid_ask / 2
-        return (
-            day.settled * (spot + half) * (1 + s.injection_fuel) + day.now * s.injection_cost,
-            day.settled * (spot - half) * (1 - s.withdrawal_fuel) - day.now * s.withdrawal_cost,
-        )
+        half, prices = self.market.bid_ask / 2, []
+        for sign, way in (1, "injection"), (-1, "withdrawal"):
+            fuel, fee = self.cost(day, f"{way}_fuel"), self.cost(day, f"{way}_cost")
+            gas = day.settled * (spot + sign * half) * (1 + sign * fuel)
+            prices.append(gas + sign * day.now * fee)
+        return tuple(prices)
 
-    def carrying(self, inventory):
-        """What a day costs at this opening inventory."""
-        s = self.storage
-        return np.maximum(s.holding_cost * inventory, -s.loan_cost * inventory)
+    def carrying(self, day, inventory):
+        """What a day costs at this opening inventory, in today's money."""
+        holding, loan = self.cost(day, "holding_cost"), self.cost(day, "loan_cost")
+        carried = day.now * np.maximum(holding * inventory, -loan * inventory)
+        return carried + self.charged(day.date, inventory)
 
     def breach(self, closing, rounding):
         """The most by which paths of closing inventories, by day, break any term."""
@@ -126,6 +158,7 @@ class Terms:
         for day, after, price in zip(self.days, closing, spot, strict=True):
             move = after - opening * (1 - self.storage.loss)
             total -= move * np.where(move > 0, *self.unit_prices(day, price))
-            total -= day.now * self.carrying(opening)
+            total -= self.carrying(day, opening)
             opening = after
+        total -= self.charged(self.storage.end, after)
         return total + day.settled * (self.free * price + self.price_left) * after

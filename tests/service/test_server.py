@@ -70,7 +70,7 @@ def test_the_service_gives_the_librarys_number_from_programs_that_stay_compiled(
 )
 def test_every_example_of_the_documentation_works(client, bodies, request):
     examples = request.getfixturevalue(bodies)
-    assert len(examples) == 6
+    assert len(examples) == 8
     for path, body in examples.items():
         answer = client.post(path, json=body)
         if "jobs" in path:

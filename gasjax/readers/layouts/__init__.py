@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from gasjax.readers.layouts import by_date, by_delivery, quotes
+from gasjax.readers.layouts.declared import as_declared, side_by_side
 from gasjax.readers.layouts.symbols import by_place, one_product, other_hub
 from gasjax.readers.layouts.units import record_columns
 from gasjax.readers.series import Reading
@@ -17,7 +18,8 @@ OTHER_HUB = "looks like prices of the hub"
 
 def interpret(whole: DataTable) -> Reading:
     reading = Reading(warnings=list(whole.notes))
-    for place, table in by_place(whole) if whole.amounts else ():
+    parts = side_by_side(as_declared(whole)) if whole.amounts else []
+    for place, table in (found for part in parts for found in by_place(part)):
         table, known = one_product(table, reading), len(reading.series)
         any(layout(table, reading) for layout in LAYOUTS)
         reading.report_losses(table)

@@ -5,11 +5,16 @@ from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
+import pandas as pd
 
 from gasjax.market.days import Days
+from gasjax.market.quotes import Quote
 from gasjax.readers.layouts.by_delivery import DELIVERY
+from gasjax.readers.layouts.declared import FLOW
 from gasjax.readers.layouts.labels import read_labels
+from gasjax.readers.layouts.quotes import curve_series
 from gasjax.readers.layouts.units import hub_prices
+from gasjax.readers.products.periods import as_period
 from gasjax.readers.series import Reading, Series, add_series
 from gasjax.readers.tables.columns import candidates, date_columns, price_column
 from gasjax.readers.tables.table import Column, DataTable
@@ -25,15 +30,19 @@ def read(table: DataTable, reading: Reading) -> bool:
         return False
     column = next((c for c in trades if not c.named(DELIVERY)), trades[0])
     dates, known = table.days(column), len(reading.series)
-    if column.named(r".*(applicable for|gas day|flow).*"):
-        reading.note(
-            table, "is dated by the gas day, where a history is dated by the day of the trade."
-        )
+    if flows := next((c for c in trades if c is not column and c.named(DELIVERY)), None):
+        # A weekend's trade has a row for each of its days. The last is the day ahead's.
+        days = table.days(flows)
+        last = pd.Series(days).groupby(dates).transform("max").to_numpy("M8[D]") == days
+        table, dates = table.where(last.tolist()), dates[last]
     names = next((c for c in table.columns if c.named(NAMES) and c not in table.dated), None)
     if names is not None and len(np.unique(dates)) < len(dates):
         _long(table, names, dates, reading)
     else:
         _wide(table, dates, reading)
+    by_flow = table.options.dated_by == "flow" if table.options.dated_by else None
+    by_flow = True if by_flow is None and column.named(FLOW) else by_flow
+    reading.series[known:] = [replace(each, by_flow=by_flow) for each in reading.series[known:]]
     found = reading.series[known:]
     if strips := [repr(series.name[:30]) for series in found if series.kind == "strip"]:
         listed = ", ".join(strips[:8]) + " and more" * (len(strips) > 8)
@@ -70,6 +79,27 @@ def _wide(table: DataTable, dates: Days, reading: Reading) -> None:
     columns = candidates(table)
     if len(columns) > 1 and any(column.named(r"(open|high|low)( price.*)?") for column in columns):
         columns = [price_column(table, columns)]
-    for column, prices in zip(columns, hub_prices(table, columns, reading), strict=True):
+    priced = dict(zip(columns, hub_prices(table, columns, reading), strict=True))
+    if priced and all(labels[column].period for column in priced):
+        _strips_alone(table, dates, {labels[c].period: row for c, row in priced.items()}, reading)
+        return
+    for column, prices in priced.items():
         series = Series(column.name, labels[column].kind, labels[column].key, dates, prices)
         add_series(table, reading, series, np.arange(len(prices)))
+
+
+def _strips_alone(
+    table: DataTable, dates: Days, prices: dict[str, np.ndarray], reading: Reading
+) -> None:
+    """A history of quarters or years gives one curve: that of the date wanted, or else its last."""
+    wanted = np.datetime64(table.context.date or dates.max())
+    row = int(np.where(dates <= max(wanted, dates.min()), dates, dates.min()).argmax())
+    day, quotes = dates[row].item(), []
+    for name, column in prices.items():
+        if (period := as_period(name, table.context.hub, day)) and column[row] > 0:
+            quotes.append(Quote(str(name), *period, float(column[row])))
+        else:
+            reading.note(table, f"{name} is left out: its days or its price on {day} are unknown.")
+    if quotes:
+        reading.series.append(curve_series(table, f"the strips of {day}", day, quotes))
+        reading.warnings += reading.series[-1].conflicts

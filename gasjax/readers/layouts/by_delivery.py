@@ -6,6 +6,7 @@ import numpy as np
 
 from gasjax.errors import InputError
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Days
+from gasjax.readers.layouts.declared import check_no_basis
 from gasjax.readers.layouts.units import hub_prices
 from gasjax.readers.options import option
 from gasjax.readers.products import contracts
@@ -27,12 +28,13 @@ def read(table: DataTable, reading: Reading) -> bool:
         if not named or len(named) == len(trades):
             raise InputError(
                 f"{table.sheet.place}: has dates in both {trades[0].name!r} and "
-                f"{trades[1].name!r}. Name them trade_date and delivery, or remove one."
+                f"{trades[1].name!r}. Set {option('date_column')} to the one that is meant, and "
+                f"for a curve {option('delivery_column')} to the other."
             )
         trades.remove(named[0])
         days, dates = table.days(named[0]), table.days(trades[0])
         ahead = (days - dates).astype(int)
-        if 1 < len(dates) == len(np.unique(dates)) and ((ahead >= 0) & (ahead <= 7)).all():
+        if len(np.unique(dates)) > 1 and ((ahead >= 0) & (ahead <= 7)).all():
             return False  # each day's price for the days just after it, which is spot
         delivery = as_delivery(days, table.sheet.place, table.context, reading.warnings)
     dealt = table.days(trades[0]) if trades else None
@@ -43,6 +45,7 @@ def read(table: DataTable, reading: Reading) -> bool:
         dealt = None  # the same thing twice, as a month and as one of its days
 
     price = price_column(table)
+    check_no_basis(table, price)
     (prices,) = hub_prices(table, [price], reading)
     if dealt is None or len(np.unique(dealt)) == 1 or delivery.dtype != "M8[M]":
         for day in [None] if dealt is None else np.unique(dealt):

@@ -6,6 +6,8 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from gasjax.errors import InputError
+from gasjax.market.hub import Hub
+from gasjax.market.hubs import HUBS
 from gasjax.readers.options import option
 from gasjax.readers.products import contracts, periods
 from gasjax.readers.series import Kind
@@ -14,10 +16,12 @@ from gasjax.readers.tables.sheets import Cell
 from gasjax.readers.tables.table import DataTable
 
 NEARBY = r"(contract|nearby|future|month|\bng|rngc|\b[mcf]|_m|[a-z]{2}c(?<!dec)|\.[cnv]\.)[ _+]*#"
-STRIP = (
-    r"(?:^|[^a-z])(q|qtr|quarter|s|sea|season|sum|win|summer|winter|y|yr|cal|year|w|wk|week|d|day)"
-    r"s?[ _+c-]*#"
+PLAIN = (
+    r"contracts?|nearby|futures?|fut|rngc|[cfnv]|prompt|front|ahead|position|pos|generic|"
+    r"continuous|st|nd|rd|th|natural|nat|gas|ng|hub|ice|cme|eex|endex|base|load|comdty|px|last|"
+    r"prices?|settle(ment)?|close|dollars|usd|eur|gbp|p|pence|per|million|btu|mmbtu|mwh|therm"
 )
+"""The words that say nothing of what is counted."""
 FROM_ZERO = r"\.[cnv]\.#"
 """Databento's continuous contracts."""
 
@@ -26,6 +30,8 @@ class Label(NamedTuple):
     kind: Kind
     key: str | int | None = None
     symbol: str = ""
+    period: Cell = ""
+    """A strip's name, as `as_period` reads it."""
 
 
 def read_labels(labels: list[tuple[Cell, ...]], table: DataTable, ask: bool = True) -> list[Label]:
@@ -60,12 +66,17 @@ def read_labels(labels: list[tuple[Cell, ...]], table: DataTable, ask: bool = Tr
             return Label("contract", str(day)[:7])
         if re.search(r"spot|cash|rngwhhd|dhhngsp|day[- _]?ahead|(\b|_)da\b", str(label), re.I):
             return Label("spot")
-        if periods.is_product(label) or (shape and re.search(STRIP, shape[0])):
-            return Label("strip")
-        if shape and (
-            re.search(NEARBY, shape[0]) or (1 in numbers[shape[0]] and len(numbers[shape[0]]) > 1)
-        ):
-            return position(*shape)
+        if periods.is_product(label):
+            return Label("strip", period=label)
+        if shape:
+            template, number = shape
+            tenor = _what_is_counted(template, table.context.hub)
+            if tenor not in ("month", None):
+                return Label("strip", period=f"{tenor}+{number}")
+            in_a_run = 1 in numbers[template] and len(numbers[template]) > 1
+            vouched_for = tenor or table.options.first_nearby is not None
+            if vouched_for and (in_a_run or re.search(NEARBY, template)):
+                return position(template, number)
         if re.fullmatch(r"(prompt|front)([ _]month)?", str(label), re.I):
             return Label("nearby", 1)
         return (
@@ -86,6 +97,22 @@ def read_labels(labels: list[tuple[Cell, ...]], table: DataTable, ask: bool = Tr
         return Label("nearby", number) if number else Label("strip")
 
     return [next(filter(None, map(read, each)), Label("price")) for each in labels]
+
+
+def _what_is_counted(template: str, hub: Hub) -> str | None:
+    """The tenor that a label numbers, such as `quarter`, or None if any word is not known."""
+    tenors = []
+    for word in re.findall(r"[a-z]+", template):
+        # Vendors add a c, for a continuous series.
+        spellings = word, word.removesuffix("c")
+        hubs = [hub.words, *(other().words for other in HUBS.values())]
+        if tenor := next(filter(None, map(periods.length_of, spellings)), None):
+            tenors.append(tenor)
+        elif re.fullmatch("sum(mer)?|win(ter)?", word):
+            tenors.append(word)
+        elif not any(re.fullmatch(known, each) for known in (PLAIN, *hubs) for each in spellings):
+            return None
+    return next((tenor for tenor in tenors if tenor != "month"), "month")
 
 
 def _template(label: Cell) -> tuple[str, int] | None:

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from gasjax.market.days import ONE_DAY
-from gasjax.market.quotes import Quote, curve_from_quotes
+from gasjax.market.quotes import BRIEF, Quote, curve_from_quotes
+from gasjax.readers.layouts.declared import check_no_basis
 from gasjax.readers.layouts.units import hub_prices
 from gasjax.readers.options import option
 from gasjax.readers.products import contracts, periods
@@ -43,6 +44,7 @@ def read(table: DataTable, reading: Reading) -> bool:
     if not bounded and (not named or ranked[0].mostly(cells.as_day)):
         return False
     price = price_column(table)
+    check_no_basis(table, price)
     (prices,) = hub_prices(table, [price], reading)
     stated = _stated_periods(table, *ends) if bounded else None  # type: ignore[arg-type]
     for day in [_heading_date(table)] if dates is None else np.unique(dates).tolist():
@@ -53,7 +55,9 @@ def read(table: DataTable, reading: Reading) -> bool:
             name, period = stated[row] if stated else _period(table, ranked, int(row), wanted)
             if lengths and period and not stated:
                 period = _as_long_as(table, lengths, int(row), period)
-            if period is None or np.isnan(prices[row]) or prices[row] == 0:
+            # Exports write 0 for no price, but cash and a basis may really be 0.
+            may_be_zero = table.context.basis or (period and period[1] - period[0] < BRIEF)
+            if period is None or np.isnan(prices[row]) or not (prices[row] or may_be_zero):
                 why = "its days are not known" if period is None else "it has no price"
                 reading.note(table, f"row {table.numbers[row]}, {name!r}, is left out: {why}.")
                 continue
@@ -65,15 +69,20 @@ def read(table: DataTable, reading: Reading) -> bool:
                 reading.note(table, f"{name} is taken as {period[0]} to {period[1] - ONE_DAY}.")
             quotes.append(Quote(name, *period, float(prices[row])))
         if quotes:
-            curve, notes = curve_from_quotes(quotes, table.context.hub)
-            notes = [f"{table.sheet.place}: {note}" for note in notes]
+            series = curve_series(table, price.name, day, quotes)
             if dates is None or len(np.unique(dates)) == 1 or day == table.context.date:
-                reading.warnings += notes
-            delivery, values = np.array(list(curve), "datetime64"), np.array(list(curve.values()))
-            trade_date = str(day) if day else None
-            series = Series(price.name, "curve", trade_date, delivery, values, table.sheet.name)
-            reading.series.append(replace(series, quotes=tuple(quotes), conflicts=tuple(notes)))
+                reading.warnings += series.conflicts
+            reading.series.append(series)
     return True
+
+
+def curve_series(table: DataTable, name: str, day: dt.date | None, quotes: list[Quote]) -> Series:
+    """The curve of one trade date's quotes."""
+    curve, notes = curve_from_quotes(quotes, table.context.hub)
+    conflicts = tuple(f"{table.sheet.place}: {note}" for note in notes)
+    delivery, values = np.array(list(curve), "datetime64"), np.array(list(curve.values()))
+    series = Series(name, "curve", str(day) if day else None, delivery, values, table.sheet.name)
+    return replace(series, quotes=tuple(quotes), conflicts=conflicts)
 
 
 def _usual_date(context: Context) -> dt.date | None:

@@ -5,16 +5,18 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from gasjax.errors import InputError
+from gasjax.market.hub import Hub
 from gasjax.market.hubs import HUBS
+from gasjax.readers.layouts.declared import PLACE
 from gasjax.readers.layouts.labels import read_labels
 from gasjax.readers.options import option
 from gasjax.readers.products import contracts, periods
+from gasjax.readers.products.listed import product_of
 from gasjax.readers.series import Reading
 from gasjax.readers.tables.sheets import Cell, Sheet
 from gasjax.readers.tables.table import DataTable
 
 PRODUCT = r"(product )?(symbol|code)|product|ticker|root|commodity"
-PLACE = r"(\w+ )?(hub|location|region|point|market area|data item)( name)?"
 UNITS = {
     "henry": r"(usd|\$|dollars) ?(/|per) ?(mmbtu|million btu)",
     "ttf": r"(eur|€) ?/ ?mwh",
@@ -54,7 +56,7 @@ def one_product(table: DataTable, reading: Reading) -> DataTable:
     present = sorted(set(by_row) - {""} or set(by_column.values()))
     if wanted is None and len(present) < 2:
         return table
-    own = [name for name in present if re.fullmatch(table.context.hub.words, name.lower())]
+    own = [name for name in present if _is_of(table.context.hub, name)]
     usual = "NG" if table.context.hub.name == "henry" else table.context.hub.name.upper()
     symbol = (wanted or (own[0] if len(own) == 1 else usual)).strip().upper()
     if symbol not in present:
@@ -70,10 +72,16 @@ def one_product(table: DataTable, reading: Reading) -> DataTable:
     return replace(table, columns=[c for c in table.columns if by_column.get(c, symbol) == symbol])
 
 
+def _is_of(hub: Hub, symbol: str) -> bool:
+    product = product_of(symbol)
+    return product.hub == hub.name if product else bool(re.fullmatch(hub.words, symbol.lower()))
+
+
 def _symbol(cell: Cell) -> str:
     """Empty for the name of a period, which is of no product."""
     if code := contracts.contract_code(cell):
-        return code.symbol
+        # The months and the strips of one vendor at one hub make one curve.
+        return code.symbol[:-1] + "M" if code.tenor != "month" else code.symbol
     if (
         contracts.as_month(cell)
         or periods.is_product(cell)
@@ -97,7 +105,9 @@ def other_hub(sheet: Sheet, table: DataTable) -> str | None:
     words = " ".join(re.findall("[a-z]+", " ".join([text, *roots]).lower()))
     ours = table.context.hub
     named = [name for name, hub in HUBS.items() if re.search(rf"\b({hub().words})\b", words)]
-    if re.search(rf"\b({ours.words})\b", words):
+    listed = {product.hub for product in map(product_of, roots) if product}
+    named += sorted(listed)
+    if re.search(rf"\b({ours.words})\b", words) or ours.name in listed or table.context.location:
         return None
     by_units = [name for name, units in UNITS.items() if re.search(units, text.lower())]
     by_units = [

@@ -10,6 +10,7 @@ import pandas as pd
 
 from gasjax import limits
 from gasjax.market.days import ONE_DAY, ONE_MONTH
+from gasjax.readers.products.listed import BY_CODE
 
 Cell: TypeAlias = Any
 """One cell of a table: text without outer spaces, a number or a date. An empty one is ""."""
@@ -83,17 +84,26 @@ class Code(NamedTuple):
     letter: str
     digits: str
 
+    @property
+    def tenor(self) -> str:
+        """A quarter or a season has the code of its first month."""
+        return BY_CODE[self.symbol].tenor if self.symbol in BY_CODE else "month"
+
     def month(self, near: dt.date | None) -> str | None:
         return _month(year_of(self.digits, near), MONTH_CODES.index(self.letter) + 1)
+
+
+_ROOTS = "|".join(code for code in BY_CODE if len(code) > 4)
+_CODE = re.compile(
+    rf"[/@]?({_ROOTS}|\w{{2,4}}?|)[ _]?([{MONTH_CODES}])[ _]?(\d{{4}}|\d\d?)"
+    r"(?:\.\w+|\^\d| COMDTY| ?\(.*\))?"
+)
 
 
 def contract_code(cell: Cell) -> Code | None:
     """The parts of `NGF15`, `NGF5` or `NGJ26 (Apr '26)`. `NG15` is a nearby, not a contract."""
     text = plain_text(cell) if isinstance(cell, str) else ""
-    pattern = (
-        rf"[/@]?(\w{{2,4}}?|)[ _]?([{MONTH_CODES}])[ _]?(\d{{4}}|\d\d?)(?:\.\w+| COMDTY| ?\(.*\))?"
-    )
-    found = re.fullmatch(pattern, text.upper())
+    found = _CODE.fullmatch(text.upper())
     if not found or _spelt_month(text) or strip_days(text) or "CASH" in found[0]:
         return None
     return Code(*found.groups()) if found[1] or len(found[3]) > 1 else None
@@ -105,8 +115,9 @@ def as_month(cell: Cell, near: dt.date | None = None) -> str | None:
         return str(cell) if cell.freqstr == "M" else None
     if isinstance(cell, float) and not cell.is_integer():
         return None
-    code = contract_code(cell)
-    return code.month(near) if code else _spelt_month(plain_text(cell))
+    if code := contract_code(cell):
+        return code.month(near) if code.tenor == "month" else None
+    return _spelt_month(plain_text(cell))
 
 
 def month_number(cell: Cell) -> int | None:
@@ -173,10 +184,13 @@ def _week(text: str) -> Period | None:
 
 
 def _month_range(text: str) -> Period | None:
-    """`Apr26-Oct26`, `Apr-Oct 26` or `2026-04 to 2026-10`, both months included."""
+    """`Apr26-Oct26`, `Apr-Oct 26`, `J26-V26` or `2026-04 to 2026-10`, both months included."""
     to, year = r" ?(?:-|to|thru|through|bis) ?", r"((?:19|20)\d\d|\d\d)"
+    letter = f"[{MONTH_CODES.lower()}]"
     if found := re.fullmatch(rf"(\d{{4}})-(\d\d){to}(\d{{4}})-(\d\d)", text):
         first, last = (_month(int(found[n]), int(found[n + 1])) for n in (1, 3))
+    elif found := re.fullmatch(rf"({letter}){year}{to}({letter}){year}", text):
+        first, last = (_month(year_of(found[n + 1]), month_number(found[n]) or 0) for n in (1, 3))
     elif found := re.fullmatch(
         rf"{_PREFIX}([a-z]{{3,9}}?)(?:{MARK}{year})?{to}([a-z]{{3,9}}){MARK}{year}", text
     ):

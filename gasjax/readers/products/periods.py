@@ -10,6 +10,7 @@ from gasjax.market.days import ONE_DAY, ONE_MONTH
 from gasjax.market.hub import Hub
 from gasjax.readers.products import contracts
 from gasjax.readers.products.contracts import MARK, MONTHS, YEAR, Cell, Period, plain_text
+from gasjax.readers.products.listed import product_of
 
 
 def _month_end(day: np.datetime64) -> np.datetime64:
@@ -77,7 +78,9 @@ LENGTHS = {
 
 
 def length_of(cell: Cell) -> str | None:
-    """What a cell in a column of product types says, such as `Quarter`."""
+    """What a cell in a column of product types says, such as `Quarter` or EEX's `G3BQ`."""
+    if product := product_of(cell):
+        return product.tenor
     text = plain_text(cell).removesuffix(" futures").removesuffix(" future")
     return next((name for name, words in LENGTHS.items() if re.fullmatch(words, text)), None)
 
@@ -109,6 +112,8 @@ def _ahead(length: str, number: int, hub: Hub, dealt: np.datetime64) -> Period:
 def is_product(cell: Cell) -> bool:
     """Whether a cell names a period other than one month. A bare year is too like a number."""
     text = plain_text(cell) if isinstance(cell, str) else ""
+    if (code := contracts.contract_code(cell)) and code.tenor != "month":
+        return True
     return not text.isdigit() and bool(
         contracts.strip_days(text) or _dated(text) or PROMPT_NAMES.fullmatch(text)
     )
@@ -126,6 +131,8 @@ def as_period(cell: Cell, hub: Hub, trade_date: dt.date | None) -> Period | None
         return _ahead(*ahead, hub, np.datetime64(trade_date))
     if period := _dated(text) or contracts.strip_days(text, hub.summer):
         return period
+    if (code := contracts.contract_code(cell)) and (month := code.month(trade_date)):
+        return strips_from(np.datetime64(month), code.tenor, hub)
     if month := contracts.as_month(cell, trade_date):
         first = np.datetime64(month, "D")
         return first, _month_end(first)

@@ -10,7 +10,7 @@ PRICE_NAMES = (
     rf"{_ANY}(settle|settlement|abrechnungspreis)( \w+)*",
     rf"{_ANY}(vwap|(wtd|weighted) (avg|average))( \w+)*",
     rf"(?!{_ANY}(high|low|open|opening|bid|ask|offer|last)\b)"
-    rf"({_ANY}(prices?|preis|prijs|prix)( \w+)*|mid)",
+    rf"({_ANY}(prices?|px(?! (last|close))|preis|prijs|prix)( \w+)*|mid)",
     rf"(?!{_ANY}(bid|ask|offer)\b){_ANY}(close|closing|last|latest)( \w+)*",
     "value",  # beside a close it is the turnover
 )

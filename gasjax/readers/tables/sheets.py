@@ -1,4 +1,4 @@
-"""CSV files, workbooks and pandas objects, all as rows of cells."""
+"""CSV and Parquet files, workbooks and pandas objects, all as rows of cells."""
 
 import csv
 import io
@@ -18,6 +18,7 @@ from gasjax.readers.options import ReadOptions, option
 from gasjax.readers.products.contracts import Cell
 
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+PARQUET = b"PAR1"
 
 
 class Upload(NamedTuple):
@@ -58,8 +59,12 @@ def load_sheets(source: Readable, options: ReadOptions) -> list[Sheet]:
         content = (
             source.content if isinstance(source, Upload) else read_bytes(source, limits.DATA_BYTES)
         )
-        is_book = content.startswith(WORKBOOKS)
-        sheets = _workbook(name, content) if is_book else [_text(name, content, options)]
+        if content.startswith(WORKBOOKS):
+            sheets = _workbook(name, content)
+        elif content.startswith(PARQUET):
+            sheets = [_parquet(name, content)]
+        else:
+            sheets = [_text(name, content, options)]
     if options.sheet is None:
         return sheets
     chosen = [
@@ -127,6 +132,26 @@ def _workbook(name: str, content: bytes) -> list[Sheet]:
     return [_sheet(f"{name}, sheet {sheet!r}", sheet, rows) for sheet, rows in tables.items()]
 
 
+def _parquet(name: str, content: bytes) -> Sheet:
+    from arro3.io import read_parquet
+
+    try:
+        batches = read_parquet(io.BytesIO(content))
+        rows: list[list[Cell]] = [list(batches.schema.names)]
+        for batch in batches:
+            _check_size(name, (len(rows) + batch.num_rows) * batch.num_columns)
+            rows += map(list, zip(*(column.to_pylist() for column in batch.columns), strict=True))
+    except (InputError, KeyboardInterrupt):
+        raise
+    except BaseException as error:  # the parser's panics are not Exceptions
+        raise InputError(
+            f"{name}: is not a Parquet file that can be read ({str(error)[:80]}). Save it again."
+        ) from None
+    # A nested cell is no price, and must not stop the rest from being read.
+    plain = [[str(c) if isinstance(c, list | dict | bytes) else c for c in row] for row in rows]
+    return _sheet(name, "", plain)
+
+
 def _check_archive(name: str, content: bytes) -> None:
     """The parser takes memory for every cell up to the farthest, so find that one first."""
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -145,7 +170,7 @@ def _check_archive(name: str, content: bytes) -> None:
 def _text(name: str, content: bytes, options: ReadOptions) -> Sheet:
     text, guessed = decode(content, name, options.encoding)
     if text.lstrip()[:1] in ("<", "{") or text.startswith("%PDF") or content[:2] == b"\x1f\x8b":
-        raise InputError(f"{name}: is not a table. Give a CSV file or an Excel workbook.")
+        raise InputError(f"{name}: is not a table. Give a CSV file, a Parquet file or a workbook.")
     notes = (f"{name}: is not UTF-8, and was read as {guessed}.",) if guessed else ()
     lines = re.split(r"\r\n|\r|\n", text.replace("\0", "").rstrip("\x1a"))
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0], re.IGNORECASE):

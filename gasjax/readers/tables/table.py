@@ -29,6 +29,10 @@ class Context(NamedTuple):
     """The trade date that is wanted."""
     flow: dt.date | None = None
     """The flow day that is valued, where gas is dealt a day ahead. Undated quotes are of then."""
+    location: str | None = None
+    """The location whose prices are wanted, if they are not the hub's."""
+    basis: bool = False
+    """Whether those prices are differences from the hub's."""
 
 
 @dataclass(frozen=True, eq=False)

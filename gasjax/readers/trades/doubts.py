@@ -5,13 +5,14 @@ from collections import Counter
 
 import numpy as np
 
+from gasjax.readers.products.listed import PRODUCTS
 from gasjax.readers.tables import cells
 from gasjax.readers.tables.table import Column
 from gasjax.readers.taken import listed
 from gasjax.readers.trades.options import by_hand
 from gasjax.readers.trades.roles import Roles
 from gasjax.readers.trades.rows import each
-from gasjax.readers.trades.words import LOT_SIZES, spelt
+from gasjax.readers.trades.words import spelt
 
 UNDONE = re.compile(r"\b(cancel|cxl|void|bust|reject|revers|storn|duplicate|amend)")
 
@@ -64,7 +65,11 @@ def _could_be(roles: Roles, column: Column, unsigned: bool, has_gas: bool) -> st
         return "start" if has_gas and column.cells not in known and not roles.all("start") else None
     if all(map(cells.looks_numeric, values)):
         sizes = {cells.as_number(cell, ".") for cell in values}
-        if sizes <= {1, *LOT_SIZES.values()} and sizes != {1} and not roles.all("multiplier"):
+        if (
+            sizes <= {1, *(p.size for p in PRODUCTS if p.size)}
+            and sizes != {1}
+            and not roles.all("multiplier")
+        ):
             return "multiplier"
         volumes = roles.all("volume")
         if (

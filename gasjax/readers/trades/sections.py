@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from gasjax.errors import InputError
 from gasjax.market.hub import Hub
+from gasjax.readers.layouts.declared import with_rows
 from gasjax.readers.products.contracts import Cell
 from gasjax.readers.tables import cells
 from gasjax.readers.tables.records import table_under
@@ -32,7 +33,7 @@ def table_of_trades(source: Readable, options: TradeOptions, hub: Hub) -> DataTa
             f"{source_name(source)}: has trades on several sheets. Name one as sheet, or list the "
             "file once for each."
         )
-    return _with_order_of_dates(tables[0])
+    return _with_order_of_dates(with_rows(tables[0]))
 
 
 def _section(sheet: Sheet, context: Context, options: TradeOptions) -> DataTable | None:

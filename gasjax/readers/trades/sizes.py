@@ -11,7 +11,8 @@ from gasjax.market.days import ONE_DAY, Days
 from gasjax.market.hub import Hub
 from gasjax.market.units import ENERGY, SPACE
 from gasjax.readers.price_units import price_unit
-from gasjax.readers.products.contracts import Cell
+from gasjax.readers.products.contracts import Cell, as_month, contract_code, month_number
+from gasjax.readers.products.listed import product_of
 from gasjax.readers.tables import cells
 from gasjax.readers.tables.table import Column
 from gasjax.readers.trades.delivery import Delivery, symbols
@@ -19,7 +20,7 @@ from gasjax.readers.trades.options import by_hand
 from gasjax.readers.trades.roles import Roles
 from gasjax.readers.trades.rows import each
 from gasjax.readers.trades.units import VolumeUnit, volume_unit
-from gasjax.readers.trades.words import LOT_SIZES, spelt
+from gasjax.readers.trades.words import OF_NO_SIZE, spelt, symbol_of
 
 ByRow = Float[np.ndarray, " row"]
 WITH_UNIT = re.compile(r"([-+(]?[\d.,' ]*\d\)?) ?((?![eE][-+\d])[a-zA-Z].*)")
@@ -45,6 +46,13 @@ def prices(roles: Roles) -> ByRow:
     """In the hub's unit, from that of the heading, of a column of units, or of the cell."""
     column, table, hub = roles.needed("price"), roles.table, roles.table.context.hub
     found = numbers(roles, column)
+    for text in (c for c in roles.all("harmless") if "description" in spelt(c.name)):
+        # Some brokers give a fill's price only there, as `Bought 4 /NGN6 @ 3.315`.
+        described = np.array(each(text, _price_after_at))
+        lacking = (np.nan_to_num(found) == 0) & np.isfinite(described)
+        found = np.where(lacking, described, found)
+        if lacking.any():
+            roles.details[text.name] = f", but for the price where {column.name[:40]} has none"
     for row in np.flatnonzero(~np.isfinite(found))[:1]:
         table.refuse(row, column, "is no price. Give a number.")
     heading = replace(column, cells=[column.name] * len(found))
@@ -65,6 +73,11 @@ def prices(roles: Roles) -> ByRow:
     if (factors != 1).any():
         roles.details[column.name] = f", turned into {hub.currency}/{hub.unit}"
     return found * factors
+
+
+def _price_after_at(cell: Cell) -> float:
+    found = re.search(r"@ ?(-?\d+(\.\d+)?)$", str(cell))
+    return float(found[1]) if found else np.nan
 
 
 def commissions(roles: Roles, volumes: ByRow, delivery: Delivery) -> ByRow:
@@ -283,17 +296,35 @@ class _Sizes:
         if self.hub.lot.per:
             return usual
         remedy = "Add a column Multiplier, with the size of a lot."
+        listed, strange = self._listed_sizes()
+        unlisted = rows & np.isnan(listed)
         for column in self.roles.all("exchange"):
             ice = np.array(each(column, lambda cell: bool(re.match(r"ice|ifed|ifus", spelt(cell)))))
-            self.refuse(rows & ice, f"is in lots of ICE, which has several sizes. {remedy}")
-        roots = symbols(self.roles)
-        own = np.array([bool(self.roles.own_word(root, ("ours",))) for root in roots])
-        self.refuse(rows & own, f"is in lots of a contract whose size is not known. {remedy}")
-        if self.hub.name != "henry":
-            return usual
-        return np.array(
-            [LOT_SIZES.get(root, size) for root, size in zip(roots, usual, strict=True)]
-        )
+            self.refuse(unlisted & ice, f"is in lots of ICE, which has several sizes. {remedy}")
+        own = [bool(self.roles.own_word(root, ("ours",))) for root in symbols(self.roles)]
+        unknown = (rows & own) | (unlisted & strange)
+        self.refuse(unknown, f"is in lots of a contract whose size is not known. {remedy}")
+        return np.where(np.isnan(listed), usual, listed)
+
+    def _listed_sizes(self) -> tuple[ByRow, np.ndarray]:
+        """The lot of each row's product, and whether that has a name which is only partly known."""
+        roles = self.roles
+        sizes, strange = np.full(len(self.numbers), np.nan), np.zeros(len(self.numbers), bool)
+        if self.hub.name != "henry" or self.hub.lot == self.hub.basis_lot:
+            return sizes, strange
+
+        def size_of(cell: Cell) -> float:
+            product = product_of(cell) or product_of(symbol_of(cell) if _is_plain(cell) else "")
+            return product.size if product and product.size else np.nan
+
+        # Beside a column of years, H is March.
+        for column in roles.all("product") + roles.all("month") * (not roles.all("year")):
+            own = np.array(each(column, size_of))
+            clash = np.isfinite(own + sizes) & (own != sizes)
+            self.refuse(clash, f"is in lots of two sizes, by {column.name[:40]}. Correct one.")
+            sizes = np.where(np.isnan(own), sizes, own)
+            strange |= ~np.array(each(column, _is_plain)) & (column in roles.all("product"))
+        return sizes, strange
 
     def unit_by_values(self, rows: np.ndarray, pers: np.ndarray, prices: ByRow) -> str:
         """The unit of bare numbers. Futures are taken to be in lots only where that shows."""
@@ -341,6 +372,14 @@ class _Sizes:
             self.roles.details[self.column.name] = (
                 self.roles.details.get(self.column.name, "") + said
             )
+
+
+def _is_plain(cell: Cell) -> bool:
+    """Whether a product's name has no word that could mean another size of lot."""
+    if contract_code(cell):
+        return True
+    words = spelt(cell).split()[bool(product_of(symbol_of(cell))) :]
+    return all(re.fullmatch(OF_NO_SIZE, w) or month_number(w) or as_month(w) for w in words)
 
 
 def _number_and_unit(cell: Cell) -> tuple[Cell, str]:

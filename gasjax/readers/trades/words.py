@@ -7,6 +7,7 @@ import unicodedata
 from gasjax.market.hub import Hub
 from gasjax.market.hubs import HUBS
 from gasjax.readers.products.contracts import Cell, contract_code, month_number
+from gasjax.readers.products.listed import product_of
 
 _OPEN_CLOSE = r"( (to )?(open|close|cover|short|long))?"
 INJECT = r"i|in|inj|inject(ion|ed|s)?|einspeicher(ung|n)"
@@ -18,8 +19,8 @@ SIDES = {
     rf"|vendita|{WITHDRAW}",
 }
 STATUSES = {
-    "dealt": r"(fully )?(fill|filled|executed)|done|dealt|traded|confirmed|cleared|matched|settled|"
-    r"booked|verified|validated|approved|completed?|ok|ausgefuhrt",
+    "dealt": r"(fully )?(fill|filled|executed)|done|dealt|traded?|confirmed|cleared|matched|"
+    r"settled|booked|verified|validated|approved|completed?|ok|ausgefuhrt",
     "cancelled": r"cancell?(ed)?( \w+)*|cxl(d|ed)?|canc|void(ed)?|bust(ed)?|reject(ed)?|"
     r"deleted|expired|killed|unfilled|not filled|working|draft|storn(o|iert)|annule|geannuleerd",
     "partly": r"part(ial(ly)?|ly)?( ?fill(ed)?)?",
@@ -48,8 +49,8 @@ OTHER_HUBS = (
     r"malin|algonquin|katy|dawn|ship channel|panhandle"
 )
 NO_SYMBOLS = r"CAL|SUM|WIN|SMR|WTR|GY|CY|YR|YEAR|QTR|WK|KW|WEEK|FUT|BASE|GAS|NAT|DA|WE|WD|BOM"
-LOT_SIZES = {"NG": 10_000, "HH": 10_000, "HP": 10_000, "QG": 2_500, "NN": 2_500, "MNG": 1_000}
-"""NYMEX's contracts on Henry Hub, in MMBtu."""
+OF_NO_SIZE = r"henry|hub|natural|nat|gas|ng|nymex|cme|globex|futures?|fut|physical|\d+"
+"""A product that is named by these words alone is the hub's usual contract."""
 
 
 @functools.lru_cache(4096)
@@ -88,9 +89,14 @@ def goods(cell: Cell, hub: Hub) -> str | None:
     def has(words: str) -> bool:
         return re.search(rf"\b({words})\b", text) is not None
 
-    if has(OTHER_GOODS) or (hub.name in HUBS and has(OTHER_HUBS)):
+    # One letter may as well be a month's code.
+    if (product := product_of(cell)) and (product.hub == hub.name or len(text) > 2):
+        return "ours" if product.hub == hub.name or hub.name not in HUBS else "other"
+    if has(OTHER_GOODS):
         return "other"
-    if has(hub.words) or (hub.unit == "MMBtu" and text.upper() in LOT_SIZES):
+    if hub.name in HUBS and re.search(rf"\b({OTHER_HUBS})\b", re.sub(hub.words, "", text)):
+        return "other"
+    if has(hub.words) or (product and product.size and hub.unit == "MMBtu"):
         return "ours"
     # `NG` alone is natural gas at any hub, and a hub of one's own may be hedged at another.
     if hub.name in HUBS and text != "ng" and any(has(other().words) for other in HUBS.values()):
