@@ -104,16 +104,20 @@ class PastMoves(NamedTuple):
         lacking = max(FEWEST - len(changes), 1)
         return (changes.T @ changes + lacking * usual) / (len(changes) + lacking)
 
+    @property
+    def surprises(self) -> Float[np.ndarray, " day"]:
+        """Those in cash. The value expects the basis to fade, so that is no gain or loss."""
+        known = np.isfinite(self.basis + self.basis_before)
+        basis, before = (np.where(known, each, 0) for each in (self.basis, self.basis_before))
+        memory = np.clip(basis @ before / (before @ before or 1), 0, 1)
+        return basis - memory * before
+
     def scenarios(
         self, months: Months, prices: Float[np.ndarray, " month"], prompt: np.datetime64
     ) -> Scenarios:
         """Each day's moves, at today's prices and today's volatility."""
-        known = np.isfinite(self.basis + self.basis_before)
-        basis, before = (np.where(known, each, 0) for each in (self.basis, self.basis_before))
-        # The value already expects the basis to fade, so only the surprise is a gain or a loss.
-        memory = np.clip(basis @ before / (before @ before or 1), 0, 1)
-        surprise = basis - memory * before
-        surprise, scale = surprise * _cash_to_today(surprise), _to_today(self.futures[:, 0])
+        surprise = self.surprises
+        surprise, scale = surprise * _cash_to_today(surprise), to_today(self.futures[:, 0])
         # A lease is an option. It gains after a wild day, and loses after a calm one.
         wildness = _standard(_standard(abs(surprise)) + _standard(abs(self.futures[:, 0] * scale)))
         futures = self.changes(months, prices, prompt) * scale[:, None]
@@ -124,7 +128,7 @@ def _standard(values: Float[np.ndarray, " day"]) -> Float[np.ndarray, " day"]:
     return (values - values.mean()) / (values.std() or 1)
 
 
-def _to_today(moves: Float[np.ndarray, " day"]) -> Float[np.ndarray, " day"]:
+def to_today(moves: Float[np.ndarray, " day"]) -> Float[np.ndarray, " day"]:
     """The volatility now, over what it was before each day."""
     squares = np.append(np.mean(moves**2), moves**2)
     variance = pd.Series(squares).ewm(alpha=REACTION, adjust=False).mean().to_numpy()
@@ -133,7 +137,7 @@ def _to_today(moves: Float[np.ndarray, " day"]) -> Float[np.ndarray, " day"]:
 
 
 def _cash_to_today(surprises: Float[np.ndarray, " day"]) -> Float[np.ndarray, " day"]:
-    """`_to_today` for cash, whose spikes pass within days. A mean of squares would keep them."""
+    """`to_today` for cash, whose spikes pass within days. A mean of squares would keep them."""
     sizes = pd.Series(np.append(abs(surprises).mean(), abs(surprises))) + 1e-4
     usual = np.exp(np.log(sizes).ewm(alpha=SLOW_REACTION, adjust=False).mean())
     lately = sizes.ewm(alpha=FAST_REACTION, adjust=False).mean()

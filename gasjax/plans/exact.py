@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from gasjax.contract.cash import UnitPrices
+from gasjax.contract.cash import Tariff, UnitPrices
 from gasjax.contract.daily import DailyTerms
 from gasjax.contract.duties import Duty
 from gasjax.contract.feasibility import Region
@@ -17,12 +17,15 @@ from gasjax.contract.lease import Lease, by_month
 from gasjax.contract.rates import ROUNDING, Rates
 from gasjax.errors import InfeasibleError
 from gasjax.hedging.dealing import Dealing
+from gasjax.plans.by_month import rough_plan, within_a_month
 from gasjax.plans.piecewise import Pieces, highest_steps, upper_envelope
-from gasjax.plans.programme import solve_plan
+from gasjax.plans.programme import GAP, Solved, between_steps, prices_of_limits, solve_plan
 
 Daily = Float[np.ndarray, " day"]
 MOST_PIECES = 2000
 """Beyond this many, the value function is smoothed a little. The schedule stays feasible."""
+MOST_SEARCHED = 100
+"""Under limits, a lease with step ratchets on more days than this would take minutes to search."""
 
 
 class Schedule(NamedTuple):
@@ -94,7 +97,9 @@ def best_schedule(lease: Lease, shaped: bool = False) -> Schedule:
     closing = (_concave_plan if concave else _general_plan)(lease, prices, tariff.duties)
     moves, doubt = _moves(terms, closing), 0.0
     if any(total.breach(moves) > 100 * ROUNDING * terms.capacity for total in terms.totals):
-        if (solved := solve_plan(terms, lease.regions, prices, tariff.duties)) is None:
+        stepped = sum(bool(rates.steps) for rates in terms.rates) > MOST_SEARCHED
+        solved = _by_months(lease, tariff, forward) if stepped else None
+        if (solved := solved or solve_plan(terms, lease.regions, prices, tariff.duties)) is None:
             raise InfeasibleError(
                 "storage.limits: no schedule was found that meets them all. Relax one."
             )
@@ -102,6 +107,45 @@ def best_schedule(lease: Lease, shaped: bool = False) -> Schedule:
         moves = _moves(terms, closing)
     cash = tariff.cash(moves, np.append(terms.initial, closing[:-1]), closing, forward)
     return Schedule(moves, closing, cash, *tariff.volumes(moves, closing), doubt)
+
+
+def _by_months(lease: Lease, tariff: Tariff, forward: Daily) -> Solved | None:
+    """A plan that passes its steps when the best plan by months does, and its doubt.
+
+    With a charge in place of each limit the best plan is exact, and none that keeps to the limits
+    can earn more than it does with those charges refunded. That is Lagrange's bound.
+    """
+    terms, regions, duties = lease.terms, lease.regions, tariff.duties
+    prices = tariff.unit_prices(forward)
+    if (charges := prices_of_limits(terms, regions, prices, duties)) is None:
+        return None
+
+    def charged(charges: np.ndarray) -> UnitPrices:
+        buy, sell = prices.buy.copy(), prices.sell.copy()
+        for total, charge in zip(terms.totals, charges, strict=True):
+            side, way = (buy, 1) if total.injects else (sell, -1)
+            side[total.first : total.end] += way * total.sign * charge
+        return prices._replace(buy=buy, sell=sell)
+
+    def earned(closing: Daily) -> float:
+        opening = np.append(terms.initial, closing[:-1])
+        return float(tariff.cash(_moves(terms, closing), opening, closing, forward).sum())
+
+    longer = np.array([not within_a_month(terms, total) for total in terms.totals])
+    found = []
+    # At the very charge of a longer limit, plans that leave much of it unused do as well.
+    for share in (1, 0.9) if (charges * longer).any() else (0,):
+        rough = rough_plan(terms, regions, charged(share * charges * longer), duties)
+        if rough is not None:
+            found.append(solve_plan(terms, between_steps(terms, regions, rough), prices, duties))
+    solved = max(filter(None, found), key=lambda each: earned(each.closing), default=None)
+    if solved is None:
+        return None
+    free = _general_plan(lease, charged(charges), duties)
+    rooms = [total.left(_moves(terms, free)) for total in terms.totals]
+    bound = earned(free) + float(charges @ rooms)
+    doubt = bound - earned(solved.closing)
+    return Solved(solved.closing, doubt if doubt > 10 * GAP * abs(bound) else 0.0)
 
 
 def _moves(terms: DailyTerms, closing: Daily) -> Daily:

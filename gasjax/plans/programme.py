@@ -1,7 +1,7 @@
 """The best plan under limits on totals, as a linear programme with whole numbers where needed."""
 
 import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -17,6 +17,8 @@ GAP = 1e-6
 """The search ends once no plan can be better by this share."""
 MOST_BRANCHES = 2_000
 """It also ends after so many branches. A limit on time would give each machine its own plan."""
+MOST_ROUNDS = 8
+"""The last of so many searches has whole numbers on every day, so that none need follow it."""
 SAME = 1e-8
 """Volumes that are closer than this share of the capacity are the same."""
 AROUND = 10
@@ -43,20 +45,39 @@ class _Programme:
     def row(self, weights: dict[int, float], low: float = -np.inf, high: float = np.inf) -> None:
         self.rows.append((weights, low, high))
 
-    def solve(self) -> tuple[Float[np.ndarray, " column"], float] | None:
-        """The best values found, and how far their cost may be from the least."""
-        from scipy import optimize, sparse  # it takes long to import, and few leases need it
+    def _arrays(self) -> tuple[Any, Float[np.ndarray, " row"], Float[np.ndarray, " row"]]:
+        from scipy import sparse
 
         weights, low, high = zip(*self.rows, strict=True)
         starts = np.cumsum([0, *map(len, weights)])
         entries = [x for row in weights for x in row.values()], [c for row in weights for c in row]
         matrix = sparse.csr_array((*entries, starts), shape=(len(weights), len(self.columns)))
+        return matrix, np.array(low, float), np.array(high, float)
+
+    def shadow_prices(self) -> Float[np.ndarray, " row"] | None:
+        """What a higher top saves, for each row that has only a top. No number need be whole."""
+        from scipy import optimize, sparse
+
+        matrix, low, high = self._arrays()
+        cost, lowest, highest, _ = np.array(self.columns).T
+        equal, floors, tops = low == high, np.isinf(high), np.isinf(low)
+        unequal = (
+            sparse.vstack([-matrix[floors], matrix[tops]]),
+            np.append(-low[floors], high[tops]),
+        )
+        found = optimize.linprog(cost, *unequal, matrix[equal], low[equal], np.c_[lowest, highest])
+        return -found.ineqlin.marginals[floors.sum() :] if found.success else None
+
+    def solve(self) -> tuple[Float[np.ndarray, " column"], float] | None:
+        """The best values found, and how far their cost may be from the least."""
+        from scipy import optimize  # it takes long to import, and few leases need it
+
         cost, lowest, highest, whole = np.array(self.columns).T
         found = optimize.milp(
             cost,
             integrality=whole,
             bounds=(lowest, highest),
-            constraints=(matrix, low, high),
+            constraints=self._arrays(),
             options={"mip_rel_gap": GAP, "node_limit": MOST_BRANCHES},
         )
         if found.x is None:
@@ -65,7 +86,7 @@ class _Programme:
 
 
 def solve_plan(
-    terms: DailyTerms, regions: list[Region], prices: UnitPrices, duties: tuple[Duty, ...]
+    terms: DailyTerms, regions: list[Region], prices: UnitPrices, duties: tuple[Duty, ...] = ()
 ) -> Solved | None:
     """None if no schedule meets the terms.
 
@@ -74,7 +95,9 @@ def solve_plan(
     keeps to its ratchet's rates, and does not inject and withdraw on one day.
     """
     strict, one_way = np.zeros(len(terms.days), bool), np.asarray(prices.buy < prices.sell)
-    while True:
+    for number in itertools.count(1):
+        if number == MOST_ROUNDS:
+            strict[:] = one_way[:] = True
         programme, flows, closing, money = _written_out(
             terms, regions, prices, duties, strict, one_way
         )
@@ -95,6 +118,32 @@ def solve_plan(
         for day in np.flatnonzero(more_strict):
             strict[max(day - AROUND, 0) : day + AROUND + 1] = True
         one_way |= more_one_way
+    raise AssertionError("the last round always returns")
+
+
+def prices_of_limits(
+    terms: DailyTerms, regions: list[Region], prices: UnitPrices, duties: tuple[Duty, ...]
+) -> Float[np.ndarray, " total"] | None:
+    """What a unit more of room under each limit is worth, if an inventory could mix its bands."""
+    never = np.zeros(len(terms.days), bool)
+    programme, _, _, money = _written_out(terms, regions, prices, duties, never, never)
+    found = programme.shadow_prices()
+    return None if found is None else found[-len(terms.totals) :].clip(0) * money / terms.capacity
+
+
+def between_steps(terms: DailyTerms, regions: list[Region], closing: Daily) -> list[Region]:
+    """The regions, cut so that each day opens between the same two steps as a plan's does."""
+    found = []
+    for rates, region, opening in zip(
+        terms.rates, regions, np.append(terms.initial, closing), strict=False
+    ):
+        steps = [pair for pair in itertools.pairwise(rates.bands) if pair[0].high < pair[1].low]
+        passed = sum(opening > (below.high + above.low) / 2 for below, above in steps)
+        low = max([region[0][0], *(above.low for _, above in steps[:passed])])
+        # Further under a step than the solver's tolerance, or it would pass it.
+        tops = (below.high - 20 * SAME * terms.capacity for below, _ in steps[passed:])
+        found.append(((low, max(low, min([region[-1][1], *tops]))),))
+    return [regions[0], *found[1:], regions[-1]]
 
 
 def _can_move(rates: Rates, inventory: float, move: float, slack: float) -> bool:

@@ -1,6 +1,7 @@
 """A backtest's tickets: what the book's rule deals on each day of history, and the risk it sees."""
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from gasjax.hedging.dealing import Dealing
 from gasjax.hedging.risk import PastMoves, risk_of
 from gasjax.hedging.tickets import Exposure, tickets_for
 from gasjax.hedging.unhedged import Unhedged
-from gasjax.market.days import ONE_MONTH
+from gasjax.market.days import ONE_MONTH, Months
 
 Daily = Float[np.ndarray, " day"]
 ByMonth = Float[np.ndarray, "day month"]
@@ -81,16 +82,40 @@ def all_dealt(targets: Targets, gains: Daily, fees: Daily) -> Dealt:
     return Dealt(targets.orders, held, gains, fees, changes.sum(axis=1))
 
 
+class AtRisk(NamedTuple):
+    """What one morning holds until the next, and the prices that it knows."""
+
+    settled: np.datetime64
+    delivery: Months
+    prices: Float[np.ndarray, " month"]
+    prompt: np.datetime64
+    net: Float[np.ndarray, " month"]
+    unhedged: Unhedged
+
+
+def risk_by_day(
+    targets: Targets, held: ByMonth, past: PastMoves
+) -> Iterator[tuple[int, int, AtRisk]]:
+    """Each morning that has enough history behind it, with the day of the next."""
+    timeline = targets.lease.timeline
+    quoted, settled = timeline.timing.price_dates(timeline.hub, timeline.days)
+    prompts = timeline.hub.prompt(quoted)
+    for day, following in itertools.pairwise(sorted(targets.unhedged)):
+        if past.until(settled[day]).enough:
+            known = (
+                settled[day],
+                timeline.months,
+                np.nan_to_num(targets.forwards[day]),
+                prompts[day],
+            )
+            net = held[following - 1] - targets.orders[day]
+            yield day, following, AtRisk(*known, net, targets.unhedged[day])
+
+
 def values_at_risk(targets: Targets, held: ByMonth, past: PastMoves) -> Daily:
     """On each day, the value at risk that the morning before gave for it. NaN where none did."""
-    timeline, found = targets.lease.timeline, np.full(len(held), np.nan)
-    hub, discount = timeline.hub, targets.lease.cash.tariff().discount
-    quoted, settled = timeline.timing.price_dates(hub, timeline.days)
-    prompts, mornings = hub.prompt(quoted), sorted(targets.unhedged)
-    for day, following in itertools.pairwise(mornings):
-        if (known := past.until(settled[day])).enough:
-            prices = np.nan_to_num(targets.forwards[day])
-            scenarios = known.scenarios(timeline.months, prices, prompts[day])
-            net = held[following - 1] - targets.orders[day]
-            found[following] = discount[day] * risk_of(scenarios, net, [targets.unhedged[day]]).var
+    found, discount = np.full(len(held), np.nan), targets.lease.cash.tariff().discount
+    for day, following, own in risk_by_day(targets, held, past):
+        scenarios = past.until(own.settled).scenarios(own.delivery, own.prices, own.prompt)
+        found[following] = discount[day] * risk_of(scenarios, own.net, [own.unhedged]).var
     return found

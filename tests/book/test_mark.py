@@ -159,7 +159,7 @@ def test_the_command_with_its_page_and_its_workbook(path, friday, tmp_path):
     for key in "value", "inventory", "delta", "position", "orders", "profit":
         assert content[key] == getattr(friday, key)
     page = files[3].read_text("utf-8")
-    assert ("<b>" in page, "&lt;b&gt;" in page, page.count("<img")) == (False, True, 5)
+    assert ("<b>" in page, "&lt;b&gt;" in page, page.count("<img")) == (False, True, 6)
     sheets = openpyxl.load_workbook(files[1])
     assert sheets.sheetnames[0] == "Nominations"
     assert [cell.value for cell in sheets["Orders"]["D"][1:]] == pytest.approx(

@@ -128,7 +128,7 @@ def test_a_backtest_moves_the_dates_of_fees():
 @pytest.mark.parametrize("rate", [9_999.996, 10_000, 12_345.678])
 def test_a_nomination_at_the_full_rate_is_that_rate(rate):
     terms = {"capacity": 333_337, "injection_rate": rate, "withdrawal_rate": 17_003}
-    case = with_model(small(storage=terms, market={"spot": 1.0}), ONE_FACTOR)
+    case = with_model(small(storage=terms, market={"date": "2007-04-02", "spot": 1.0}), ONE_FACTOR)
     assert gasjax.value(case, hedges=False).today["volume"] == rate
 
 

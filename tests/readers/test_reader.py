@@ -63,6 +63,12 @@ def test_a_file_as_people_save_it_reads_like_a_clean_one(saved, spelling):
     assert spot.tolist() == PRICES
 
 
+def test_negative_cash_is_kept_unless_an_option_drops_it(saved):
+    file = saved("Date,P\n2015-01-05,-3\n2015-01-06,0\n2015-01-07,4\n")
+    assert gasjax.read_history(file).spot.tolist() == [-3, 0, 4]
+    assert gasjax.read_history(file, drop_nonpositive=True).spot.tolist() == [4]
+
+
 def test_what_is_dropped_is_said(saved):
     (warning,) = gasjax.read_history(saved(SPELLINGS["gaps"])).warnings
     assert "dropped 4 cell(s)" in warning
@@ -76,7 +82,6 @@ def test_what_is_dropped_is_said(saved):
         ("Date,P\n2015-01-05,3\n2015-01-05,4\n", "two prices", {"duplicates": "mean"}, [3.5]),
         ('Date,P\n2015-01-05,"1,234"\n', "decimal or a thousands", {"decimal": ","}, [1.234]),
         ("Date,A,B\n2015-01-05,3,4\n", "any of 'A', 'B'.*column", {"spot_column": "b"}, [4]),
-        ("Date,P\n2015-01-05,-3\n2015-01-06,4\n", "row 2", {"drop_nonpositive": True}, [4]),
     ],
 )
 def test_doubt_is_refused_until_an_option_settles_it(saved, content, cause, options, prices):
