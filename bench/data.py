@@ -28,6 +28,23 @@ def ttf_history(folder=None):
     return gasjax.read_history(*files, hub="ttf")
 
 
+def european_history(hub, folder=None):
+    """NBP, THE or PSV."""
+    files = (_folder(folder) / f"{hub}_{name}.csv" for name in ("day_ahead", "contracts"))
+    return gasjax.read_history(*files, hub=hub)
+
+
+def location_history(name, folder=None):
+    """An American location, with its indices. The file has Waha's prices two days early."""
+    folder = _folder(folder)
+    cash = pd.read_csv(folder / "us_cash_points.csv", index_col=0, parse_dates=True)[name]
+    cash = cash.shift(2 * (name == "Waha"), "D").dropna()
+    indices = pd.read_csv(folder / "us_monthly_indices.csv", index_col=0)[name].dropna()
+    futures = [folder / f"nymex_nearby_1_{count}.csv" for count in (4, 36)]
+    indices = indices if len(indices) else None
+    return gasjax.read_history(cash, futures, location=name, indices=indices)
+
+
 def gasterra(history):
     """Each auction, with the example's unit on that day's curve."""
     here = Path(__file__).parent

@@ -1,15 +1,22 @@
 """Writes the newest presets of the desk model from real prices: `python -m bench.presets`."""
 
+import sys
+from functools import partial
+
 import tomli_w
 
 import gasjax
 from bench.apart import ROOT
-from bench.data import real_history, ttf_history
+from bench.data import european_history, real_history, ttf_history
 
 FOLDER = ROOT / "gasjax" / "models" / "desk" / "presets"
 PRESETS = {
     "henry-hub-2024-v2": (real_history, "2014-04-01", "2024-03-31"),
     "ttf-2021-v2": (ttf_history, "2011-04-01", "2021-03-31"),
+    **{
+        f"{hub}-2021": (partial(european_history, hub), "2017-01-01", "2021-03-31")
+        for hub in ("nbp", "the", "psv")
+    },
 }
 AT_THEIR_MEANS = {
     "level": {"today": 1.0, "usual": 1.0},
@@ -44,6 +51,7 @@ def preset(name):
 
 
 if __name__ == "__main__":
-    for name, (_, first, last) in PRESETS.items():
+    for name in sys.argv[1:] or PRESETS:
+        _, first, last = PRESETS[name]
         text = HEADING.format(first=first, last=last) + tomli_w.dumps(preset(name))
         (FOLDER / f"{name}.toml").write_text(text, encoding="utf-8")

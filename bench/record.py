@@ -20,7 +20,7 @@ SPANS = {
     "ttf": (range(2017, 2021),),
 }
 CRISIS = range(2021, 2023)
-NAMES = {"henry": "Henry Hub", "ttf": "TTF"}
+NAMES = {"henry": "Henry Hub", "ttf": "TTF", "nbp": "NBP", "the": "THE", "psv": "PSV"}
 STARTS = {3: range(1, 13), 6: (4, 10), 12: (4, 10)}
 """The months in which leases of each length start. The longer ones overlap most."""
 FEW_STARTS = {3: (1, 7), 6: (10,), 12: (4,)}

@@ -17,7 +17,7 @@ import pandas as pd
 
 import gasjax
 from bench.apart import ROOT, released
-from bench.data import real_history, ttf_history
+from bench.data import european_history, real_history, ttf_history
 from bench.table import OUT
 from gasjax.case.build import job_of
 from gasjax.hedging.risk import PastMoves
@@ -30,8 +30,10 @@ from gasjax.studies.leases import Start, move
 from gasjax.studies.score import scored
 
 HISTORIES = {"henry": functools.cache(real_history), "ttf": functools.cache(ttf_history)}
-BID_ASKS = {"henry": 0.01, "ttf": 0.05}
-"""On gas and on futures. It is about the same share of the price at both hubs."""
+for name in "nbp", "the", "psv":
+    HISTORIES[name] = functools.cache(functools.partial(european_history, name))
+BID_ASKS = {"henry": 0.01, "ttf": 0.05, "nbp": 0.15, "the": 0.05, "psv": 0.05}
+"""On gas and on futures. It is about the same share of the price at each hub."""
 UNITS, PATHS, WINDOW = ("fast", "slow"), 250, 10
 RIVAL = "109a8f3"
 """The release whose fits the record is set against. Today's code runs its models unchanged."""

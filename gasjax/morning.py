@@ -50,7 +50,8 @@ class DailyCases:
 
     @classmethod
     def of(cls, case: Case, history: History) -> "DailyCases":
-        return cls(case, history, table_of(case).follow(history, case.origin.fitted_to))
+        states = table_of(case).follow(history.less_basis(), case.origin.fitted_to)
+        return cls(case, history, states)
 
     def known(self, date: dt.date) -> Known:
         return known_from(self.history, date, self.case.timing)
@@ -71,6 +72,8 @@ class DailyCases:
         `used` has the changes to any limits on totals.
         """
         market = {"date": known.date, "curve": known.curve, "spot": known.spot}
+        if self.history.location:
+            market |= {"location": self.history.location.name, "basis": known.basis}
         return self.case.replace(
             {**self.case.opened_with(inventory), **(used or {})},
             market=market | {"live": True if known.live else None},

@@ -11,11 +11,22 @@ import pandas as pd
 
 from gasjax.api.checks import as_date, check_history
 from gasjax.api.reading import read_history, sample_history
-from gasjax.book.book import Book, BookFile, TradesFile, at_hub, check_distinct, lease_file
+from gasjax.book.basis import AtLocation
+from gasjax.book.book import (
+    Book,
+    BookFile,
+    LocationFiles,
+    Place,
+    TradesFile,
+    at_hub,
+    check_distinct,
+    lease_file,
+)
 from gasjax.book.deals import Deals
 from gasjax.book.futures import FuturesAccount
 from gasjax.book.marking import Marker, Memory
 from gasjax.book.orders import Orders, dealing_of
+from gasjax.book.places import Standing, stale_at
 from gasjax.book.prices import PriceDates, Screen, latest_date, prices_on, stale_prices
 from gasjax.book.trades import doubts_of, summed_up
 from gasjax.case.build import paths_of, table_of, with_numerics
@@ -27,7 +38,9 @@ from gasjax.hedging.table import Hedging
 from gasjax.market.history import History, days_of
 from gasjax.market.known import STALE_SPOT
 from gasjax.market.timing import PAPER, TRADED, Timing
+from gasjax.readers.locations import at_location
 from gasjax.readers.options import ReadOptions
+from gasjax.readers.reader import history_of
 from gasjax.readers.tables.sheets import Readable
 from gasjax.readers.trades import joined, trades_of
 from gasjax.report.book import Mark
@@ -71,13 +84,37 @@ def load_book(path: PathLike) -> Book:
         Path(name).stem: functools.partial(lease_file, folder / name, named.hub)
         for name in named.leases
     }
-    book = assemble(named.name or Path(path).stem, leases, named.hub, prices, trades)
-    own = filter(None, (*named.leases, named.spot, *futures, named.expiries))
+    places = [functools.partial(_place_in, folder, each) for each in named.locations]
+    book = assemble(named.name or Path(path).stem, leases, named.hub, prices, trades, places)
+    local = [
+        name
+        for each in named.locations
+        for name in (each.spot, each.basis, each.indices, getattr(each.swaps, "file", each.swaps))
+    ]
+    own = filter(None, (*named.leases, named.spot, *futures, named.expiries, *local))
     inner = (file for case in book.leases.values() for file in case.origin.files)
     files = path, *(source for source, _ in trades), *(folder / name for name in own), *inner
     read = tuple(str(file) for file in files if file)
     terms: dict[str, Any] = {"hedging": named.hedging, "delivers": named.delivers}
     return replace(book, files=read, warnings=tuple(notes), **terms)
+
+
+def _place_in(folder: Path, named: LocationFiles, at_hub: History) -> Place:
+    options = named.reading, ReadOptions()
+    cash = history_of(folder / named.spot, [], options, at_hub.hub, named.name)
+    files = folder / named.basis, folder / named.indices if named.indices else None
+    whole = replace(cash, futures=at_hub.futures)
+    history = at_location(whole, named.name, files, named.reading.of_any_file())
+    swaps = TradesFile(file=named.swaps) if isinstance(named.swaps, str) else named.swaps
+    return _place(history, swaps and folder / swaps.file, swaps or ReadOptions())
+
+
+def _place(history: History, swaps: Readable | None, options: ReadOptions) -> Place:
+    assert history.location is not None
+    trades = trades_of(swaps, options, history.hub.of_swaps(history.location.name), ["any"])
+    for row in trades.gas.index[:1]:
+        raise InputError(f"{trades.place}, row {row}: is gas, among swaps. Give it a month.")
+    return Place(history, trades)
 
 
 def make_book(
@@ -88,6 +125,8 @@ def make_book(
     name: str = "Book",
     hedging: Mapping[str, Any] | None = None,
     delivers: bool = False,
+    locations: Sequence[History] = (),
+    swaps: Mapping[str, pd.DataFrame] | None = None,
 ) -> Book:
     """Make a book from cases and tables, with no files.
 
@@ -98,6 +137,8 @@ def make_book(
         name: The name for reports.
         hedging: The keys of a book's `[hedging]` table.
         delivers: Whether futures that are held at expiry become a deal in gas.
+        locations: For each place other than the hub, what `read_history` gives with `location`.
+        swaps: For any of those by name, a table of trades in its basis swaps.
 
     Returns:
         The book, for `mark`. A lease of another hub or without a model is among its `errors`.
@@ -119,7 +160,20 @@ def make_book(
 
     cases = {key: functools.partial(checked, case) for key, case in leases.items()}
     table = None if hedging is None else validated(Hedging, hedging, "hedging")
-    book = assemble(name, cases, history.hub, lambda _: history, [(trades, ReadOptions())])
+    swaps = dict(swaps or {})
+
+    def place(own: History, _: History) -> Place:
+        check_history(own)
+        if own.location is None or own.hub.name != history.hub.name:
+            raise InputError("locations: each must be read with a location, at the book's hub.")
+        own = replace(own, futures=history.futures)
+        assert own.location is not None
+        return _place(own, swaps.pop(own.location.name, None), ReadOptions())
+
+    places = [functools.partial(place, each) for each in locations]
+    book = assemble(name, cases, history.hub, lambda _: history, [(trades, ReadOptions())], places)
+    for unknown in swaps:
+        raise InputError(f"swaps: {unknown!r:.40} is not among the locations.")
     return replace(book, hedging=table, delivers=bool(delivers))
 
 
@@ -129,6 +183,7 @@ def assemble(
     hub: Any,
     prices: Callable[[Any], History],
     trades: Sequence[tuple[Readable | None, ReadOptions]],
+    places: Sequence[Callable[[History], Place]] = (),
 ) -> Book:
     """A book of these leases, prices and trades. With no hub named, it is at its first lease's."""
     errors: dict[str, str] = {}
@@ -145,12 +200,19 @@ def assemble(
 
     cases = each(leases)
     history = prices(hub or next(iter(cases.values())).market.hub)
-    cases = each({name: functools.partial(at_hub, c, history.hub) for name, c in cases.items()})
+    found = [read(history) for read in places]
+    locations = {own.history.location.name: own for own in found if own.history.location}
+    if len({name.casefold() for name in locations}) < len(found):
+        raise InputError("locations: two have one name. Keep one.")
+    known = history.hub, list(locations)
+    cases = each({name: functools.partial(at_hub, case, *known) for name, case in cases.items()})
     files = trades or [(None, ReadOptions())]
     read = joined([trades_of(*file, history.hub, list(leases)) for file in files])
     capacity = sum(case.dealing.capacity for case in cases.values())
-    notes = (*read.notes, *doubts_of(read, history, capacity))
-    return Book(title, cases, errors, read._replace(notes=notes), history)
+    book = Book(title, cases, errors, read, history, locations=locations)
+    notes = (*read.notes, *doubts_of(book.by_place()[None].trades, history, capacity))
+    notes += tuple(note for place in found for note in place.swaps.notes)
+    return replace(book, trades=read._replace(notes=notes))
 
 
 def _need_one(sound: Mapping[str, Any], errors: Mapping[str, str]) -> None:
@@ -252,7 +314,10 @@ def mark_again(
     notes += [n for d in days for t in sorted(timings) for n in stale_prices(history, d, t, screen)]
     known = [prices_on(history, d, timing, screen) for d in days]
     futures = [FuturesAccount.of(book, each, timing) for each in known]
-    deals = [Deals.of(book, each, timing) for each in known]
+    parts = book.by_place().values()
+    places = [[Standing.of(part, d, timing, screen) for part in parts] for d in days]
+    deals = [Deals.together([place.deals for place in each]) for each in places]
+    swaps = [sum(place.swaps.gain for place in each if place.swaps) for each in places]
 
     marker = Marker(book, day, first, device, screen, memory=memory, deals=deals[-1].rows)
     marks, errors = marker.leases(progress)
@@ -265,6 +330,11 @@ def mark_again(
     orders = Orders.of(
         book, dealing, marks.values(), deals[-1], futures[-1].position, morning, not errors
     )
+    local = (AtLocation.of(place, marks.values(), timing, not errors) for place in places[-1][1:])
+    orders = replace(orders, locations=tuple(local))
+    for place in book.locations.values():
+        notes += stale_at(place.history, day, timing, screen)
+        notes += place.history.warnings_since(days[0] - dt.timedelta(STALE_SPOT))
     notes = [*orders.warnings(), *notes, *conflicts, *history.hub.caveats]
     recent = history.warnings_since(days[0] - dt.timedelta(STALE_SPOT))
     missing = [f"The total is incomplete, without {name}: {why}" for name, why in errors.items()]
@@ -287,6 +357,7 @@ def mark_again(
         _leases=marks,
         _held=futures[-1].position,
         _futures_profit=futures[-1].gain - futures[0].gain,
+        _swaps_profit=swaps[-1] - swaps[0],
         _deals=deals if any(each.gain or len(each.delta) for each in deals) else [],
         _hub=history.hub,
         _orders=orders,

@@ -161,10 +161,14 @@ class _Lease:
             model=self.job.on_calendar(self._guarded(_placed(model, self._precision))),
             curve=jnp.asarray(curve, self._precision),
             volatility=None if volatilities is None else self._volatility(volatilities),
-            spot=None if spot is None else self._number("spot", spot),
+            spot=None if spot is None else self._number("spot", spot) - self._basis_today,
             costs={name: amount for name, amount in numbers.items() if name not in TERMS},
             volumes={name: amount for name, amount in numbers.items() if name in TERMS},
         )
+
+    @property
+    def _basis_today(self) -> float:
+        return self.job.lease.timeline.basis_on(0)
 
     @property
     def _precision(self) -> str:

@@ -17,6 +17,7 @@ from gasjax.market.days import ONE_DAY
 from gasjax.market.history import History
 from gasjax.market.hub import Hub
 from gasjax.readers import reader
+from gasjax.readers.locations import at_location
 from gasjax.readers.options import ReadOptions
 from gasjax.readers.series import Reading, Series
 from gasjax.readers.tables.sheets import Readable, Upload, source_name
@@ -156,6 +157,9 @@ def read_history(
     spot_rows: Mapping[str, Any] | None = None,
     futures_sheet: str | None = None,
     futures_column: str | None = None,
+    location: str | None = None,
+    basis: Readable | None = None,
+    indices: Readable | None = None,
     **options: Any,
 ) -> History:
     """Read daily spot and futures prices. One source alone may hold both.
@@ -171,6 +175,10 @@ def read_history(
         spot_rows: The rows that have it, by any columns. Then `rows` are those of the futures.
         futures_sheet: The sheet that has the futures.
         futures_column: Their column of prices, in a long table.
+        location: The place whose cash price `spot` is, if not the hub. In files of several places
+            it also chooses the column or the rows.
+        basis: The location's price less the hub's, by month and perhaps by trade date.
+        indices: The location's first-of-month indices, as whole prices by month.
         **options: Those of `read_curve`.
 
     Returns:
@@ -198,7 +206,12 @@ def read_history(
         first = first.model_copy(update=of_futures)
         second = second.model_copy(update={"date_column": None})
     sources = [] if futures is None else _several(futures)
-    return reader.history_of(spot, sources, (first, second), _hub(hub, expiries, first))
+    if not (isinstance(location, str) and location.strip()):
+        if location is not None or basis is not None or indices is not None:
+            raise InputError('location: must name the place, as "Chicago".')
+        return reader.history_of(spot, sources, (first, second), _hub(hub, expiries, first))
+    found = reader.history_of(spot, sources, (first, second), _hub(hub, expiries, first), location)
+    return at_location(found, location, (basis, indices), first.of_any_file())
 
 
 def inspect_file(

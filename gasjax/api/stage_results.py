@@ -67,7 +67,8 @@ class Paths(_OnDevice):
     def spot(self) -> pd.DataFrame:
         """The cash price of each day's gas, with a row for each day and a column for each path."""
         spot = np.hstack([self._prices(chunk, self._days).spot for chunk in self._chunks])
-        return as_table(spot, dates_of(self._recipe.lease), pd.RangeIndex(len(self)))
+        lease = self._recipe.lease
+        return as_table(lease.timeline.local(spot), dates_of(lease), pd.RangeIndex(len(self)))
 
     def futures(self, day: dt.date | str) -> pd.DataFrame:
         """The curve that a flow day sees, with a row for each month that has not expired."""

@@ -164,7 +164,10 @@ def operate(
         return scale * as_table(daily, dates_of(job.lease), columns)
 
     closing = [(each, ledger.closing) for each, ledger in zip(chunks, ledgers, strict=True)]
-    tables = table("spot", 1), table("move"), table("closing"), table("cash")
+    spot = table("spot", 1).add(
+        job.lease.timeline.local(np.zeros(len(job.lease.terms.days))), axis=0
+    )
+    tables = spot, table("move"), table("closing"), table("cash")
     return Run(policy, policy.case, *tables, tuple(notes), closing)
 
 
@@ -221,6 +224,7 @@ def _seen_by(
     paths = paths.to_frame() if isinstance(paths, pd.Series) else paths
     if isinstance(paths, pd.DataFrame):
         given = Foreign.of_tables(paths, futures, timeline).on(timeline)
+        given = given._replace(spot=timeline.local(given.spot, -1))
         return seen([given]), paths.columns, [NO_FUTURES] * (futures is None) + _doubts(given, job)
     if futures is not None:
         raise InputError("futures: goes with a table of spot prices only. Leave it out.")
@@ -239,6 +243,8 @@ def _seen_by(
             "The policy was fitted on these random numbers, which flatters it. Change the seed."
         )
     _check_hub(theirs.lease.timeline.hub.name, job)
+    if paths.case.market.basis != policy.case.market.basis:
+        raise InputError("paths: are of another basis than the policy's. Give their spot instead.")
     if same_world(job, theirs):
         return paths._chunks, columns, notes
     if theirs.lease.timeline.timing != timeline.timing:

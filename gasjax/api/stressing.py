@@ -16,6 +16,7 @@ from gasjax.book.book import Book
 from gasjax.book.deals import Deals
 from gasjax.book.futures import FuturesAccount
 from gasjax.book.marking import Marker
+from gasjax.book.places import Standing, Swaps
 from gasjax.book.prices import prices_on, stale_prices
 from gasjax.case.build import job_of, with_numerics
 from gasjax.case.case import Case
@@ -48,8 +49,8 @@ class Held(NamedTuple):
     timing: Timing
     notes: list[str]
     deals: float = 0.0
-    positions: Callable[[Quoted], dict[str, float]] | None = None
-    """Gives the gains of a book's futures and deals, at other prices."""
+    positions: Callable[[Scenario], dict[str, float]] | None = None
+    """Gives the gains of a book's futures, deals and any swaps, in a scenario."""
 
 
 def stress(
@@ -104,8 +105,10 @@ def stress(
 
     first = next(iter(held.leases.values()))
     hub = first.case.market.venue
+    places = [name for each in held.leases.values() if (name := each.case.market.location)]
     for scenario in own:
         try:
+            scenario.check_places(places)
             scenario.check_products(held.prices, hub)
         except InputError as error:
             raise InputError(f"The scenario {scenario.name!r}: {error}") from None
@@ -116,7 +119,8 @@ def stress(
             raise InputError(f"history: is of {history.hub.name}, and the lease of {hub.name}.")
         chosen += replayed(history, span, held.prices, held.timing)
     running = any(e.case.contract.start <= held.prices.date for e in held.leases.values())
-    return stressed(held, chosen or standard(held.prices, hub, running), own, progress)
+    chosen = chosen or standard(held.prices, hub, running, bool(places))
+    return stressed(held, chosen, own, progress)
 
 
 def _own_scenarios(given: Any) -> tuple[Scenario, ...]:
@@ -165,17 +169,23 @@ def _of_book(book: Book, date: dt.date | None, live: Any, device: str | None) ->
     position = FuturesAccount.of(book, known, timing).position
     months = np.array(position.index.astype(str), "M8[M]")
     last_days = (months + ONE_MONTH).astype("M8[D]") - ONE_DAY
-    deals = Deals.of(book, known, timing).value
-
-    def positions(moved: Quoted) -> dict[str, float]:
-        rise = Curve.of(moved.curve).on(last_days) - Curve.of(known.curve).on(last_days)
-        other = known._replace(curve=moved.curve, spot=moved.spot)
-        return {
-            "futures": float(position.to_numpy() @ np.nan_to_num(rise)),
-            "deals": Deals.of(book, other, timing).value - deals,
-        }
-
     prices = Quoted(day, known.curve, known.spot)
+    places = {name: Standing.of(own, day, timing, screen) for name, own in book.by_place().items()}
+    deals = sum(place.deals.value for place in places.values())
+
+    def positions(scenario: Scenario) -> dict[str, float]:
+        curve = scenario.moved(prices, history.hub).curve
+        rise = Curve.of(curve).on(last_days) - Curve.of(known.curve).on(last_days)
+        found = {"futures": float(position.to_numpy() @ np.nan_to_num(rise)), "deals": -deals}
+        for name, (own, now, _, swaps) in places.items():
+            moved = scenario.moved(Quoted(day, now.curve, now.spot, now.basis, name), history.hub)
+            other = now._replace(curve=moved.curve, spot=moved.spot, basis=moved.basis)
+            found["deals"] += Deals.of(own, other, timing).value
+            if swaps:
+                gain = Swaps.of(own, other, timing).gain - swaps.gain
+                found["swaps"] = found.get("swaps", 0) + gain
+        return found
+
     return Held(f"{book.title}, {day}", leases, prices, timing, notes, deals, positions)
 
 
@@ -208,8 +218,8 @@ def stressed(
     by_position = None
     change = means.sum(axis=1)
     if held.positions:
-        moved = (each.moved(held.prices, hub) for each in scenarios if each.name in means.index)
-        by_position = pd.DataFrame(list(map(held.positions, moved)), means.index)
+        valued = (each for each in scenarios if each.name in means.index)
+        by_position = pd.DataFrame(list(map(held.positions, valued)), means.index)
         change += by_position.sum(axis=1)
     value = held.deals + sum(lease.base.evaluation.value.mean for lease in held.leases.values())
     error = errors.loc[means.index].sum(axis=1)

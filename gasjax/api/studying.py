@@ -110,12 +110,13 @@ def calibrate(
     first, last = as_date("start", start), as_date("end", end)
     if first and last and last < first:
         raise InputError(f"The window ends ({last}) before it starts ({first}). Swap the dates.")
-    window = history.between(first, last)
+    window = history.between(first, last).less_basis()
+    place = {"location": history.location.name} if history.location else {}
     table.check_fit(window, chosen)
     executor = float64_executor(device)
     fit = table.fit(executor, window, chosen)
     try:
-        fitted = model_table(fit.table, replaced=table)
+        fitted = model_table(fit.table | place, replaced=table)
     except InputError as error:
         raise NumericalError(
             f"The fit gave a model that cannot be simulated: {error} Check the data."

@@ -1,10 +1,10 @@
-"""A book: leases, trades and prices at one hub."""
+"""A book: leases, trades and prices at one hub, and at any locations that are priced from it."""
 
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, StrictStr, model_validator
 
@@ -19,7 +19,7 @@ from gasjax.hedging.table import Hedging
 from gasjax.market.history import History
 from gasjax.market.hub import Hub
 from gasjax.market.hubs import HubChoice
-from gasjax.readers.options import HistoryOptions
+from gasjax.readers.options import HistoryOptions, ReadOptions
 from gasjax.readers.trades import Trades
 from gasjax.readers.trades.options import TradeOptions
 from gasjax.schema import Date, Flag, Integer, Table, either, validated
@@ -49,6 +49,21 @@ TradesChoice: Any = either(
 )
 
 
+class LocationFiles(Table):
+    name: Annotated[StrictStr, Field(min_length=1, max_length=60)]
+    """As the leases give it in `market.location`. It also chooses among the places of a file."""
+    spot: StrictStr
+    """A file of the daily cash prices there."""
+    basis: StrictStr
+    """A file of its basis by month, and perhaps by trade date."""
+    indices: StrictStr | None = None
+    """A file of its first-of-month indices."""
+    swaps: OneFile | None = None
+    """A file of trades in its basis swaps, laid out as trades in futures are."""
+    reading: ReadOptions = ReadOptions()
+    """The reader's options, for `spot`."""
+
+
 class BookFile(Table):
     format: Literal[1] = 1
     """The version of the file's format."""
@@ -75,6 +90,8 @@ class BookFile(Table):
     delivers: Flag = False
     """Whether futures that are held at expiry become a deal in gas, at their last settlement.
     Otherwise they are settled in cash."""
+    locations: Annotated[tuple[LocationFiles, ...], Field(max_length=100)] = ()
+    """The places other than the hub at which there are leases."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -94,6 +111,13 @@ def check_distinct(names: list[str]) -> None:
             raise ValueError(f"two are named {name!r}. Rename one")
 
 
+class Place(NamedTuple):
+    """A location's prices, and the trades in its basis swaps."""
+
+    history: History
+    swaps: Trades
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Book:
     """Leases, trades and prices, as `load_book` gives them. It stores nothing of its own.
@@ -108,6 +132,7 @@ class Book:
         warnings: What was assumed in reading the book's own file.
         hedging: The book's own `[hedging]` table, if it has one.
         delivers: Whether futures that are held at expiry become a deal in gas.
+        locations: For each place other than the hub, its `history` and its `swaps`.
     """
 
     title: str
@@ -119,6 +144,26 @@ class Book:
     warnings: tuple[str, ...] = ()
     hedging: Hedging | None = None
     delivers: bool = False
+    locations: Mapping[str, Place] = field(default_factory=dict)
+
+    def history_at(self, case: Case) -> History:
+        """The prices where a lease is."""
+        return (
+            self.locations[case.market.location].history if case.market.location else self.history
+        )
+
+    def by_place(self) -> dict[str | None, "Book"]:
+        """The hub's part under None, and each location's, whose futures are its swaps."""
+        where = {name: case.market.location for name, case in self.leases.items()}
+        gas = self.trades.gas
+        places = gas["lease"].map(where)
+        found: dict[str | None, Book] = {
+            None: replace(self, trades=self.trades._replace(gas=gas[places.isna()]))
+        }
+        for name, (history, swaps) in self.locations.items():
+            trades = self.trades._replace(gas=gas[places == name], futures=swaps.futures)
+            found[name] = replace(self, history=history, trades=trades, delivers=False)
+        return found
 
     def __repr__(self) -> str:
         count = self.trades.gas.index.nunique() + self.trades.futures.index.nunique()
@@ -148,15 +193,24 @@ def lease_case(document: Any, folder: Path | None, source: str, hub: Any) -> Cas
     options = market.get("volatilities")
     if not (isinstance(options, str) or (isinstance(options, Mapping) and "file" in options)):
         market = {**market, "date": start, "curve": {str(start)[:7]: 1.0}, "spot": None}
+    if "location" in market:
+        market = {**market, "basis": 0.0}
     case = resolve({**document, "market": {"hub": hub, **market}}, folder, source)
     table_of(case)
     return case
 
 
-def at_hub(case: Case, hub: Hub) -> Case:
+def at_hub(case: Case, hub: Hub, locations: Collection[str] = ()) -> Case:
     if case.market.venue.name != hub.name:
         raise InputError(
             f"{case.origin.source}: is at the hub {case.market.venue.name}, and the book at "
             f"{hub.name}. Give each hub its own book."
         )
-    return case.replace({"market.expiries": hub.expiries})
+    place = case.market.location
+    known = next((name for name in locations if name.casefold() == str(place).casefold()), None)
+    if place and not known:
+        raise InputError(
+            f"{case.origin.source}: is at {place}, of which the book has no prices. Add it under "
+            "[[locations]]."
+        )
+    return case.replace({"market.expiries": hub.expiries, "market.location": place and known})

@@ -1,6 +1,7 @@
 """Gas that was dealt ahead: a position from its trade date until it flows."""
 
 import datetime as dt
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,8 @@ class Deals(NamedTuple):
     """The gain for a surprise of 1 in the next cash price."""
     rows: pd.DataFrame
     """Those that have yet to flow, with the `forward` price of each."""
+    volumes: pd.Series
+    """The gas at a fixed price in each month. At a location it is the delta in the basis."""
 
     @classmethod
     def of(cls, book: Book, known: Known, timing: Timing) -> "Deals":
@@ -45,7 +48,7 @@ class Deals(NamedTuple):
         gas = gas[gas["date"] >= today]
         if gas.empty:
             nothing = pd.Series([], pd.PeriodIndex([], freq="M"), float)
-            return cls(0.0, settled, nothing, 0.0, gas.assign(forward=0.0))
+            return cls(0.0, settled, nothing, 0.0, gas.assign(forward=0.0), nothing)
 
         days = gas["date"].to_numpy("M8[D]")
         try:
@@ -61,7 +64,21 @@ class Deals(NamedTuple):
         # Today's gas has its price already.
         delta = _in_contracts(days, fixed * (nomination > 0), prices, history, known, timing)
         basis = float(fixed[nomination == 1].sum())
-        return cls(value, settled, delta, basis, gas.assign(forward=prices))
+        months = pd.PeriodIndex(days.astype("M8[M]").astype(str), freq="M")
+        volumes = pd.Series(fixed * (nomination > 0), months).groupby(level=0).sum()
+        return cls(value, settled, delta, basis, gas.assign(forward=prices), volumes)
+
+    @classmethod
+    def together(cls, places: Sequence["Deals"]) -> "Deals":
+        """Those of all places. `basis` and `volumes` do not add up, and are the first place's."""
+        if len(places) == 1:
+            return places[0]
+        return places[0]._replace(
+            value=sum(each.value for each in places),
+            settled=sum(each.settled for each in places),
+            delta=pd.concat(each.delta for each in places).groupby(level=0).sum(),
+            rows=pd.concat(each.rows for each in places),
+        )
 
     @property
     def gain(self) -> float:
@@ -82,9 +99,12 @@ def _prices(
     """Each day's price as a lease would have it, and the number of its nomination from today's."""
     span = known.date, (days.max() + ONE_DAY).item()
     curve = Curve.of(known.curve)
-    market = lay_out(known.date, span, curve, known.spot, 0, history.hub, timing).market
+    timeline = lay_out(
+        known.date, span, curve, known.spot, 0, history.hub, timing, basis=known.basis
+    )
+    market = timeline.market
     numbers = (days - np.datetime64(known.date)).astype(int)
-    return np.asarray(market.quoted())[numbers], market.moves.cumsum()[numbers]
+    return timeline.local(np.asarray(market.quoted()))[numbers], market.moves.cumsum()[numbers]
 
 
 def _in_contracts(
@@ -100,6 +120,7 @@ def _in_contracts(
     quoted, _ = timing.known_on(hub, known.date)
     prompt = hub.prompt(hub.after(quoted)[None])
     months = days.astype("M8[M]")
+    prices = prices - np.array([(known.basis or {}).get(str(month), 0) for month in months])
     in_prompt = prices / Curve.of(known.curve).on((prompt + ONE_MONTH).astype("M8[D]") - ONE_DAY)
     amounts = np.where(months < prompt, volumes * np.nan_to_num(in_prompt), volumes)
     contracts = pd.PeriodIndex(np.maximum(months, prompt).astype(str), freq="M")

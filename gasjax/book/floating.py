@@ -33,6 +33,7 @@ def gas_on(
     if (monthly := monthly & ~floats).any():
         months = days[monthly].astype("M8[M]")
         index[monthly] = _last_settlements(months, history, trades.place)
+        index[monthly] += history.location.of_months(months) if history.location else 0
     for day in np.unique(days[daily & ~floats]):
         index[daily & (days == day)] = known_from(history, day.item(), timing).spot
     return gas.assign(price=gas["price"] + index, floats=floats)

@@ -22,7 +22,7 @@ from gasjax.case.build import model_at, table_of
 from gasjax.case.case import Case, naming
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.kept import Kept
-from gasjax.engine.operation import operation_of
+from gasjax.engine.operation import Operation, operation_of
 from gasjax.engine.stack import Wanted, value_jobs
 from gasjax.engine.triggers import todays_triggers
 from gasjax.engine.valuation import Valued
@@ -55,6 +55,11 @@ class LeaseMark:
     errors: pd.DataFrame = field(default_factory=pd.DataFrame)
     """Those of `delta`."""
     unhedged: Unhedged = Unhedged()  # noqa: RUF009 (a tuple)
+    basis_delta: pd.Series | None = None
+
+    @property
+    def location(self) -> str | None:
+        return self.case.market.location if self.case else None
 
 
 class _Opened(NamedTuple):
@@ -158,7 +163,7 @@ class Marker:
         return {name: each.today for name, each in opened.items() if each.today}
 
     def _open(self, name: str, case: Case) -> _Opened:
-        history, date, precision = self.book.history, self.date, case.numerics.precision
+        history, date, precision = self.book.history_at(case), self.date, case.numerics.precision
         trades = gas_on(self._trades_of(name), history, date, case.timing)
         account = GasAccount.of(case, trades, self.book.trades.place, history, date)
         executor = self.executors.setdefault(precision, Executor(precision, self.device))
@@ -184,7 +189,7 @@ class Marker:
         (account, cases, known, case, _), date, profit = opened, self.date, None
         today = Morning(case, valued, valued.exposures()) if case and valued else None
         if self.since:
-            first = prices_on(self.book.history, self.since, cases.case.timing, self.screen)
+            first = prices_on(cases.history, self.since, cases.case.timing, self.screen)
             executor = self.executors[cases.case.numerics.precision]
             profit = explain(cases, account, today, (first, known), executor)
         cash_flow = cash_flow_of(cases.case, date, account, valued, deals)
@@ -192,9 +197,10 @@ class Marker:
         if today is None:
             ended = {"date": str(date), "action": "ended", "volume": 0.0, "move": 0.0, "moves": {}}
             return LeaseMark(*held, ended, warnings=account.warnings)
+        operation = operation_of(today.valued, today.case.dealing)
         return LeaseMark(
             *held,
-            _nomination(today),
+            _nomination(today, operation),
             today.valued.evaluation.value,
             today.delta,
             (
@@ -206,6 +212,7 @@ class Marker:
             today.case,
             today.errors,
             today.unhedged,
+            operation.basis_delta,
         )
 
     def _daily_cases(self, case: Case) -> DailyCases:
@@ -213,10 +220,11 @@ class Marker:
         table = table_of(case)
         # Models that were made in Python may have the same keys, and differ in their classes.
         form = jax.tree.structure(table.build(case.market.venue.name))
-        key = table.model_dump_json(), form, case.origin.fitted_to
+        key = table.model_dump_json(), form, case.origin.fitted_to, case.market.location
+        history = self.book.history_at(case)
         if key not in self._states:
-            self._states[key] = DailyCases.of(case, self.book.history).states
-        return DailyCases(case, self.book.history, self._states[key])
+            self._states[key] = DailyCases.of(case, history).states
+        return DailyCases(case, history, self._states[key])
 
 
 def _fixed_cost(case: Case) -> list[str]:
@@ -225,10 +233,9 @@ def _fixed_cost(case: Case) -> list[str]:
     return [f"The value and the profit are before the fixed cost of {cost:,.10g} a month."]
 
 
-def _nomination(morning: Morning) -> dict[str, Any]:
+def _nomination(morning: Morning, operation: Operation) -> dict[str, Any]:
     """What `value` gives as `today`, with the signed move of each day that today's price covers."""
     case, valued = morning.case, morning.valued
-    operation = operation_of(valued, case.dealing)
     spot = float(valued.evaluation.sample.spot[0, 0])
     opened = functools.partial(model_at, case)
     triggers = todays_triggers(valued.job, valued.strategy.policy, spot, opened)

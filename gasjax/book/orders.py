@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from gasjax.book.basis import AtLocation
 from gasjax.book.book import Book
 from gasjax.book.deals import Deals
 from gasjax.book.marking import LeaseMark
@@ -60,6 +61,7 @@ class Orders:
     unhedged: list[Unhedged]
     complete: bool
     """Whether the exposure has every lease."""
+    locations: tuple[AtLocation, ...] = ()
 
     @classmethod
     def of(
@@ -87,7 +89,7 @@ class Orders:
             (m.delta.reindex(index, fill_value=0).to_numpy() for m in valued), np.zeros(len(months))
         )
         delta += deals.delta.reindex(index, fill_value=0).to_numpy()
-        unhedged = [*(mark.unhedged for mark in marks), Unhedged.fixed(deals.basis)]
+        unhedged = [*(m.unhedged for m in marks if not m.location), Unhedged.fixed(deals.basis)]
         # Leases share their random numbers, so their errors add row by row.
         errors = np.zeros((max((len(mark.errors) for mark in valued), default=0), len(months)))
         for mark in valued:
@@ -116,10 +118,18 @@ class Orders:
         covariance = self.past.covariance(self.exposure.months, self.prices, self.exposure.prompt)
         return tickets_for(replace(self.dealing, aversion=aversion), self.exposure, covariance)
 
-    def risk_after(self, tickets: list[Ticket]) -> Risk:
-        """One day's, once these are dealt. It needs `past.enough`."""
-        net = self.exposure.after(tickets) - self.exposure.target
-        return risk_of(self._scenarios, net, self.unhedged)
+    def risk_after(self, tickets: list[Ticket], swaps: bool = True) -> Risk:
+        """One day's, once these and perhaps the basis `swaps` are dealt. It needs `past.enough`."""
+        exposure = self.exposure
+        net = exposure.after(tickets) - exposure.target
+        given = exposure.months, self.prices, exposure.prompt
+        local = [each.gains(each.past.scenarios(*given)[1:], swaps) for each in self.locations]
+        return risk_of(self._scenarios, net, self.unhedged, local)
+
+    @property
+    def vega(self) -> float:
+        local = (each for place in self.locations for each in place.unhedged)
+        return sum(each.vega for each in (*self.unhedged, *local))
 
     @cached_property
     def _scenarios(self) -> Scenarios:
@@ -140,6 +150,7 @@ class Orders:
         ]
         if not self.complete:
             return [WITHHELD, *found]
+        found += [note for place in self.locations for note in place.warnings()]
         return found + self.dealing.doubts(self.prices) + self._of_risk() + self._of_far_months()
 
     def _of_risk(self) -> list[str]:

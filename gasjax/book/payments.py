@@ -29,7 +29,7 @@ def cash_flow_of(
         parts.append(payments(valued.job.lease, sample, case.contract.fixed_cost))
         day = (days - np.datetime64(date)).astype(int)
         simulated = day < len(sample.spot)
-        prices[simulated] = sample.spot[day[simulated]]
+        prices[simulated] = valued.job.lease.timeline.local(sample.spot)[day[simulated]]
     # A lease's own cash is at each day's price, so a deal adds the difference from its own.
     gains = prices * ~deals[["floats"]].to_numpy(bool) - deals[["price"]].to_numpy(float)
     parts.append(by_month_of(payment_days(days, terms), deals[["volume"]].to_numpy(float) * gains))

@@ -73,6 +73,7 @@ def explain(
     def today_at(inventory: float, curve: Known, spot: float, until: dt.date = now.date) -> _Worth:
         """Today's value at these prices, under the first day's model, after the trades `until`."""
         market = {"date": now.date, "curve": curve.curve, "spot": spot}
+        market["basis"] = curve.basis
         market["live"] = True if curve.live else None
         state = opening.opened_with(inventory) | account.used(cases.case, now.date, until)
         return worth(opening.replace(state, market=market))
@@ -87,7 +88,8 @@ def explain(
     prompt = next(iter(known_from(history, then.date, timing).curve.values())) * then.move
     # The basis is kept in money. In proportion, a spike would look like a position in futures.
     rise = moved_with_prompt(prompt, history, *settled) * (now.move / then.move) - prompt
-    moved = max(then.spot + rise, min(then.spot, now.spot) / 2)
+    lowest = min(then.spot, now.spot)
+    moved = max(then.spot + rise, lowest / 2) if lowest > 0 else then.spot + rise
     curved, priced = today_at(held, now, moved), today_at(held, now, now.spot)
     # As in the delta, cash prices move with the prompt, but for that of the day's own gas.
     own_gas = traded.sales * (moved - then.spot)

@@ -75,7 +75,7 @@ def lease_of(case: Case, model: PriceModel | None = None) -> Lease:
         timeline = timeline_of(case, model)
     paid = market.rate, market.settlement_day, market.bid_ask
     cash = cash_terms(contract, market.date, *paid, terms.duties)
-    cash = replace(cash, futures_bid_ask=case.dealing.nearest)
+    cash = replace(cash, futures_bid_ask=case.dealing.nearest, basis=timeline.basis)
     terms = replace(terms, warnings=(*terms.warnings, *_odd_prices(cash, timeline)))
     return Lease(terms, regions, cash, timeline, case.numerics.levels, tube)
 
@@ -142,7 +142,7 @@ def job_of(
         model = model_of(case)
         with naming(case.origin.source):
             check_ranges(model)
-        warnings += [*table_of(case).assumed(hub.name), *case.fit_warnings()]
+        warnings += [*table_of(case).assumed(hub.name), *case.fit_warnings(), *_of_place(case)]
     lease, held = lease_of(case, model), model.most_paths
     paths = min(numerics.paths, held // 2) if held else paths_of(case, model)
     request = Request(
@@ -156,7 +156,9 @@ def job_of(
     request = replace(request, **asked)
     with naming(case.origin.source):
         if model.needs_positive_prices:
-            _check_positive(lease.timeline, case.market.spot)
+            _check_positive(lease.timeline, model.takes_negative_cash)
+        if case.market.location and not model.starts_from_market:
+            raise InputError("market.basis: given paths are the whole price. Leave the basis out.")
         try:
             doubts, holds_prices = (
                 model.check(lease.timeline.market, paths + request.fresh_paths),
@@ -169,12 +171,30 @@ def job_of(
     return Job(lease, model, request, executor, tuple(warnings), holds_prices)
 
 
-def _check_positive(timeline: Timeline, spot: float | None) -> None:
+def _of_place(case: Case) -> list[str]:
+    """A warning if the law of cash is not that of the place where the gas is."""
+    ours, theirs = case.market.location, table_of(case).location
+    if (ours or "").casefold() == (theirs or "").casefold():
+        return []
+    if theirs:
+        return [
+            f"The model was fitted to cash at {theirs}, and the case is at {case.market.place}."
+        ]
+    return [
+        f"Cash at {ours} is taken to move as the hub's does, about a basis that stays put. That "
+        "leaves out the location's own scatter and spikes, which may be most of what fast storage "
+        "earns there. Calibrate to its cash prices before you bid."
+    ]
+
+
+def _check_positive(timeline: Timeline, takes_negative_cash: bool) -> None:
     market = timeline.market
     remedy = "must be greater than 0 under this model. Intrinsic value takes any price."
-    if spot is not None and spot < LEAST_PRICE:
-        raise InputError(f"market.spot: {remedy}")
+    if not takes_negative_cash and market.spot_given and market.spot < LEAST_PRICE:
+        less = ", less the basis," * (timeline.basis is not None)
+        raise InputError(f'market.spot{less}: {remedy} The kind "desk" takes any cash price.')
     for month in timeline.months[market.curve < LEAST_PRICE][:1]:
         raise InputError(f"market.curve.{month}: {remedy}")
-    for day in timeline.days[market.daily() < LEAST_PRICE][:1]:
+    prices = market.forwards() if takes_negative_cash else market.daily()
+    for day in timeline.days[prices < LEAST_PRICE][:1]:
         raise InputError(f"market.curve: the price of {day} {remedy}")

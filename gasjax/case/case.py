@@ -32,7 +32,7 @@ FORMAT = 1
 PATHS = 5000
 WHOLE = (
     *("market.curve", "market.rate", "market.expiries", "market.hub", "market.volatilities"),
-    *("hedging.bid_ask", "swing.strike"),
+    *("market.basis", "hedging.bid_ask", "swing.strike"),
     *(f"storage.{key}" for key in COSTS),
 )
 """Tables that a change replaces, where it would otherwise add to them."""

@@ -205,6 +205,15 @@ def _read_market(market: dict[str, Any], model: Any, files: _Files) -> dict[str,
         market |= prices
         files.columns.extend(read.columns if entry else ())
         files.notes.extend(doubts)
+    if (entry := _named(market, "basis")) or _has_products(market.get("basis")):
+        hub, dates = venue_and_dates(entry)
+        if not isinstance(place := market.get("location"), str):
+            raise InputError('market.basis: is of no place. Name that, as location = "Chicago".')
+        source = files.locate(entry.file, "market.basis") if entry else dict(market["basis"])
+        read = curve_of([source], entry or ReadOptions(), dates, hub, basis_of=place)
+        market["basis"] = read.prices
+        files.columns.extend(read.columns if entry else ())
+        files.notes.extend(read.warnings)
     if entry := _named(market, "volatilities"):
         hub, dates = venue_and_dates(entry)
         path = files.locate(entry.file, "market.volatilities")

@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, StrictStr, model_validator
 
 from gasjax.market.hub import Hub
 from gasjax.market.hubs import HubChoice, hub_of
@@ -81,11 +81,15 @@ Volatilities = Annotated[
 ]
 
 
+Prices = Annotated[dict[str, Price], Field(min_length=1), BeforeValidator(_keyed)]
+BasisCurve: Any = either(Price, Prices, Mapping, pd.Series)
+
+
 class Venue(Table):
     """The keys that say where prices are from. Histories take them too."""
 
     hub: HubChoice | None = None
-    """`"henry"`, the default; `"ttf"`; `"nbp"`; or a table."""
+    """`"henry"`, the default; `"ttf"`, `"nbp"`, `"the"`, `"psv"`, `"peg"`, `"cegh"`; or a table."""
     expiries: ExpiryTable | None = None
     """Last trade dates by delivery month, or a file of them, in place of the hub's rule."""
 
@@ -99,9 +103,14 @@ class MarketTable(Venue):
 
     date: Date
     """The valuation date. Inside the lease it is a decision day."""
-    curve: Annotated[dict[str, Price], Field(min_length=1), BeforeValidator(_keyed)]
+    curve: Prices
     """Prices by month, `{ "2007-04" = 6.912 }`; by day, each holding until the next; by product, `{
     "Q3-26" = 30.75 }`; or a file, `"curve.csv"` or `{ file = "cme.csv", symbol = "NG" }`."""
+    location: Annotated[StrictStr, Field(min_length=1, max_length=60)] | None = None
+    """Where the gas is, if not at the hub. `spot` is then the cash price there."""
+    basis: BasisCurve | None = None
+    """The location's price less the hub's: one amount, or a table or a file as for `curve`. In a
+    file of several places, it is that of `location`."""
     shape: Literal["flat", "smooth"] | None = None
     """The daily curve's shape within a month. By default `smooth` under `desk`, else `flat`."""
     spot: Price | None = None
@@ -119,3 +128,17 @@ class MarketTable(Venue):
     """Gas is paid for on this day of the month after delivery. By default as it flows."""
     bid_ask: NonNegative = 0.0
     """The full spread, in money, on gas. Futures have it too, unless `hedging.bid_ask` is given."""
+
+    @model_validator(mode="after")
+    def _check_location(self) -> Self:
+        if self.location is not None and self.basis is None:
+            raise ValueError("location has no basis. Give its price less the hub's, which may be 0")
+        if self.basis is not None and self.location is None:
+            raise ValueError('basis is of no place. Name that, as location = "Chicago"')
+        return self
+
+    @property
+    def place(self) -> str:
+        """The location or else the hub, as a report writes it."""
+        hub = self.venue.title
+        return f"{self.location}, priced from {hub}" if self.location else hub

@@ -32,6 +32,7 @@ def timeline_of(case: Case, model: PriceModel | None) -> Timeline:
         smooth=case.smooth,
         live=bool(market.live),
         whole_balance=by_product or bool(case.model and case.model.whole_balance),
+        basis=market.basis,
     )
     if model and model.carries_expired:
         timeline = with_expiries(timeline)
@@ -47,16 +48,19 @@ def after_cash(case: Case, spot: float | None = None) -> Case:
     """The case with its model's state moved by today's cash price, or by another `spot`.
 
     Only a model that has a forecast of that price is moved. The price counts against the prompt's,
-    so that a common factor on live prices is no surprise.
+    so that a common factor on live prices is no surprise. At a location, `spot` is less the basis.
     """
     market, hub = case.market, case.market.venue
-    spot = market.spot if spot is None else spot
-    if spot is None or case.model is None or not case.model.forecasts_cash:
+    if (spot, market.spot) == (None, None) or not (case.model and case.model.forecasts_cash):
         return case
+    if spot is None:
+        with naming(case.origin.source):
+            spot = market.spot if market.basis is None else timeline_of(case, None).market.spot
+        assert spot is not None
     dealt, _ = case.timing.known_on(hub, market.date)
     mid_month = hub.prompt(dealt[None]).astype("M8[D]") + 15 * ONE_DAY
     prompt = float(Curve.of(market.curve).on(mid_month)[0])
-    if not (np.isfinite(prompt) and min(prompt, spot) > 0):
+    if not (np.isfinite(prompt) and prompt > 0):
         return case
     forward = None
     if market.date >= case.contract.start:

@@ -31,10 +31,16 @@ class Data(c.Reading):
     spot_symbol: c.Symbol = None
     futures_sheet: c.Sheet = None
     futures_column: c.Column = None
+    location: Annotated[
+        str | None, Option(help="The place of the spot prices, if not the hub.")
+    ] = None
+    basis: Annotated[Path | None, Option(help="The location's basis, by month and date.")] = None
+    indices: Annotated[Path | None, Option(help="The location's first-of-month indices.")] = None
 
     @property
     def files(self) -> tuple[Path, ...]:
-        return tuple(filter(None, (self.spot, *(self.futures or ()), self.expiries)))
+        others = self.expiries, self.basis, self.indices
+        return tuple(filter(None, (self.spot, *(self.futures or ()), *others)))
 
     def read(self, case: "gasjax.Case | None" = None) -> "gasjax.History":
         usual: dict[str, Any] = {"hub": case.market.hub if case else None}

@@ -137,6 +137,8 @@ class CashTerms(eqx.Module):
     dated: dict[str, Daily] = eqx.field(default_factory=dict)
     """For each cost that is given by date, how far each day's is above its first entry."""
     duties: tuple[Duty, ...] = ()
+    basis: Daily | None = None
+    """At a location, what each day's price there is above the spot that the stages see."""
 
     def per(self, unit: float) -> "CashTerms":
         """The same terms, for volumes in this unit."""
@@ -151,15 +153,17 @@ class CashTerms(eqx.Module):
         gas_out = 0 * now + (1 - c.withdrawal_fuel)
         buy = settled * gas_in
         sell = settled * gas_out
+        basis = 0.0 if self.basis is None else self.basis
+        strike = self.strikes + c.strike
         return Tariff(
             buy=buy,
-            buy_fixed=buy * c.bid_ask / 2 + now * c.injection_cost,
+            buy_fixed=buy * (c.bid_ask / 2 + basis) + now * c.injection_cost,
             sell=sell,
-            sell_fixed=sell * (c.bid_ask / 2 + self.strikes + c.strike) + now * c.withdrawal_cost,
+            sell_fixed=sell * (c.bid_ask / 2 + strike - basis) + now * c.withdrawal_cost,
             holding=now * c.holding_cost * self.leased,
             loan=now * c.loan_cost * self.leased,
             salvage=settled * self.sold_out,
-            left=settled * c.final_price * self.last,
+            left=settled * (c.final_price * self.last + basis * self.sold_out),
             penalty=settled * c.penalty * self.last,
             discount=now,
             futures_fee=now * self.futures_bid_ask / 2,

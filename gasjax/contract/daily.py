@@ -161,14 +161,16 @@ def _storage_terms(storage: Storage, today: dt.date, hub: Hub) -> DailyTerms:
     high = Bound(np.full(edges, capacity), np.full(edges, "capacity", object))
     duties: list[Duty] = []
     for number, gate in enumerate(storage.gates):
-        where = np.zeros(edges, bool)
-        where[span(gate, f"storage.gates[{number}]", closing=1)] = True
+        chosen = np.zeros(edges, bool)
+        chosen[span(gate, f"storage.gates[{number}]", closing=1)] = True
         for key, bound, sign in ("min", low, +1), ("max", high, -1):
             level, name = getattr(gate, key), f"gates[{number}].{key}"
-            if level is not None and gate.penalty is None:
-                bound.tighten(where, volume(level), name, sign)
-            elif level is not None:
-                add_duty(duties, where, volume(level), gate.penalty, sign, f"storage.{name}")
+            if level is None:
+                continue
+            if gate.penalty is None:
+                bound.tighten(chosen, volume(level), name, sign)
+            else:
+                add_duty(duties, chosen, volume(level), gate.penalty, sign, f"storage.{name}")
     if isinstance(final := storage.final_inventory, FinalRange):
         low.tighten(slice(-1, None), volume(final.min), "final_inventory.min", +1)
         if final.max is not None:

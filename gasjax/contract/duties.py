@@ -57,7 +57,7 @@ def add_duty(
             )
         if free is None:
             duties.append(free := Duty(np.zeros(days), np.zeros(days), sign, closes))
-        free.level[where], free.price[where] = level, price  # type: ignore[index]
+        free.level[where], free.price[where] = level, price
 
 
 def levels_by_edge(duties: tuple[Duty, ...], days: int) -> list[tuple[float, ...]]:

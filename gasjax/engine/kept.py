@@ -12,6 +12,8 @@ from gasjax.models.base import PriceModel
 from gasjax.stages.kept import NEAR, Carry, Fitness
 from gasjax.stages.policy import DecisionRule
 
+BASIS_MOVE = 0.002
+"""A basis that has moved by more than this share of the hub's price needs a new policy."""
 FURTHEST = 0.1
 """The most by which a day's forward may have moved, as a share, since the policy was fitted."""
 STRANGEST = 1.25
@@ -106,9 +108,13 @@ def worth_keeping(lease: Lease) -> bool:
 def moved_too_far(lease: Lease, fitted: Lease) -> str | None:
     """Says which price is too far from that for which a policy was fitted, if any is."""
     market = lease.timeline.market
-    now = market.forwards()
-    then = fitted.timeline.market.forwards()[-market.days :]
+    now, before = market.forwards(), fitted.timeline.market.forwards()
+    then = before[-market.days :]
     moves = (now - then) / abs(then).clip(1e-9) * market.in_lease
+    # A policy has seen other prices of the hub, but only its own basis.
+    shift = lease.timeline.local(0 * now) - fitted.timeline.local(0 * before)[-market.days :]
+    if abs(shift[NEAR:]).max() > BASIS_MOVE * abs(before).mean():
+        return "the basis has moved"
     day = NEAR + abs(moves[NEAR:]).argmax()
     if abs(moves[day]) <= FURTHEST + SAME:
         return None

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from gasjax.contract.lease import Lease
+from gasjax.contract.lease import Lease, by_month
 from gasjax.engine.evaluation import Evaluation
 from gasjax.engine.hedged import dealing_days
 from gasjax.engine.summaries import FromPaths, Summaries
@@ -72,14 +72,15 @@ class Operation:
         day = self.lease.decided_day
         move = self.moves[day]
         action = "inject" if move > 0 else "withdraw" if move < 0 else "idle"
-        inject_below, withdraw_above = triggers.tolist()
+        basis = self.lease.timeline.basis_on(day)
+        inject_below, withdraw_above = (triggers + basis).tolist()
         swing = {"take_above": withdraw_above} if terms.table == "swing" else {}
         action = "take" if swing and move else action
         return {
             "date": str(terms.days[day]),
             "action": "wait" if terms.lead > day else action,
             "volume": abs(move),
-            "spot": float(f"{sample.spot[day, 0]:.6g}"),
+            "spot": round(float(f"{sample.spot[day, 0]:.6g}") + basis, 10),
             "inject_below": inject_below,
             "withdraw_above": withdraw_above,
         } | swing
@@ -105,13 +106,22 @@ class Operation:
         exposure = Exposure(months, 0 * target, target, errors, prompt, months[live][0])
         return tickets_for(self.dealing, exposure, covariance)
 
+    @cached_property
+    def basis_delta(self) -> pd.Series | None:
+        """The gain for a unit of each month's basis: the mean of its discounted sales."""
+        lease, market = self.lease, self.lease.timeline.market
+        if lease.timeline.basis is None:
+            return None
+        sales = self.summaries.sales * ~(market.covered & market.spot_given)
+        return by_month(lease.by_day(sales=sales)).sum()["sales"]
+
     def triggers_at(self, inventories: np.ndarray) -> pd.DataFrame:
         """The trigger prices of each day at these opening inventories, with the state held."""
         lease = self.lease
         each_day = np.tile(inventories, (len(self.average), 1))
         call = self.place.executor()
         prices = trigger_prices(call, lease, self.average, each_day, self.summaries.rooms)
-        below, above = (table[lease.terms.lead :].ravel() for table in prices)
+        below, above = (lease.timeline.local(table)[lease.terms.lead :].ravel() for table in prices)
         index = pd.MultiIndex.from_product([lease.dates, inventories], names=["date", "inventory"])
         return pd.DataFrame({"inject_below": below, "withdraw_above": above}, index).dropna()
 

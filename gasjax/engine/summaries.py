@@ -38,6 +38,7 @@ class Summaries(NamedTuple):
     drift: Estimate
     cash_flow: pd.DataFrame
     daily_value: Float[np.ndarray, " day"]
+    sales: Float[np.ndarray, " day"]
     futures_covariance: Float[np.ndarray, "month month"] | None
 
 
@@ -100,6 +101,14 @@ class FromPaths:
         return means + shares * (self.evaluation.value.mean - means.sum())
 
     @cached_property
+    def sales(self) -> Float[np.ndarray, " day"]:
+        """What each day's mean cash gains from a unit more on its price."""
+        sample, tariff = self.evaluation.sample, self.lease.cash.tariff()
+        bought, sold = (sample.move.clip(*ends).mean(1, float) for ends in ((0, None), (None, 0)))
+        salvaged = sample.closing.mean(1, float) * tariff.salvage
+        return -bought * tariff.buy - sold * tariff.sell + salvaged
+
+    @cached_property
     def inventory(self) -> pd.DataFrame:
         """Quantiles of each day's closing inventory."""
         return _quantiles(self.evaluation.sample.closing[self.lease.terms.lead :], self.lease.dates)
@@ -112,7 +121,9 @@ class FromPaths:
     @cached_property
     def spot(self) -> pd.DataFrame:
         """Quantiles of each day's spot."""
-        return _quantiles(self.evaluation.sample.spot, self.lease.terms.days)
+        return _quantiles(
+            self.lease.timeline.local(self.evaluation.sample.spot), self.lease.terms.days
+        )
 
     @cached_property
     def guards(self) -> dict[str, float]:
@@ -124,12 +135,13 @@ class FromPaths:
         """Mean gross volumes, the average prices that they get, and mean spot beside the curve."""
         lease = self.lease
         sample = self.evaluation.sample
-        spot = sample.spot.T
+        spot = lease.timeline.local(sample.spot).T
         bought, sold = lease.cash.tariff().volumes(sample.move.T, sample.closing.T)
         paths = {"bought": bought, "paid": bought * spot, "sold": sold, "earned": sold * spot}
         means = {name: each.mean(axis=0, dtype=float) for name, each in paths.items()}
         means |= {"mean_spot": spot.mean(axis=0, dtype=float)}
-        months = by_month(lease.by_day(**means, curve=lease.timeline.market.daily()))
+        curve = lease.timeline.local(lease.timeline.market.daily())
+        months = by_month(lease.by_day(**means, curve=curve))
         sums = months.sum()
         volumes = sums[["bought", "sold"]].where(lambda volume: volume > 1e-6 * lease.working_gas)
         prices = {

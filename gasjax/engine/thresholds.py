@@ -67,7 +67,9 @@ def trigger_prices(
         with np.errstate(divide="ignore", invalid="ignore"):
             buy = (marginal + fixed[0]) / max(TIE - slope[0], 0)
             sell = (marginal - fixed[1]) / max(slope[1] - TIE, 0)
-        below = np.where(up & (buy > 0), buy, -np.inf).max(axis=1)
+        # Gas that would be sold again at once has no price at which it starts to pay.
+        lowest = 0 if tariff.salvage[day] > 0 else -np.inf
+        below = np.where(up & (buy > lowest), buy, -np.inf).max(axis=1)
         above = np.where(down & ~np.isnan(sell), sell, np.inf).min(axis=1)
         if tariff.salvage[day] > 0:
             above[:] = np.inf  # what is left is sold at the same spot, at no cost

@@ -73,6 +73,7 @@ def todays_triggers(
     if not np.isfinite(first).any():
         return first
     fitted = call.put(policy)
+    forward = abs(float(market.curve[market.month[0]])) or float(abs(market.curve).max()) or 1.0
 
     def at_spot(other: float) -> tuple[PriceModel, Problem]:
         moved = replace(job.placed[1].market, spot_given=np.asarray(True), spot=other)
@@ -93,19 +94,19 @@ def todays_triggers(
             days = horizons[0]
             found = near(other, days)
             before, after = (to_host(each.spot)[days - 1] for each in (fitted, found))
-            if abs(after / before - 1) < FORGOTTEN * abs(other / spot - 1) + 1e-4:
+            if abs(after - before) < FORGOTTEN * abs(other - spot) + 1e-4 * forward:
                 return with_state_held(call, lease, found.average)
             del horizons[0]
         return whole.setdefault(other, exactly(other))
 
     whole = {spot: first if market.spot_given else exactly(spot)}
     rough = dict(whole)
-    forward = float(market.curve[market.month[0]])
-    reach = min(spot, forward) / REACH, max(spot, forward) * REACH
+    lowest = min(spot, 0) - forward if job.model.cash_has_no_floor else min(spot, forward) / REACH
+    reach = lowest, max(spot, forward) * REACH
     found = []
     for side in 0, 1:
         guess, slope = _fixed_point(roughly, rough, side, reach, ROUGHLY * forward)
-        close = min(CLOSE, CLOSE_SHARE * guess)
+        close = min(CLOSE, CLOSE_SHARE * max(abs(guess), forward / REACH))
         if np.isfinite(guess):
             if min(abs(spot - guess) for spot in whole) > close:
                 whole[guess] = exactly(guess)
@@ -142,7 +143,7 @@ def _fixed_point(
         above = min((spot for spot in excess if excess[spot] < 0), default=None)
         if below == high or above == low:
             return np.inf if below == high else -np.inf, USUAL_SLOPE
-        if below and above and not below < guess < above:
+        if below is not None and above is not None and not below < guess < above:
             guess = (below + above) / 2
         guess = float(np.clip(guess, low, high))
         tried[guess] = triggers_at(guess)

@@ -59,7 +59,7 @@ class PastMoves(NamedTuple):
     @classmethod
     def of(cls, history: History, lag: int) -> "PastMoves":
         """`lag` is the trading days by which a cash price is later than its settlement."""
-        hub, days = history.hub, days_of(history.futures)
+        hub, days, history = history.hub, days_of(history.futures), history.less_basis()
         days = days[hub.trades(days)]
         nearbys = int(history.futures.count(axis=1).max()) if len(days) else 1
         months = hub.prompt(days[1:])[:, None] + np.arange(max(nearbys, 1)) * ONE_MONTH
@@ -146,10 +146,13 @@ def _cash_to_today(surprises: Float[np.ndarray, " day"]) -> Float[np.ndarray, " 
 
 
 def risk_of(
-    scenarios: Scenarios, net: Float[np.ndarray, " month"], unhedged: Iterable[Unhedged]
+    scenarios: Scenarios,
+    net: Float[np.ndarray, " month"],
+    unhedged: Iterable[Unhedged],
+    others: Iterable[ByScenario] = (),
 ) -> Risk:
-    """The risk of a gain of `net` for a unit of each month's price, and of what is `unhedged`."""
-    losses = -scenarios.futures @ net
+    """The risk of `net` in each month's price, of what is `unhedged`, and of any other gains."""
+    losses = -scenarios.futures @ net - sum(others)
     for each in unhedged:
         losses = losses - each.from_cash(scenarios.cash) - each.vega * scenarios.volatility
     var = float(np.quantile(losses, LEVEL))

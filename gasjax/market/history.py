@@ -11,6 +11,7 @@ from jaxtyping import Float
 from gasjax.market.days import Days, Months
 from gasjax.market.hub import Hub
 from gasjax.market.hubs import henry
+from gasjax.market.location import Location
 
 
 class OfPast(str):
@@ -34,12 +35,14 @@ class History:
         futures: Settlements by trade date, with a column for each delivery month.
         hub: The calendar and expiry rule that the prices follow.
         warnings: What was dropped or assumed in reading them.
+        location: If `spot` is of another place than the hub, its `name` and its basis.
     """
 
     spot: pd.Series
     futures: pd.DataFrame
     hub: Hub = field(default_factory=henry)
     warnings: tuple[str, ...] = ()
+    location: Location | None = None
 
     def __repr__(self) -> str:
         spans = [
@@ -53,6 +56,13 @@ class History:
     def expiries(self) -> Hub:
         """The name under which release 0.1 had the expiry rule."""
         return self.hub
+
+    def less_basis(self) -> "History":
+        """The history as a model of the hub sees it: cash less the basis of its gas's month."""
+        if self.location is None:
+            return self
+        months = self.hub.flows(days_of(self.spot))[0].astype("M8[M]")
+        return replace(self, spot=self.spot - self.location.of_months(months), location=None)
 
     def warnings_since(self, day: dt.date) -> tuple[str, ...]:
         """The warnings, but for those of prices that all lie before this day."""

@@ -1,5 +1,6 @@
 """A hub: its trading days, expiries, units and gas day, and what its spot has seen."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,7 +14,10 @@ from gasjax.errors import InputError
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Days, Months
 from gasjax.market.units import Quantity
 
-TITLES = {"henry": "Henry Hub", "ttf": "TTF", "nbp": "NBP"}
+TITLES = {
+    "henry": "Henry Hub",
+    **{name: name.upper() for name in ("ttf", "nbp", "the", "psv", "peg", "cegh")},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,6 +160,13 @@ class Hub:
         days = np.arange(month.astype("M8[D]"), (month + ONE_MONTH).astype("M8[D]"))
         periods = {None: 1, "day": len(days), "hour": self.hours(days).sum()}[self.lot.per]
         return float(self.lot.measured_in(self.unit) * periods)
+
+    def of_swaps(self, location: str) -> "Hub":
+        """The hub as a location's basis swaps have it. They expire with its futures."""
+        lot = self.basis_lot or self.lot
+        return replace(
+            self, name=location, words=re.escape(location.lower()), lot=lot, basis_lot=lot
+        )
 
     def option_expiry(self, months: Months) -> Days:
         futures = self.last_trade(months)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 import numpy as np
 from dateutil.easter import easter
-from pydantic import AfterValidator, Field, StrictStr
+from pydantic import AfterValidator, Field, StrictStr, model_validator
 
 from gasjax import limits
 from gasjax.market.days import ONE_DAY
@@ -20,7 +20,7 @@ from gasjax.schema import Date, Integer, Table, either, nearest
 YEARS = range(limits.FIRST_YEAR - 1, limits.LAST_YEAR + 2)
 ROUGH_GUIDE = (
     "In Europe the model's values are only a rough guide. At TTF single years paid far more or "
-    "less than predicted, and NBP is untested."
+    "less than predicted, and the other hubs have a short record or none."
 )
 
 
@@ -129,7 +129,28 @@ def nbp() -> Hub:
     )
 
 
-HUBS: dict[str, Callable[[], Hub]] = {"henry": henry, "ttf": ttf, "nbp": nbp}
+def _like_ttf(name: str, zone: str, words: str, has_prices: bool) -> Callable[[], Hub]:
+    """ICE lists these as it does TTF: in lots of 1 MW, which expire two UK business days early."""
+
+    @functools.cache
+    def hub() -> Hub:
+        usual = ttf().usual_prices if has_prices else None
+        own: dict[str, Any] = {"name": name, "time_zone": zone, "words": words}
+        return replace(ttf(), **own, usual_prices=usual, least_lots=1)
+
+    return hub
+
+
+HUBS: dict[str, Callable[[], Hub]] = {
+    "henry": henry,
+    "ttf": ttf,
+    "nbp": nbp,
+    # Within a longer text, "the" is no name.
+    "the": _like_ttf("the", "Europe/Berlin", r"^the$|trading hub europe|german the|ncg", True),
+    "psv": _like_ttf("psv", "Europe/Rome", r"psv|punto di scambio", True),
+    "peg": _like_ttf("peg", "Europe/Paris", r"peg", False),
+    "cegh": _like_ttf("cegh", "Europe/Vienna", r"cegh( vtp)?", False),
+}
 DEFAULT_HUB = "henry"
 
 
@@ -161,7 +182,7 @@ class HubTable(Table):
     name: Annotated[StrictStr, Field(min_length=1, max_length=60)]
     """The hub's name, for reports and to recognise it in files."""
     like: HubName = DEFAULT_HUB
-    """The hub that gives whatever is left out."""
+    """The hub that gives whatever is left out. By default any of that name, or else `"henry"`."""
     holidays: Annotated[tuple[Date, ...], Field(max_length=limits.TERM_ROWS)] | None = None
     """Weekdays on which it does not trade."""
     expiry_days: Annotated[Integer, Field(ge=1, le=30)] | None = None
@@ -179,12 +200,19 @@ class HubTable(Table):
     day_starts: Annotated[Integer, Field(ge=4, le=22)] | None = None
     """The hour at which the gas day begins."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _like_its_namesake(cls, table: Any) -> Any:
+        name = str(table.get("name")).strip().lower() if isinstance(table, dict) else None
+        return {"like": name} | table if name in HUBS else table
+
     def hub(self) -> Hub:
         plain = {"name", "unit", "currency", "time_zone", "day_starts"}
         changes = self.model_dump(include=plain, exclude_none=True)
         changes["words"] = re.escape(self.name.lower())
-        if self.unit or self.currency:
-            changes["usual_prices"] = None
+        # What is known of another hub's prices and screen says nothing of this one's.
+        if self.unit or self.currency or self.name.strip().lower() != self.like:
+            changes |= {"usual_prices": None, "least_lots": 1}
         if self.lot is not None:
             changes["lot"] = parse_quantity(self.lot)
         if self.holidays is not None:

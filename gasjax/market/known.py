@@ -30,6 +30,8 @@ class Known(NamedTuple):
     move: float = 1.0
     """The prompt's price now, over its settlement."""
     warnings: tuple[str, ...] = ()
+    basis: dict[str, float] | None = None
+    """At a location, its basis by month. `spot` is then the cash price there."""
 
 
 def known_from(history: History, date: dt.date, timing: Timing) -> Known:
@@ -51,7 +53,8 @@ def known_from(history: History, date: dt.date, timing: Timing) -> Known:
     spot, dated = float(spots.iloc[-1]), days_of(spots)[-1]
     if hub.cash.count(dated + ONE_DAY, quoted + ONE_DAY):
         spot = moved_with_prompt(spot, history, hub.before(dated, timing.lag(hub)), settled)
-    return Known(date, curve, spot)
+    basis = history.location.known_on(date, settled, max(curve)) if history.location else None
+    return Known(date, curve, spot, basis=basis)
 
 
 def with_screen(known: Known, quotes: list[Quote], history: History, timing: Timing) -> Known:
@@ -71,6 +74,8 @@ def with_screen(known: Known, quotes: list[Quote], history: History, timing: Tim
     if hub.cash.count(days_of(history.spot.loc[: str(quoted)])[-1] + ONE_DAY, quoted + ONE_DAY):
         spot *= move  # it stands in for a price that is missing
 
+    if history.location:  # the screen's cash is the hub's
+        quotes, cash = [quote for quote in quotes if quote not in cash], []
     short = [quote for quote in quotes if not quote.whole_months and quote not in cash[:1]]
     working = hub.flows(quoted)[1] - ONE_DAY
     if cash and hub.weekend_apart and all(quote.end <= working for quote in cash):
@@ -80,7 +85,8 @@ def with_screen(known: Known, quotes: list[Quote], history: History, timing: Tim
         curve, conflicts = curve_from_quotes([*short, *quotes_from_curve(Curve.of(live))], hub)
     warnings = tuple(f"Live prices: {note}" for note in notes + doubts + conflicts)
     trading = {month: price for month, price in live.items() if month >= prompt} if months else None
-    return Known(known.date, curve, cash[0].price if cash else spot, trading, move, warnings)
+    spot = cash[0].price if cash else spot
+    return Known(known.date, curve, spot, trading, move, warnings, known.basis)
 
 
 def _last_settlement(quote: Quote, history: History, today: OneDay) -> bool:

@@ -72,6 +72,8 @@ def observe(history: History, timeline: Timeline) -> tuple[PricePaths, list[str]
             "gap."
         )
     spot = history.spot.to_numpy()[row]
+    if history.location:
+        spot = timeline.local(spot, -1)
     missed = timeline.hub.cash.count(dated + ONE_DAY, quoted + ONE_DAY)
     holes = np.flatnonzero(missed > 0)
     for day in holes[holes > 0]:

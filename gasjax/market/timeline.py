@@ -14,6 +14,7 @@ from gasjax.market import balance
 from gasjax.market.curve import Curve, Delivered
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Days, Months, days_until
 from gasjax.market.hub import Hub
+from gasjax.market.location import Basis, daily_basis
 from gasjax.market.timing import Timing
 
 BEYOND = 3
@@ -142,6 +143,18 @@ class Timeline:
     sources: balance.Sources = dataclasses.field(default_factory=dict)
     assumed: tuple[str, ...] = ()
     """How the months without a quote were priced. From a history that is routine, and untold."""
+    basis: Float[np.ndarray, " day"] | None = None
+    """At a location, each day's price there less the hub's. The `market`, the models and the
+    stages see cash prices less this, and the lease's tariff adds it back."""
+
+    def local(self, prices: Float[np.ndarray, "day *n"], sign: int = 1) -> np.ndarray:
+        """The first days' cash prices as they are at the location. A `sign` of -1 undoes that."""
+        if self.basis is None:
+            return prices
+        return prices + sign * self.basis[: len(prices)].reshape(-1, *[1] * (prices.ndim - 1))
+
+    def basis_on(self, day: int) -> float:
+        return 0.0 if self.basis is None else float(self.basis[day])
 
     @property
     def exposed(self) -> Months:
@@ -165,6 +178,7 @@ def lay_out(
     smooth: bool = False,
     live: bool = False,
     whole_balance: bool = False,
+    basis: Basis | None = None,
 ) -> Timeline:
     """Arrays from `today` to the end of the lease.
 
@@ -176,6 +190,12 @@ def lay_out(
     in_lease = days >= np.datetime64(lease[0])
     delivery = np.maximum(days, np.datetime64(lease[0])).astype("M8[M]")
     quoted, settled = timing.price_dates(hub, days)
+    local = None
+    if basis is not None:
+        local = daily_basis(basis, days, np.datetime64(lease[0]))
+        if spot is not None:  # today's price is that of all of its days, in whatever month
+            local[quoted == quoted[0]] = local[0]
+            spot -= float(local[0])
     driver = hub.prompt(np.maximum(settled, days[0])) if nearby else delivery
     last = max(delivery[-1], driver[-1] + max(nearby - 1, 0) * ONE_MONTH)
     first = min(delivery[0], driver[0])
@@ -257,9 +277,8 @@ def lay_out(
         length=np.asarray(len(days)),
         pace=timing.pace,
     )
-    return Timeline(
-        days, months, market, hub, timing, tuple(warnings), False, filled.sources, filled.notes
-    )
+    told = tuple(warnings), False, filled.sources, filled.notes
+    return Timeline(days, months, market, hub, timing, *told, local)
 
 
 def _by_nomination(

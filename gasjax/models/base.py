@@ -51,6 +51,8 @@ class PriceModel(eqx.Module):
     """
 
     needs_positive_prices: ClassVar[bool] = True
+    takes_negative_cash: ClassVar[bool] = False
+    """Whether cash may be 0 or less, though the futures may not."""
     takes_padding: ClassVar[bool] = False
     """Whether `prepare` takes a market with padding, by which leases share compiled programs."""
     takes_volatilities: ClassVar[bool] = False
@@ -63,6 +65,11 @@ class PriceModel(eqx.Module):
     """The number of paths where a case names none, if this model has one of its own."""
     least_paths: ClassVar[int] = 0
     """The fewest paths on which a tolerance should try to fit a policy."""
+
+    @property
+    def cash_has_no_floor(self) -> bool:
+        """Whether cash may be 0 or less, with the futures or without."""
+        return self.takes_negative_cash or not self.needs_positive_prices
 
     @property
     def most_paths(self) -> int | None:

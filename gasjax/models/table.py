@@ -23,7 +23,7 @@ from gasjax.schema import Flag, Number, Table, validated
 Volatility = Annotated[Number, Field(ge=0, le=10)]
 Speed = Annotated[Number, Field(ge=0, le=1e5)]
 Correlation = Annotated[Number, Field(ge=-1, le=1)]
-CHOICES = {"kind", "preset", "timing", "match_curve"}
+CHOICES = {"kind", "preset", "timing", "match_curve", "location"}
 """The keys that choose among models, where all others give parameters or a state."""
 USE_DESK = 'To bid or to trade, use kind = "desk" under [model].'
 
@@ -74,6 +74,8 @@ class ModelTable(Table):
     it."""
     timing: TimingName = "paper"
     """When prices move, and what a decision sees."""
+    location: Annotated[StrictStr, Field(max_length=60)] | None = None
+    """The place to whose cash prices it was fitted, if that is not the hub."""
     from_paper: ClassVar[bool] = False
     """Whether it is one of the paper's models, whose reports show the paper's own hedges."""
     risk_settings: ClassVar[dict[str, Any]] = {}

@@ -47,6 +47,7 @@ class OnTradingDays(PriceModel):
     carries_expired = _of_inner("carries_expired")
     forwards_in_state = _of_inner("forwards_in_state")
     innovations_have_chances = _of_inner("innovations_have_chances")
+    cash_has_no_floor = _of_inner("cash_has_no_floor")
     follows = _of_inner("follows")
     followed = _of_inner("followed")
     fixed_basis = _of_inner("fixed_basis")

@@ -45,7 +45,7 @@ class Schedule(NamedTuple):
 
     def table(self, lease: Lease) -> pd.DataFrame:
         return lease.by_day(
-            price=lease.timeline.market.quoted(),
+            price=lease.timeline.local(lease.timeline.market.quoted()),
             move=self.moves,
             inventory=self.closing,
             cash=self.cash,

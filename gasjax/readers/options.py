@@ -43,6 +43,11 @@ class ReadOptions(Table):
     symbol_column: StrictStr | None = None
     """The column of products' codes."""
 
+    def of_any_file(self) -> "ReadOptions":
+        """The options without those that name a part of one file."""
+        general = {"day_first", "decimal", "encoding", "duplicates"}
+        return ReadOptions(**self.model_dump(include=general))
+
 
 class HistoryOptions(ReadOptions):
     """The reader's options, with those that tell a history's spot from its futures."""

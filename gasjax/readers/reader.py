@@ -196,19 +196,23 @@ def history_of(
     futures: list[Readable],
     options: tuple[ReadOptions, ReadOptions],
     hub: Hub,
+    location: str | None = None,
 ) -> History:
     """Spot from the first source and futures from the others. One source alone may hold both."""
     if spot is None and not futures:
         raise InputError("No history was given. Give spot prices, futures prices or both.")
     readings = [(source, read(source, Context(options[1], hub))) for source in futures]
-    source, first = readings[0] if spot is None else (spot, read(spot, Context(options[0], hub)))
+    of_spot = Context(options[0], hub, location=location)
+    source, first = readings[0] if spot is None else (spot, read(spot, of_spot))
     if not futures and any(s.key is not None and not s.named_by_file for s in first.series):
         readings = [(source, first)]
 
     prices = [series for series in first.series if series.kind == "spot"]
     if spot is not None:
         plain = [
-            s for s in first.series if s.kind == "price" or s.named_by_file or options[0].column
+            s
+            for s in first.series
+            if s.kind == "price" or s.named_by_file or options[0].column or location
         ]
         prices = prices or plain
     for each in (s for _, r in readings for s in r.series if s.key is not None):

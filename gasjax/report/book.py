@@ -28,15 +28,17 @@ NOMINATE, MOVES, DEAL = (
     "Each day that today's price covers, injection positive",
     "Deal these tickets",
 )
+SWAPS = "Deal these basis swaps"
 DEALS = "(dealt ahead)"
 CAPTIONS = {
     "Leases": "Leases",
     "Orders": "Futures, long positive, and the orders that would hedge exactly at any cost",
     "Deltas": "Delta of each lease",
     "Exposure": "Gain if prices rise by 1, winter by 1 over summer, or volatility by 1% of itself",
+    "Basis": "Gain if a month's basis rises by 1, and the swaps held",
     "Cash flow": "Cash from gas, by month of payment",
 }
-SHEETS = "Nominations", "Moves", "Tickets", "Risk", "Profit", "Summary", *CAPTIONS
+SHEETS = "Nominations", "Moves", "Tickets", "Swaps", "Risk", "Profit", "Summary", *CAPTIONS
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -57,6 +59,7 @@ class Mark(Result):
     _leases: dict[str, LeaseMark]
     _held: pd.Series
     _futures_profit: float
+    _swaps_profit: float
     _deals: list[Deals]
     """On the day of any `since`, and today. It is empty where no gas was dealt ahead."""
     _hub: Hub
@@ -153,6 +156,23 @@ class Mark(Result):
         return tickets.ticket_rows(self._orders, self._dates)
 
     @property
+    def basis_delta(self) -> dict[str, dict[str, float]]:
+        """For each location, the gain of its leases and deals for a unit of each month's basis."""
+        return {place.name: place.table["delta"].to_dict() for place in self._orders.locations}
+
+    @property
+    def basis_position(self) -> dict[str, dict[str, float]]:
+        """For each location, the basis swaps held, long positive."""
+        return {place.name: place.table["position"].to_dict() for place in self._orders.locations}
+
+    @property
+    def basis_tickets(self) -> dict[str, list[dict[str, Any]]]:
+        """For each location, the swaps to deal, each with a `product`, `side`, `lots`, `volume` and
+        `price`.
+        """
+        return {place.name: place.tickets for place in self._orders.locations}
+
+    @property
     def risk(self) -> dict[str, dict[str, float]] | None:
         """One day's `var` and `expected_shortfall` at 95%, `before` and `after` the tickets.
 
@@ -197,7 +217,7 @@ class Mark(Result):
         tilt = np.array(
             [-0.5 if month.month in self._hub.summer else 0.5 for month in volumes.index]
         )
-        vega = {"leases": sum(each.vega for each in self._orders.unhedged) / 100, "futures": 0.0}
+        vega = {"leases": self._orders.vega / 100, "futures": 0.0}
         rows = {"parallel": volumes.sum(), "summer_winter": tilt @ volumes, "volatility": vega}
         table = pd.DataFrame(rows).T.rename_axis("move")
         return table.assign(net=table.sum(axis=1))
@@ -209,6 +229,8 @@ class Mark(Result):
         if not leases:
             return None
         parts = {"futures": self._futures_profit}
+        if self._orders.locations:
+            parts["swaps"] = self._swaps_profit
         if self._deals:
             parts["deals"] = self._deals[-1].gain - self._deals[0].gain
         parts |= pd.DataFrame(leases).sum(axis=1).to_dict()
@@ -248,6 +270,12 @@ class Mark(Result):
             "Exposure": self.exposure,
             "Cash flow": self.cash_flow,
         }
+        if places := self._orders.locations:
+            swaps = [{"location": each.name} | row for each in places for row in each.tickets]
+            columns = ["location", *tickets.COLUMNS[:-1]]
+            tables["Swaps"] = pd.DataFrame(swaps, columns=columns).set_index("location")
+            by_place = pd.concat({each.name: each.table for each in places}, names=["location"])
+            tables["Basis"] = by_place.reset_index("month")
         if profit := self.profit:
             table = pd.DataFrame(profit["leases"].values(), names, list(profit["parts"]))
             table = pd.concat([table, pd.DataFrame([profit["parts"]], ["whole book"])])
@@ -272,7 +300,7 @@ class Mark(Result):
         return f"Value{lacking} {with_error(self.value, self.standard_error)}"
 
     def _before_warnings(self) -> tuple[str, ...]:
-        return NOMINATE, MOVES, DEAL
+        return NOMINATE, MOVES, DEAL, SWAPS
 
     def _beside(self) -> dict[str, tuple[str, ...]]:
         pictures = {"Orders": "hedge", "Cash flow": "cash_flow", "Leases": "inventory"}
@@ -289,6 +317,8 @@ class Mark(Result):
                 tables["Tickets"].rename(columns={"price_date": "price of"}),
                 found[DEAL],
             ]
+        if "Swaps" in tables:
+            found[SWAPS] = tables["Swaps"]
         found["Risk"] = tickets.risk_section(self._orders)
         if profit := self.profit:
             total = number(profit["total"], abs(self.value) or None)
@@ -326,6 +356,9 @@ class Mark(Result):
         when = "from the screen" if self._dates.cash == LIVE else f"of {self._dates.cash}"
         note = f"The cash price is {prices}, {when}. The triggers hold while futures stay put."
         shown = table[["action", "volume"]].assign(**triggers)
+        if self._orders.locations:
+            shown.insert(2, "cash price", table["spot"])
+            note = "The triggers hold while futures and the basis stay put."
         return [shown, note] if prices else shown
 
     def _drawings(self) -> Drawings:
@@ -350,6 +383,7 @@ class Mark(Result):
         names += ["nominations", "delta", "position", "orders", "lots", "live"]
         names += ["tickets", "risk", "margin", "trades"]
         names += ["deals"] if self._deals else []
+        names += ["basis_delta", "basis_position", "basis_tickets"] * bool(self._orders.locations)
         names += ["since", "profit"] if self.since else []
         tables = {"deltas": self.deltas.to_dict(), "exposure": self.exposure.to_dict("index")}
         tables["cash_flow"] = self.cash_flow.to_dict("index")

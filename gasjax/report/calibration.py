@@ -42,7 +42,9 @@ class Calibration(Result):
     @property
     def model(self) -> dict[str, Any]:
         """The case file's `[model]` table."""
-        return jsonable(self._fit.table)
+        return jsonable(self._fit.table) | self._table.model_dump(
+            include={"location"}, exclude_none=True
+        )
 
     @property
     def fitted(self) -> PriceModel:

@@ -25,7 +25,7 @@ def opening_sentence(case: Case) -> str:
     if case.storage and case.storage.lends:
         what = f"A park and loan of {size} in all"
     return (
-        f"{what} at {hub.title}, from {contract.start} to {_last_day(contract)}, valued on "
+        f"{what} at {case.market.place}, from {contract.start} to {_last_day(contract)}, valued on "
         f"{case.market.date}. Money is in {hub.currency} and gas in {hub.unit}."
     )
 
@@ -58,12 +58,22 @@ def market_facts(case: Case) -> dict[str, str]:
     paid = f"on day {market.settlement_day} of the next month" if market.settlement_day else ""
     facts = {
         "Curve": f"taken as {source}, in {hub.currency}/{hub.unit}",
+        "Basis": _basis(case),
         "Files read": files,
         "Cash price": "" if market.spot is None else f"{market.spot:g}, of {quoted}",
         "Bid-ask": f"{market.bid_ask:g} on gas and {wide} on futures",
         "Interest": f"{interest}, with gas paid for {paid or 'as it flows'}",
     }
     return {label: text for label, text in facts.items() if text}
+
+
+def _basis(case: Case) -> str:
+    basis = case.market.basis
+    if basis is None:
+        return ""
+    amounts = list(basis.values()) if isinstance(basis, dict) else [basis]
+    ends = " to ".join(dict.fromkeys(f"{x:+.4g}" for x in (min(amounts), max(amounts))))
+    return f"{ends} at {case.market.location}"
 
 
 def model_facts(case: Case, given: str | None) -> dict[str, str]:

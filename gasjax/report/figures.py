@@ -10,7 +10,7 @@ import pandas as pd
 
 from gasjax.case.build import model_at
 from gasjax.contract.cash import cost_keys
-from gasjax.contract.lease import Lease
+from gasjax.contract.lease import Lease, by_month
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.evaluation import Evaluation
 from gasjax.engine.gamma import Gamma
@@ -19,6 +19,7 @@ from gasjax.engine.operation import Operation
 from gasjax.engine.outlook import Doubt, Outlook
 from gasjax.engine.triggers import todays_triggers, with_state_held
 from gasjax.engine.valuation import fit_job, option_fit, with_every_hedge
+from gasjax.hedging.basis import basis_tickets
 from gasjax.hedging.margin import Margin
 from gasjax.hedging.tickets import described
 from gasjax.plans.exact import Schedule
@@ -286,6 +287,25 @@ class Figures(Result):
         curve = self._lease.timeline.market.curve
         return [described(ticket, curve) for ticket in self._operation.tickets]
 
+    @property
+    def basis_delta(self) -> dict[str, float] | None:
+        """At a location, the change in value for one unit of each month's basis."""
+        found = self._operation.basis_delta
+        return None if found is None else _by_key(found)
+
+    @property
+    def basis_tickets(self) -> list[dict[str, Any]]:
+        """At a location, the basis swaps that offset `basis_delta`, with the keys of `tickets`."""
+        lease, delta = self._lease, self._operation.basis_delta
+        timeline = lease.timeline
+        if delta is None or timeline.basis is None or self.case is None:
+            return []
+        prices = by_month(lease.by_day(basis=timeline.basis)).mean()["basis"].round(8)
+        quoted, _ = timeline.timing.price_dates(timeline.hub, timeline.days[:1])
+        swaps = timeline.hub.of_swaps(str(self.case.market.location))
+        prompt = str(timeline.hub.prompt(quoted)[0])
+        return basis_tickets(delta, _by_key(prices), swaps, prompt, self._bid.capacity)
+
     @functools.cached_property
     def today(self) -> dict[str, Any]:
         """The action, its volume, and the spot prices at which that decision changes."""
@@ -454,6 +474,8 @@ class Figures(Result):
             "inventory": records(self.inventory[self.inventory.index.shift(1, "D").day == 1]),
         }
         content |= {name: found for name in ("band", "parts") if (found := getattr(self, name))}
+        if self.basis_delta is not None:
+            content |= {"basis_delta": self.basis_delta, "basis_tickets": self.basis_tickets}
         if self.volatilities is not None:
             content["volatilities"] = self.volatilities.to_dict("index")
         if self._bound:

@@ -30,8 +30,8 @@ def ticket_rows(orders: Orders, dates: PriceDates) -> list[dict[str, Any]]:
 def risks(orders: Orders) -> dict[str, dict[str, float]] | None:
     if not orders.past.enough:
         return None
-    before, after = (orders.risk_after(tickets)._asdict() for tickets in ([], orders.tickets))
-    return {"before": before, "after": after}
+    before, after = orders.risk_after([], swaps=False), orders.risk_after(orders.tickets)
+    return {"before": before._asdict(), "after": after._asdict()}
 
 
 def frontier(orders: Orders) -> pd.DataFrame | None:

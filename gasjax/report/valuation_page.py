@@ -145,6 +145,7 @@ class Page:
             YEARS: result.by_year if len(result.by_year) > 1 else None,
             TICKETS: self._tickets(),
             HEDGE: self._hedge(),
+            "The basis": self._basis(),
             FUNDING: funding(result.cash_flow, result.margin),
         }
         if self.of_the_paper and len(result.positions):
@@ -217,6 +218,19 @@ class Page:
         table = table[hedge.abs() > 5e-3 * self.bid.capacity]
         return [table.rename_axis("month"), " ".join(notes)] if len(table) else "Nothing to hedge."
 
+    def _basis(self) -> Content | None:
+        if (delta := self.result.basis_delta) is None:
+            return None
+        table = pd.DataFrame({"delta": delta})
+        if tickets := self.result.basis_tickets:
+            table = table.join(pd.DataFrame(tickets).set_index("product").astype(object))
+        note = (
+            "The delta is the gain for 1 on a month's basis. The hub's futures do not hedge it, "
+            "and these swaps do. The 90% range, the margin and the cost of hedging take the basis "
+            "as hedged, and have nothing for the swaps' bid-ask or their margin."
+        )
+        return [table.fillna("").rename_axis("month"), note]
+
     def _gamma(self) -> Content | None:
         gamma, errors = self.result.gamma, self.result.gamma_errors
         if gamma is None or errors is None:
@@ -254,7 +268,9 @@ class Page:
     def drawings(self) -> Drawings:
         result, lease, unit = self.result, self.lease, self.unit
         days, lead, price = lease.dates, lease.terms.lead, f"{self.money}/{unit}"
-        curve = {"curve": pd.Series(lease.timeline.market.daily()[lead:], days)}
+        curve = {
+            "curve": pd.Series(lease.timeline.local(lease.timeline.market.daily())[lead:], days)
+        }
         plan = {"intrinsic plan": pd.Series(self.schedule.closing[lead:], days)}
         flows, stock = result.monthly[["bought", "sold"]], "Inventory"
         if self.case.swing:

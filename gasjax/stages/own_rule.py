@@ -58,7 +58,8 @@ def follow_rule(
         opening, rooms = held
         grid, terms, totals = on_day((problem.grid, tariff, problem.totals), day)
         prices = model.observe(*on_day((paths.states, paths.days), day))
-        seen = prices._replace(forwards=prices.forwards[:months])
+        basis = 0 if problem.cash.basis is None else problem.cash.basis[day]
+        seen = prices._replace(spot=prices.spot + basis, forwards=prices.forwards[:months])
         wanted = _checked(rule(day, (opening + grid.floor) * working_gas, seen), opening)
 
         kept = opening - grid.loss * (opening + grid.floor)
@@ -75,7 +76,7 @@ def follow_rule(
 
         cash = terms.cash(move, opening + grid.floor, closing + grid.floor, prices.spot)
         volumes = (working_gas * each for each in (move, closing + grid.floor, cash))
-        return (closing, rooms), Followed._make([prices.spot, *volumes, overrun])
+        return (closing, rooms), Followed._make([seen.spot, *volumes, overrun])
 
     first = jnp.full(paths.size, problem.start.of(problem.grid.opening[0]))
     rooms = jnp.zeros((problem.totals.slots, paths.size), first.dtype) if problem.totals else None

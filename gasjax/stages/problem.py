@@ -100,6 +100,7 @@ def pad_problem(lease: Lease, tuning: Tuning, shared: bool, market_too: bool) ->
         sold_out=after(cash.sold_out, 0.0),
         last=after(cash.last, 0.0),
         strikes=after(cash.strikes, 0.0),
+        basis=None if cash.basis is None else after(cash.basis, 0.0),
         dated={key: after(daily, 0.0) for key, daily in cash.dated.items()},
         duties=jax.tree.map(lambda daily: after(daily, 0.0), cash.duties),
     )

@@ -133,6 +133,8 @@ def read_prices(model: PriceModel, problem: Problem, prices: PricePaths) -> Obse
 
     Signals may take the log of spot, so the model sees it with a floor.
     """
+    if model.cash_has_no_floor:
+        return Observation(model.replay(problem.market, *map(jnp.asarray, prices)))
     floored = jnp.maximum(prices.spot, LEAST_SPOT * problem.market.curve.min())
     return Observation(
         model.replay(problem.market, floored, prices.forwards)._replace(spot=prices.spot)

@@ -55,7 +55,7 @@ def refit(
     executor: Executor, case: Case, history: History, settings: Settings
 ) -> tuple[Case, ModelFit]:
     """The case with its model fitted to the history."""
-    table = table_of(case)
+    table, history = table_of(case), history.less_basis()
     table.check_fit(history, settings)
     estimate = table.fit(executor, history, settings)
     return with_keys(case, estimate.table), estimate

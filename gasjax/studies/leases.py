@@ -16,6 +16,10 @@ from gasjax.market.known import known_from
 from gasjax.market.observed import PricePaths, TooFewContracts, observe
 from gasjax.market.timeline import MissingPrices
 
+UNHEDGED_BASIS = (
+    "The basis is not hedged, so its moves are in what was earned. Where the history has no quotes "
+    "of it, the first month's is taken for all, and a season in it then counts as a surprise."
+)
 DAY = re.compile(r"\d{4}-\d\d-\d\d")
 
 
@@ -67,10 +71,17 @@ def shifted(case: Case, history: History, start: Start, lead: int) -> Case:
     if case.market.date <= own:
         date = months_later(own, months) - dt.timedelta(lead)
     known = known_from(history, date, case.timing)
+    if case.market.location and not history.location:
+        raise InputError(
+            f"The lease is at {case.market.location}, and the history is the hub's. Read it with "
+            "that location and its cash prices."
+        )
     market = {
         "date": date,
         "curve": known.curve,
         "spot": known.spot,
+        "location": history.location and history.location.name,
+        "basis": known.basis,
         "live": None,
         "rate": months_later(case.market.rate, months),
         "volatilities": None,
@@ -94,7 +105,10 @@ def move(case: Case, history: History, start: Start, lead: int) -> Moved:
                 "value and the hedge need every contract of the lease. Give futures with more "
                 "contracts."
             ) from None
-        return Moved(moved, *observe(history, timeline))
+        path, notes = observe(history, timeline)
+    if history.location and len(np.unique(timeline.days[1:].astype("M8[M]"))) > 1:
+        notes.append(UNHEDGED_BASIS)
+    return Moved(moved, path, notes)
 
 
 def covered(case: Case, history: History, lead: int, monthly: bool) -> dict[Start, Moved]:

@@ -71,6 +71,7 @@ def revalued(
     months, discount = lease.timeline.months, lease.cash.tariff().discount
     orders = np.zeros((days, len(ByHedge._fields), len(months)))
     dates = [0, *np.flatnonzero(lease.timeline.market.moves)[every - 1 :: every]]
+    spot = lease.timeline.local(path.spot)
     daily, errors, unhedged = {0: cases.case}, {}, {}
 
     def opening(day: int) -> float:
@@ -79,7 +80,7 @@ def revalued(
     def job_on(day: int, inventory: float, used: dict[str, Any] | None = None) -> Job:
         if day:
             known = cases.known(lease.timeline.days[day].item())
-            daily[day] = cases.on(known._replace(spot=path.spot[day, 0]), inventory, used)
+            daily[day] = cases.on(known._replace(spot=spot[day, 0]), inventory, used)
         return dated_job(daily[day], job.executor, hedges=every > 1)
 
     def from_any_inventory(day: int) -> Job:
@@ -108,7 +109,7 @@ def revalued(
             valued = valued_with(today, strategy, (greeks.exposures, more_volatile(case)))
             plan = _for_today(Morning(case, valued, valued.exposures()))
         else:
-            plan = _for_a_while(cases, today, strategy, path.spot[day:])
+            plan = _for_a_while(cases, today, strategy, today.lease.timeline.local(spot[day:], -1))
         span = slice(day, day + len(plan.move))
         values[day], move[span], closing[span] = plan.value * discount[day], plan.move, plan.closing
         # A later month than the first curve had is held as its last, which trades to the end.

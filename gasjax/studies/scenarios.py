@@ -17,7 +17,7 @@ from gasjax.market.history import History, days_of
 from gasjax.market.hub import Hub
 from gasjax.market.timing import Timing
 from gasjax.readers.products.periods import as_period
-from gasjax.schema import Number, Table, either
+from gasjax.schema import Number, Table, either, nearest
 
 MOST_SCENARIOS = 1000
 SNAP_DAYS = 5
@@ -33,6 +33,7 @@ def _share(text: str) -> str:
 Share = Annotated[StrictStr, AfterValidator(_share)]
 Change: Any = either(Number, Share, str)
 CurveChange: Any = either(Change, Annotated[dict[StrictStr, Change], Field(min_length=1)], dict)
+BasisChange: Any = either(Number, Annotated[dict[StrictStr, Number], Field(min_length=1)], dict)
 
 
 def factor_of(share: str) -> float:
@@ -41,7 +42,26 @@ def factor_of(share: str) -> float:
 
 
 def _changed(price: float, change: float | str) -> float:
-    return price * factor_of(change) if isinstance(change, str) else price + change
+    """A rise of a share is a rise at a negative price too."""
+    return price + (abs(price) * (factor_of(change) - 1) if isinstance(change, str) else change)
+
+
+def _moved(prices: dict[str, float], changes: Any, hub: Hub, date: dt.date) -> dict[str, float]:
+    moved = dict(prices)
+    starts = np.array(list(prices), "datetime64").astype("M8[D]")
+    for product, change in _by_product(changes).items():
+        first, end = _days_of(product, hub, date) if product else (None, None)
+        for key, start in zip(prices, starts, strict=True):
+            if first is None or first <= start < end:
+                moved[key] = _changed(moved[key], change)
+    return moved
+
+
+def _by_product(changes: Any) -> dict[str, float | str]:
+    """One change for all prices has the product ""."""
+    if changes is None:
+        return {}
+    return changes if isinstance(changes, dict) else {"": changes}
 
 
 class Quoted(NamedTuple):
@@ -50,6 +70,8 @@ class Quoted(NamedTuple):
     date: dt.date
     curve: dict[str, float]
     spot: float
+    basis: dict[str, float] | None = None
+    location: str | None = None
 
     def months(self) -> Months:
         return np.unique(Curve.of(self.curve).starts.astype("M8[M]"))
@@ -77,35 +99,46 @@ class Scenario(Table):
     """The change in every volatility, the implied ones too, such as `"+25%"`."""
     spot: Change | None = None
     """A further change in today's cash price, as an amount or a share."""
+    basis: BasisChange | None = None
+    """An amount to add to each location's basis, or a table of amounts by product. Cash there moves
+    by as much as today's basis."""
+    location: StrictStr | None = None
+    """The one location of a book whose `basis` and `spot` change. By default all do."""
     outage: Outage | None = None
     """An outage of each storage lease, with the keys of `[[storage.outages]]`."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.curve, self.volatility, self.spot, self.outage) == (None,) * 4:
-            raise ValueError("changes nothing. Give curve, volatility, spot or outage")
+        if (self.curve, self.volatility, self.spot, self.basis, self.outage) == (None,) * 5:
+            raise ValueError("changes nothing. Give curve, volatility, spot, basis or outage")
         if self.volatility and factor_of(self.volatility) <= 0:
             raise ValueError("volatility: cannot fall by 100% or more")
         return self
 
     def moved(self, prices: Quoted, hub: Hub) -> Quoted:
         """The prices in this scenario."""
-        curve = dict(prices.curve)
-        starts = np.array(list(curve), "datetime64").astype("M8[D]")
-        for product, change in self._by_product().items():
-            first, end = _days_of(product, hub, prices.date) if product else (None, None)
-            for key, start in zip(prices.curve, starts, strict=True):
-                if first is None or first <= start < end:
-                    curve[key] = _changed(curve[key], change)
-        after = prices._replace(curve=curve)
+        after = prices._replace(curve=_moved(prices.curve, self.curve, hub, prices.date))
         spot = prices.spot + after.prompt_price(hub) - prices.prompt_price(hub)
+        if self.location and self.location.casefold() != (prices.location or "").casefold():
+            return after._replace(spot=spot)
+        if prices.basis:
+            basis = _moved(prices.basis, self.basis, hub, prices.date)
+            today = max((key for key in basis if key <= str(prices.date)), default=min(basis))
+            after, spot = after._replace(basis=basis), spot + basis[today] - prices.basis[today]
         return after._replace(spot=spot if self.spot is None else _changed(spot, self.spot))
+
+    def check_places(self, locations: list[str]) -> None:
+        """Refuse a basis or a location that would move no price."""
+        if self.basis is not None and not locations:
+            raise InputError("basis: no lease is at a location. Leave it out.")
+        if self.location and self.location.casefold() not in map(str.casefold, locations):
+            raise InputError(f"location: no lease is there. {nearest(self.location, locations)}")
 
     def check_products(self, prices: Quoted, hub: Hub) -> None:
         """Refuse a product that would move no price, or only part of one."""
         curve = Curve.of(prices.curve)
         starts = curve.starts.astype("M8[D]")
-        for product in filter(None, self._by_product()):
+        for product in filter(None, _by_product(self.curve) | _by_product(self.basis)):
             first, end = _days_of(product, hub, prices.date)
             in_part = curve.monthly and any(day != day.astype("M8[M]") for day in (first, end))
             if in_part or not ((first <= starts) & (starts < end)).any():
@@ -113,12 +146,6 @@ class Scenario(Table):
                     f"curve.{product:.40}: is not among the curve's prices, which run from "
                     f"{curve.starts[0]} to {curve.starts[-1]}. Name whole months of those."
                 )
-
-    def _by_product(self) -> dict[str, float | str]:
-        """One change for all prices has the product ""."""
-        if self.curve is None:
-            return {}
-        return self.curve if isinstance(self.curve, dict) else {"": self.curve}
 
 
 def _days_of(product: str, hub: Hub, date: dt.date) -> tuple[np.datetime64, np.datetime64]:
@@ -146,7 +173,7 @@ def tilt(prices: Quoted, hub: Hub, spread: float) -> dict[str, str]:
     return {month: f"{sign * spread / 2:+.2%}" for month, sign in signs.items()}
 
 
-def standard(prices: Quoted, hub: Hub, running: bool) -> list[Scenario]:
+def standard(prices: Quoted, hub: Hub, running: bool, located: bool = False) -> list[Scenario]:
     """The usual questions. Cash matters only if a lease is `running`."""
     months = prices.months()
     found: dict[str, dict[str, Any]] = {
@@ -156,6 +183,10 @@ def standard(prices: Quoted, hub: Hub, running: bool) -> list[Scenario]:
     if len({month.item().month in hub.summer for month in months}) == 2:
         found["Winter 10% further over summer"] = {"curve": tilt(prices, hub, 0.1)}
         found["Winter 10% further under summer"] = {"curve": tilt(prices, hub, -0.1)}
+    if located and (winter := [str(m) for m in months if m.item().month not in hub.summer]):
+        move = float(f"{0.1 * abs(prices.prompt_price(hub)):.1g}")
+        for way, amount in ("up", move), ("down", -move):
+            found[f"Winter's basis {way} {move:g}"] = {"basis": dict.fromkeys(winter, amount)}
     found["Volatility up 25%"] = {"volatility": "+25%"}
     found["Volatility down 25%"] = {"volatility": "-25%"}
 

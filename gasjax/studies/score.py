@@ -122,7 +122,7 @@ def _figures(run: Operated, hedged: Hedged, ledger: pd.DataFrame) -> dict[str, A
 def _ledger(run: Operated) -> pd.DataFrame:
     days, market, record = run.lease.terms.days, run.lease.timeline.market, run.ran.record
     columns = {
-        "spot": run.path.spot[:, 0],
+        "spot": run.lease.timeline.local(run.path.spot[:, 0]),
         "prompt": run.path.forwards[np.arange(len(days)), market.driver, 0],
         "move": record.move,
         "inventory": record.closing,

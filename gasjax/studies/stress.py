@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from gasjax.case.case import Case
 from gasjax.engine.estimate import Estimate
 from gasjax.engine.job import Job
@@ -36,8 +38,15 @@ class Stressed(NamedTuple):
     def prices(self) -> Quoted:
         """Where the case gives no cash price, it is the one that its model opens with."""
         market = self.case.market
-        spot = self.base.evaluation.sample.spot[0, 0] if market.spot is None else market.spot
-        return Quoted(market.date, dict(market.curve), float(spot))
+        timeline = self.base.job.lease.timeline
+        own = self.base.evaluation.sample.spot[0, 0] + timeline.basis_on(0)
+        spot = float(own if market.spot is None else market.spot)
+        basis = market.basis
+        if basis is not None and not isinstance(basis, dict):
+            basis = dict.fromkeys(
+                np.unique(timeline.days.astype("M8[M]")).astype(str).tolist(), basis
+            )
+        return Quoted(market.date, dict(market.curve), spot, basis, market.location)
 
     def changes(self, scenarios: Sequence[Scenario]) -> list[Outcome]:
         """Each scenario's change in value, or why it has none.
@@ -66,7 +75,7 @@ class Stressed(NamedTuple):
     def _job_in(self, scenario: Scenario) -> Job:
         case = self.case
         moved = scenario.moved(self.prices, case.market.venue)
-        changes: dict[str, object] = {"market": {"curve": moved.curve}}
+        changes: dict[str, object] = {"market": {"curve": moved.curve, "basis": moved.basis}}
         if case.market.spot is not None or scenario.spot is not None:
             changes["market.spot"] = moved.spot
         if scenario.outage and case.storage:

@@ -7,7 +7,7 @@ import numpy as np
 from tests.oracles.terms import Terms
 
 
-def lattice_value(case, speed=1.0, volatility=0.0, step=1.0, nodes=401):
+def lattice_value(case, speed=1.0, volatility=0.0, step=1.0, nodes=401, in_money=False):
     """Exact in inventory if all volumes are multiples of `step`. With no volatility, intrinsic."""
     terms, storage = Terms(case), case.storage
     assert storage.loss == 0
@@ -27,6 +27,8 @@ def lattice_value(case, speed=1.0, volatility=0.0, step=1.0, nodes=401):
         return weights / weights.sum(axis=1, keepdims=True)
 
     def spot(day):
+        if in_money:
+            return day.price + volatility * factor
         return day.price * np.exp(volatility * factor - volatility**2 * variance(day.years) / 2)
 
     def allowed(values, bounds):
@@ -58,7 +60,7 @@ def lattice_value(case, speed=1.0, volatility=0.0, step=1.0, nodes=401):
         return values
 
     last, daily = terms.days[-1], chances(factor, 1 / 365)
-    fetches = last.settled * (terms.free * spot(last) + terms.price_left)
+    fetches = last.settled * (terms.free * (spot(last) + last.basis) + terms.price_left)
     later = allowed(np.outer(inventory, fetches), terms.bounds[-1]) + np.zeros([*sizes, 1, 1])
     later -= terms.charged(storage.end, inventory)[:, None]
     for number, day in reversed(list(enumerate(terms.days))):

@@ -45,7 +45,7 @@ def programme_value(case):
         held = later
         flows["injection"].append(bought)
         flows["withdrawal"].append(sold)
-        if any(limit.min for limit in storage.limits):  # gas goes one way on a day
+        if buy < sell or any(limit.min for limit in storage.limits):  # gas goes one way on a day
             way, most = variable(bounds=(0, 1), whole=True), day.rows[1:].max()
             rows += [({bought: -1, way: most}, 0, np.inf), ({sold: 1, way: most}, 0, most)]
     charge(storage.end, held)
@@ -54,7 +54,7 @@ def programme_value(case):
             most = np.inf if limit.max is None else limit.max
             own = {flows[limit.flow][day]: 1 for day in days}
             rows.append((own, (limit.min or 0) - used, most - used))
-    columns[held][0] -= day.settled * (terms.free * day.price + terms.price_left)
+    columns[held][0] -= day.settled * (terms.free * (day.price + day.basis) + terms.price_left)
 
     matrix = sparse.dok_array((len(rows), len(columns)))
     for number, (weights, _, _) in enumerate(rows):

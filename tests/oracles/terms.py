@@ -16,6 +16,7 @@ class Day(NamedTuple):
     """The discount factors of the day, and of the day on which its gas is paid for."""
     rows: np.ndarray
     """Inventories, and the injection and withdrawal rates at them."""
+    basis: float
 
 
 class Terms:
@@ -68,7 +69,8 @@ class Terms:
                 left = [1 if x is None else x for x in (None, outage.injection, outage.withdrawal)]
                 rows = rows * np.array(left)[:, None]
         years = (date - market.date).days / 365
-        return Day(date, years, price, self._discount(date), self._discount(paid), rows)
+        basis = (market.basis or {}).get(str(date)[:7], 0)
+        return Day(date, years, price, self._discount(date), self._discount(paid), rows, basis)
 
     def _discount(self, date):
         rate = self.market.rate
@@ -125,6 +127,7 @@ class Terms:
 
     def unit_prices(self, day, spot):
         """What a unit injected costs and a unit withdrawn earns, in today's money."""
+        spot = spot + day.basis
         half, prices = self.market.bid_ask / 2, []
         for sign, way in (1, "injection"), (-1, "withdrawal"):
             fuel, fee = self.cost(day, f"{way}_fuel"), self.cost(day, f"{way}_cost")
@@ -161,4 +164,4 @@ class Terms:
             total -= self.carrying(day, opening)
             opening = after
         total -= self.charged(self.storage.end, after)
-        return total + day.settled * (self.free * price + self.price_left) * after
+        return total + day.settled * (self.free * (price + day.basis) + self.price_left) * after

@@ -89,6 +89,7 @@ class DeskModel(PriceModel):
     spreads: Spreads | None = None
     spikes: Spikes | None = None
     struck: bool = eqx.field(static=True, default=False)
+    takes_negative_cash: ClassVar[bool] = True
     takes_padding: ClassVar[bool] = True
     takes_volatilities: ClassVar[bool] = True
     carries_expired: ClassVar[bool] = True

@@ -40,7 +40,8 @@ from gasjax.models.table import CHOICES, ModelTable, Rival, Standing, floats, re
 from gasjax.runtime.executor import Executor
 from gasjax.schema import Number, merged
 
-NEWEST = {"henry": "henry-hub-2024-v2", "ttf": "ttf-2021-v2", "nbp": "ttf-2021-v2"}
+NEWEST = {"henry": "henry-hub-2024-v2", "ttf": "ttf-2021-v2", "nbp": "nbp-2021"}
+NEWEST |= {"the": "the-2021", "psv": "psv-2021", "peg": "ttf-2021-v2", "cegh": "the-2021"}
 FIRST_WITH_ALL_PARTS = {"henry": "henry-hub-2024", "ttf": "ttf-2021", "nbp": "ttf-2021"}
 """These fill a part that an older preset lacks. They never change, so stored cases do not."""
 UNFIT = {

@@ -63,6 +63,12 @@ def with_rows(table: DataTable) -> DataTable:
     return table
 
 
+def of_place(table: DataTable, name: str) -> DataTable:
+    """The rows of one place, if a column names places."""
+    column = next((c for c in table.columns if c.named(PLACE) and c not in table.amounts), None)
+    return _where(table, column, [name], f"Or set {option('rows')}.") if column else table
+
+
 def check_no_basis(table: DataTable, prices: Column) -> None:
     """Refuse differences from a hub, where whole prices are wanted."""
     if table.context.basis:

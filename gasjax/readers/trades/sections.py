@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from gasjax.errors import InputError
 from gasjax.market.hub import Hub
-from gasjax.readers.layouts.declared import with_rows
+from gasjax.readers.layouts.declared import of_place, with_rows
 from gasjax.readers.products.contracts import Cell
 from gasjax.readers.tables import cells
 from gasjax.readers.tables.records import table_under
@@ -33,7 +33,10 @@ def table_of_trades(source: Readable, options: TradeOptions, hub: Hub) -> DataTa
             f"{source_name(source)}: has trades on several sheets. Name one as sheet, or list the "
             "file once for each."
         )
-    return _with_order_of_dates(with_rows(tables[0]))
+    table = with_rows(tables[0])
+    if hub.lot == hub.basis_lot and not options.rows:  # swaps, of which a file may have any place's
+        table = of_place(table, hub.name)
+    return _with_order_of_dates(table)
 
 
 def _section(sheet: Sheet, context: Context, options: TradeOptions) -> DataTable | None:

@@ -89,6 +89,8 @@ def goods(cell: Cell, hub: Hub) -> str | None:
     def has(words: str) -> bool:
         return re.search(rf"\b({words})\b", text) is not None
 
+    if hub.lot == hub.basis_lot and has("basis"):
+        return "ours"
     # One letter may as well be a month's code.
     if (product := product_of(cell)) and (product.hub == hub.name or len(text) > 2):
         return "ours" if product.hub == hub.name or hub.name not in HUBS else "other"
