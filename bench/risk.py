@@ -43,14 +43,13 @@ def mornings(hub, year):
 
 def by_both_rules(row):
     """The value at risk now, and by the linear rule of release 109a8f3 with its factor of 1.3."""
-    past = past_moves(row.hub).until(row.settled)
-    scenarios = past.scenarios(row.delivery, row.prices, row.prompt)
+    past = past_moves(row.hub).until(np.datetime64(row.settled, "D"))
+    scenarios = past.scenarios(row.delivery, row.prices, np.datetime64(row.prompt, "M"))
     surprise = past.surprises
     cash = surprise * risk.to_today(surprise) * abs(row.prices[0])
     own = row.unhedged
-    linear = (
-        scenarios.futures @ row.net + own.slopes.mean() * cash + own.vega * scenarios.volatility
-    )
+    volatility = np.roll(scenarios.volatility, -(len(cash) // 2))  # that rule took the day's own
+    linear = scenarios.futures @ row.net + own.slopes.mean() * cash + own.vega * volatility
     now = risk.risk_of(scenarios, row.net, [own]).var
     return now, max(1.3 * np.quantile(-linear, risk.LEVEL), 0)
 

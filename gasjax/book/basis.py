@@ -10,7 +10,7 @@ import pandas as pd
 from gasjax.book.marking import LeaseMark
 from gasjax.book.places import Standing
 from gasjax.hedging.basis import basis_tickets
-from gasjax.hedging.risk import FEWEST, SCENARIOS, PastMoves
+from gasjax.hedging.risk import FEWEST, SCENARIOS, PastMoves, Scenarios
 from gasjax.hedging.unhedged import ByScenario, Unhedged
 from gasjax.market.days import ONE_DAY
 from gasjax.market.timing import Timing
@@ -53,14 +53,13 @@ class AtLocation:
         unhedged = [*(mark.unhedged for mark in own), Unhedged.fixed(deals.basis)]
         return cls(location.name, table, tickets, unhedged, past, changes)
 
-    def gains(self, scenarios: tuple[ByScenario, ByScenario], dealt: bool) -> ByScenario:
+    def gains(self, scenarios: Scenarios, dealt: bool) -> ByScenario:
         """The gain in each scenario of the location's cash and of volatility, and of its basis."""
         net = self.table.sum(axis=1)
         for ticket in self.tickets * dealt:
             net[ticket["product"]] += ticket["volume"] * (1 if ticket["side"] == "buy" else -1)
-        cash, volatility = scenarios
-        own = sum(each.from_cash(cash) + each.vega * volatility for each in self.unhedged)
-        return own + np.nan_to_num(self.changes.to_numpy(float)) @ net.to_numpy()
+        from_basis = np.nan_to_num(self.changes.to_numpy(float)) @ net.to_numpy()
+        return scenarios.gains(self.unhedged) + from_basis
 
     def warnings(self) -> list[str]:
         if self.table.empty or self.changes.notna().any(axis=1).sum() >= FEWEST:

@@ -123,7 +123,7 @@ class Orders:
         exposure = self.exposure
         net = exposure.after(tickets) - exposure.target
         given = exposure.months, self.prices, exposure.prompt
-        local = [each.gains(each.past.scenarios(*given)[1:], swaps) for each in self.locations]
+        local = [each.gains(each.past.scenarios(*given), swaps) for each in self.locations]
         return risk_of(self._scenarios, net, self.unhedged, local)
 
     @property

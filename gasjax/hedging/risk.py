@@ -20,7 +20,7 @@ REACTION = 0.06
 """The weight of a day's squared move in the running variance, as in RiskMetrics."""
 VOLATILITY_MOVE = 0.04
 """The deviation of a day's change in the log of a lease's volatility. docs/record.md chose it."""
-SLOW_REACTION, FAST_REACTION = 0.04, 0.4
+SLOW_REACTION, FAST_REACTION = 0.04, 0.25
 """The weights of a day's surprise in cash, in its usual size and in that of the last few days."""
 USUAL_MOVE, USUAL_FADING = 0.025, 0.97
 """Without history, a day's return, and the correlation of neighbouring months."""
@@ -42,6 +42,19 @@ class Scenarios(NamedTuple):
     """The surprise in the cash price, beyond the prompt's move."""
     volatility: ByScenario
     """The change in the log of every volatility."""
+
+    def gains(self, unhedged: Iterable[Unhedged]) -> ByScenario:
+        """Those from what futures cannot hedge.
+
+        A model's view of how long cash will stay as it is gets revised each morning, which moves a
+        lease about as much as the cash price does. Another day's surprise stands for that.
+        """
+        revision = np.roll(self.cash, len(self.cash) // 3)
+        each = (
+            e.from_cash(self.cash) + e.revised * revision + e.vega * self.volatility
+            for e in unhedged
+        )
+        return sum(each, 0 * self.cash)
 
 
 class PastMoves(NamedTuple):
@@ -118,8 +131,9 @@ class PastMoves(NamedTuple):
         """Each day's moves, at today's prices and today's volatility."""
         surprise = self.surprises
         surprise, scale = surprise * _cash_to_today(surprise), to_today(self.futures[:, 0])
-        # A lease is an option. It gains after a wild day, and loses after a calm one.
+        # Each scenario takes another day's wildness. Its own would offset a loss that is real.
         wildness = _standard(_standard(abs(surprise)) + _standard(abs(self.futures[:, 0] * scale)))
+        wildness = np.roll(wildness, len(wildness) // 2)
         futures = self.changes(months, prices, prompt) * scale[:, None]
         return Scenarios(futures, surprise * abs(prices[0]), VOLATILITY_MOVE * wildness)
 
@@ -152,8 +166,6 @@ def risk_of(
     others: Iterable[ByScenario] = (),
 ) -> Risk:
     """The risk of `net` in each month's price, of what is `unhedged`, and of any other gains."""
-    losses = -scenarios.futures @ net - sum(others)
-    for each in unhedged:
-        losses = losses - each.from_cash(scenarios.cash) - each.vega * scenarios.volatility
+    losses = -scenarios.futures @ net - scenarios.gains(unhedged) - sum(others)
     var = float(np.quantile(losses, LEVEL))
     return Risk(max(var, 0.0), max(float(losses[losses >= var].mean()), 0.0))

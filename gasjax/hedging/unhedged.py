@@ -45,6 +45,11 @@ class Unhedged(NamedTuple):
         found = cls(knots, scipy.optimize.isotonic_regression(slopes).x, vega=vega)
         return found._replace(decay=float(found.from_cash(surprises).mean()))
 
+    @property
+    def revised(self) -> float:
+        """The volume whose worth a model must judge anew each morning. A fixed one has none."""
+        return float(self.slopes.mean()) if len(self.slopes) > 1 else 0.0
+
     def from_cash(self, surprises: ByScenario) -> ByScenario:
         """The gain for each of these surprises. Beyond the knots the slope stays as it is."""
         points, places = np.unique(np.r_[0, surprises, self.surprises], return_inverse=True)
