@@ -8,6 +8,16 @@ import sys
 import threading
 
 import httpx
+import psutil
+
+
+def resident(process):
+    """The bytes that a server holds, with all of its processes."""
+    total, server = 0, psutil.Process(process.pid)
+    for each in server, *server.children():
+        with contextlib.suppress(psutil.NoSuchProcess):
+            total += each.memory_info().rss
+    return total
 
 
 @contextlib.contextmanager

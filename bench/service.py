@@ -11,10 +11,8 @@ REQUESTS, CLIENTS, EVERY = 200, 8, 40
 
 
 def service():
-    import psutil
-
-    from bench.server import serving
-    from gasjax.service.bodies import examples
+    from bench.server import resident, serving
+    from gasjax.service.examples import examples
 
     def request(number):
         case = examples()["case"]
@@ -43,6 +41,6 @@ def service():
                 job["status"] in ("queued", "running") for job in client.get("/v1/jobs").json()
             ):
                 time.sleep(0.2)
-            sizes.append(f"{psutil.Process(process.pid).memory_info().rss / 2**20:,.0f}")
+            sizes.append(f"{resident(process) / 2**20:,.0f}")
     header = ["Requests so far", *range(EVERY, REQUESTS + 1, EVERY)]
     show("service", "The service's memory", header, [["Resident, MiB", *sizes]])

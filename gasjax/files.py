@@ -1,23 +1,50 @@
 """Users' files and text: reading with a size limit, and writing that never leaves half a file."""
 
 import codecs
+import contextlib
+import io
 import os
 import re
 import secrets
 import tempfile
-from pathlib import Path
+from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
+from pathlib import Path, PureWindowsPath
+from typing import BinaryIO
 
 from gasjax.errors import InputError
 
 PathLike = str | os.PathLike[str]
+_UPLOADED: ContextVar[Mapping[str, bytes] | None] = ContextVar("uploaded", default=None)
 CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gbk", "cp949", "big5"]
+
+
+@contextlib.contextmanager
+def only_these(files: Mapping[str, bytes]) -> Iterator[None]:
+    """Within this, a file is one of these by its name, in whatever folder. No disk is read."""
+    token = _UPLOADED.set(files)
+    try:
+        yield
+    finally:
+        _UPLOADED.reset(token)
+
+
+def _opened(path: PathLike) -> BinaryIO:
+    if (files := _UPLOADED.get()) is None:
+        return open(path, "rb")
+    name = PureWindowsPath(path).name  # which takes either kind of slash
+    if name not in files:
+        raise InputError(f"{name}: is not among the files that were sent. Choose it with them.")
+    return io.BytesIO(files[name])
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
     """The content of a file of at most `limit` bytes."""
     try:
-        with open(path, "rb") as file:
+        with _opened(path) as file:
             content = file.read(limit + 1)
+    except InputError:
+        raise
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read ({cause}). Check the path.") from None

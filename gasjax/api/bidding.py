@@ -12,7 +12,7 @@ from gasjax.errors import InputError
 from gasjax.report.offers import Offer, Offers
 from gasjax.report.result import by_source
 from gasjax.runtime.executor import Progress
-from gasjax.studies.scenarios import Scenario, standard, tilt
+from gasjax.studies.scenarios import Scenario, standard
 
 SPREADS, VOLATILITIES = (-0.1, 0.0, 0.1), (-0.25, 0.0, 0.25)
 """The grid's changes in the seasonal spread, as a share of the price, and in volatility."""
@@ -75,7 +75,7 @@ def _offer(case: Case, device: str | None) -> Offer:
     cells = {
         (spread, volatility): Scenario(
             name=f"Spread {spread:+.0%} and volatility {volatility:+.0%}",
-            curve=tilt(held.prices, hub, spread) if spread else None,
+            spread=f"{spread:+.0%}" if spread else None,
             volatility=f"{volatility:+.0%}" if volatility else None,
         )
         for spread in SPREADS

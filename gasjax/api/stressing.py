@@ -103,15 +103,8 @@ def stress(
     else:
         held = held_alone(with_numerics(target, paths, seed), device)
 
-    first = next(iter(held.leases.values()))
-    hub = first.case.market.venue
-    places = [name for each in held.leases.values() if (name := each.case.market.location)]
-    for scenario in own:
-        try:
-            scenario.check_places(places)
-            scenario.check_products(held.prices, hub)
-        except InputError as error:
-            raise InputError(f"The scenario {scenario.name!r}: {error}") from None
+    hub = next(iter(held.leases.values())).case.market.venue
+    check_scenarios(held, own)
     chosen = list(own)
     if span and history is not None:
         check_history(history)
@@ -119,8 +112,23 @@ def stress(
             raise InputError(f"history: is of {history.hub.name}, and the lease of {hub.name}.")
         chosen += replayed(history, span, held.prices, held.timing)
     running = any(e.case.contract.start <= held.prices.date for e in held.leases.values())
-    chosen = chosen or standard(held.prices, hub, running, bool(places))
+    chosen = chosen or standard(held.prices, hub, running, bool(_locations(held)))
     return stressed(held, chosen, own, progress)
+
+
+def _locations(held: Held) -> list[str]:
+    return [name for each in held.leases.values() if (name := each.case.market.location)]
+
+
+def check_scenarios(held: Held, scenarios: Sequence[Scenario]) -> None:
+    """Refuse a scenario that names a product or a place which would move no price."""
+    hub = next(iter(held.leases.values())).case.market.venue
+    for scenario in scenarios:
+        try:
+            scenario.check_places(_locations(held))
+            scenario.check_products(held.prices, hub)
+        except InputError as error:
+            raise InputError(f"The scenario {scenario.name!r}: {error}") from None
 
 
 def _own_scenarios(given: Any) -> tuple[Scenario, ...]:

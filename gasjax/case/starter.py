@@ -29,6 +29,7 @@ TYPICAL = {
     "henry": Typical(3.5, 1_000_000, 0.005),
     "ttf": Typical(30, 300_000, 0.05),
     "nbp": Typical(75, 10**7, 0.15),
+    **dict.fromkeys(("the", "psv", "peg", "cegh"), Typical(31, 300_000, 0.1)),
 }
 WINTER_PREMIUM = 0.1
 

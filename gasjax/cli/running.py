@@ -63,13 +63,16 @@ def serve(
     queue: Annotated[
         int, Option(min=1, help="The most requests, and the most jobs, that may wait.")
     ] = 16,
+    memory: Annotated[
+        int, Option(min=256, help="The MiB past which each of the three workers is replaced.")
+    ] = 2048,
     device: c.Device = None,
 ) -> None:
-    """Answer HTTP requests. The interface is described at /docs."""
-    c.need("service", "fastapi", "uvicorn")
+    """Serve a page for people at /, and routes for programs, which /docs describes."""
+    c.need("service", "fastapi", "uvicorn", "psutil")
     from gasjax.service.server import run_server
 
-    run_server(host, port, token or None, database, queue, device)
+    run_server(host, port, token or None, database, queue, device, memory)
 
 
 def devices(

@@ -4,6 +4,7 @@ import io
 import math
 import numbers
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 import xlsxwriter
@@ -36,3 +37,23 @@ def workbook(sheets: Mapping[str, pd.DataFrame], note: str = "") -> bytes:
             if note and name == next(iter(sheets)):
                 sheet.insert_textbox(len(flat) + 2, 0, f" {note}", {"width": 720, "height": 48})
     return content.getvalue()
+
+
+def workbook_of(result: Mapping[str, Any]) -> bytes:
+    """A result's JSON, with its single figures on the first sheet and a sheet for each table."""
+    figures, sheets = {}, {}
+    for key, content in result.items():
+        parts = list(content.values()) if isinstance(content, dict) else content
+        if not isinstance(parts, list):
+            figures[key] = content
+        elif parts and all(isinstance(part, dict) for part in parts):
+            labels = list(content) if isinstance(content, dict) else range(1, len(parts) + 1)
+            sheets[key] = pd.json_normalize(parts).set_axis(pd.Index(labels, name=""))
+        elif parts:
+            sheets[key] = pd.Series(content, name=key, dtype=object).rename_axis("").to_frame()
+    summary = pd.Series(figures, name="amount", dtype=object).rename_axis("figure").to_frame()
+    nested = list | dict | bool
+    tables = {"Summary": summary, **{key[:31]: table for key, table in sheets.items()}}
+    return workbook(
+        {k: t.map(lambda c: str(c) if isinstance(c, nested) else c) for k, t in tables.items()}
+    )

@@ -1,26 +1,34 @@
 """The routes."""
 
+import contextlib
+from collections.abc import AsyncIterator
 from typing import Annotated, Any, Literal
 
 from fastapi import APIRouter, Body, FastAPI, HTTPException, Query, Request, Security
+from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse, Response
 from fastapi.security import HTTPBearer
 from pydantic import BaseModel
 
 import gasjax
-from gasjax.api.checks import effort_of
-from gasjax.api.valuing import Extras, valuation
-from gasjax.case.build import job_of
+from gasjax.api.valuing import Extras
 from gasjax.case.case import Case
 from gasjax.errors import GasjaxError
 from gasjax.report.html import POLICY
-from gasjax.runtime.executor import Executor
 from gasjax.schema import first_error
-from gasjax.service.bodies import JOBS, MOST, JobBody, TooLarge, check_size, examples
+from gasjax.service import page, tasks
+from gasjax.service.bodies import JOBS, JobBody, TooLarge, WhatIf, check_size
+from gasjax.service.examples import examples
 from gasjax.service.guard import Guard, as_json
-from gasjax.service.store import Row, Store
-from gasjax.service.workers import Busy, JobRunner, Requests
+from gasjax.service.process import Busy
+from gasjax.service.sheet import ReadBody
+from gasjax.service.store import Row, Store, Unwritable
+from gasjax.service.workers import JobRunner, Requests
+
+QUICK_RATCHETS = 20_000
+"""With more rows of ratchets times days than this, an intrinsic value is taken to be slow."""
+WORKBOOK = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 
 class Problem(BaseModel):
@@ -46,25 +54,37 @@ PROBLEMS: dict[int | str, dict[str, Any]] = {
         409: "The job has no result",
         413: "The body or the problem is too large",
         422: "The input is wrong",
-        503: "The queue is full",
+        503: "The queue is full, the time is up, or the job database cannot be written",
     }.items()
 }
 
 
-def create_app(store: Store, token: str | None, queue: int, device: str | None) -> FastAPI:
+def create_app(
+    store: Store, token: str | None, queue: int, device: str | None, most_bytes: int
+) -> FastAPI:
+    requests, runner = Requests(queue, most_bytes), JobRunner(store, device, most_bytes)
+
+    @contextlib.asynccontextmanager
+    async def started(_: FastAPI) -> AsyncIterator[None]:
+        requests.quick.worker.start()
+        runner.start()
+        yield
+
     app = FastAPI(
         title="gasjax",
         version=gasjax.__version__,
         summary="Value, operate and hedge natural gas storage. Answers are what `--json` prints.",
         redoc_url=None,
+        lifespan=started,
     )
     app.add_middleware(Guard, token=token)
-    requests, runner = Requests(queue), JobRunner(store, device)
-    runner.start()
 
     @app.exception_handler(GasjaxError)
     async def refuse(request: Request, error: GasjaxError) -> Response:
-        return as_json({"detail": str(error)}, {Busy: 503, TooLarge: 413}.get(type(error), 422))
+        status = 413 if isinstance(error, TooLarge) else 422
+        return as_json(
+            {"detail": str(error)}, 503 if isinstance(error, Busy | Unwritable) else status
+        )
 
     @app.exception_handler(RequestValidationError)
     async def explain(request: Request, error: RequestValidationError) -> Response:
@@ -78,7 +98,10 @@ def create_app(store: Store, token: str | None, queue: int, device: str | None) 
     @app.get("/health")
     async def health() -> dict[str, Any]:
         """Answers even while the device is busy."""
-        return {"status": "ok", "version": gasjax.__version__, "requests": requests.load}
+        state = {"status": "degraded", "detail": store.trouble} if store.trouble else {}
+        return {"status": "ok", "version": gasjax.__version__, "requests": requests.load} | state
+
+    app.include_router(page.router(), include_in_schema=False)
 
     # The guard checks the token. This only tells the documentation page to ask for it.
     bearer = [Security(HTTPBearer(auto_error=False))] if token else []
@@ -96,6 +119,7 @@ def _direct(requests: Requests, device: str | None) -> APIRouter:
 
     @router.post("/value")
     async def value(
+        request: Request,
         case: Annotated[Case, _example("case")],
         upper_bound: bool = False,
         greeks: bool = False,
@@ -105,38 +129,47 @@ def _direct(requests: Requests, device: str | None) -> APIRouter:
     ) -> Response:
         """The value of a case, how to run it and how to hedge it."""
         check_size(case)
-
-        def work(check: Any) -> dict[str, Any]:
-            asked = effort_of(hedges, tolerance) | {"most_fresh_paths": MOST["evaluation paths"]}
-            job = job_of(case, None, Executor(case.numerics.precision, device, check), **asked)
-            extras = Extras(upper_bound, greeks, gamma)
-            return valuation(case, job, extras, cases_model=True).to_dict()
-
-        return as_json(await requests.answer(work))
+        asked = Extras(upper_bound, greeks, gamma), (hedges, tolerance)
+        return as_json(await requests.slow.answer(request, tasks.value, case, *asked, device))
 
     @router.post("/intrinsic")
     async def intrinsic(
+        request: Request,
         case: Annotated[Case, _example("case")],
         rolling: bool = False,
         every: Annotated[int, Query(ge=1, le=3660)] = 7,
     ) -> Response:
         """The intrinsic value and its positions, and rolling intrinsic on request."""
         check_size(case)
+        if rolling:
+            return as_json(await requests.slow.answer(request, tasks.rolling, case, every, device))
+        answer = requests.soon if _is_plain(case) else requests.slow.answer
+        return as_json(await answer(request, tasks.intrinsic, case))
 
-        def work(check: Any) -> dict[str, Any]:
-            if rolling:
-                return gasjax.rolling_intrinsic(
-                    case, every=every, device=device, progress=check
-                ).to_dict()
-            return gasjax.intrinsic(case).to_dict()
+    @router.post("/stress")
+    async def stress(request: Request, body: Annotated[WhatIf, _example("stress")]) -> Response:
+        """A case in some scenarios. Its policy is kept, so that further ones are quick."""
+        check_size(body.case)
+        return as_json(await requests.slow.answer(request, tasks.what_if, body, device))
 
-        return as_json(await requests.answer(work))
+    @router.post("/read")
+    async def read(request: Request, body: Annotated[ReadBody, _example("read")]) -> Response:
+        """A case with the files that it names read, as the other routes take it."""
+        return as_json(await requests.soon(request, tasks.read, body))
 
     return router
 
 
+def _is_plain(case: Case) -> bool:
+    if case.storage is None:
+        return True
+    rows = max((len(table.inventory) for table in case.storage.ratchets), default=0)
+    days = (case.storage.end - case.market.date).days
+    return not case.storage.limits and rows * days <= QUICK_RATCHETS
+
+
 def _jobs(store: Store, runner: JobRunner, requests: Requests) -> APIRouter:
-    router, reader = APIRouter(prefix="/jobs"), Requests(requests.most_waiting)
+    router, most_waiting = APIRouter(prefix="/jobs"), requests.slow.most_waiting
 
     def found(row: Row | None) -> Row:
         if row is None:
@@ -151,15 +184,15 @@ def _jobs(store: Store, runner: JobRunner, requests: Requests) -> APIRouter:
 
     def add_route(kind: str, shape: type[JobBody]) -> None:
         def enqueue(body: JobBody) -> Row:
-            body.check()
-            job = store.add(kind, body.model_dump_json(exclude_unset=True), requests.most_waiting)
+            job = store.add(kind, body.model_dump_json(exclude_unset=True), most_waiting)
             if job is None:
-                raise Busy(f"{requests.most_waiting} jobs are waiting already. Try again later.")
+                raise Busy(f"{most_waiting} jobs are waiting already. Try again later.")
             runner.wake.set()
             return found(store.state(job))
 
-        async def submit(body: Any) -> Row:
-            return await reader.answer(lambda _: enqueue(body))
+        async def submit(request: Request, body: Any) -> Row:
+            await requests.soon(request, tasks.check, body)
+            return await run_in_threadpool(enqueue, body)
 
         submit.__annotations__["body"] = Annotated[shape, _example(kind)]
         router.post(f"/{kind}", status_code=202, response_model=JobState, name=f"start {kind}")(
@@ -186,9 +219,15 @@ def _jobs(store: Store, runner: JobRunner, requests: Requests) -> APIRouter:
     def report(job: str) -> Response:
         return HTMLResponse(finished(job)["report"], headers={"Content-Security-Policy": POLICY})
 
+    @router.get("/{job}/workbook", response_class=Response)
+    async def workbook(request: Request, job: str) -> Response:
+        """The result's figures and tables, for a spreadsheet."""
+        result = (await run_in_threadpool(finished, job))["result"]
+        return Response(await requests.soon(request, tasks.workbook, result), media_type=WORKBOOK)
+
     @router.post("/{job}/cancel", response_model=JobState)
     def cancel(job: str) -> Row:
-        """A running job stops at its next step. A finished one stays as it is."""
+        """A running job stops within seconds. A finished one stays as it is."""
         store.cancel(job)
         return found(store.state(job))
 

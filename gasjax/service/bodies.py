@@ -1,9 +1,10 @@
-"""What requests hold. Nothing in them can name a file or an address."""
+"""What requests hold. A file that one names is among those that it sends, or is refused."""
 
 import abc
 import base64
 import binascii
 import functools
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Annotated, Any, Self
 
@@ -17,8 +18,10 @@ from gasjax.api.studying import backtest_settings, calibration_settings, risk_se
 from gasjax.book.book import Book, Sample, check_distinct, lease_case
 from gasjax.calibration.settings import Settings
 from gasjax.case.case import Case
+from gasjax.case.load import read_document
 from gasjax.case.market_table import Venue
 from gasjax.errors import InputError
+from gasjax.files import only_these
 from gasjax.hedging.table import Hedging
 from gasjax.market.history import History
 from gasjax.readers.options import HistoryOptions
@@ -85,6 +88,26 @@ class File(Table):
         except (binascii.Error, ValueError):
             raise InputError(f"{self.name}: is not valid base64. Encode the file again.") from None
         return Upload(self.name, content)
+
+
+class WithFiles(Table):
+    files: Annotated[tuple[File, ...], Field(max_length=2 * MOST_LEASES)] = ()
+    """They name each other as they would in one folder."""
+
+    def opened(self) -> AbstractContextManager[None]:
+        contents = dict(file.upload() for file in self.files)
+        if len(contents) < len(self.files):
+            raise InputError("files: two have one name. Rename one.")
+        return only_these(contents)
+
+    def one_with(self, what: str, *keys: str) -> str:
+        """The one TOML or JSON file that has any of these keys. Call it when `opened`."""
+        names = [file.name for file in self.files if file.name.lower().endswith((".toml", ".json"))]
+        documents = {name: read_document(name)[0] for name in names}
+        found = [n for n, own in documents.items() if isinstance(own, dict) and own.keys() & keys]
+        if len(found) != 1:
+            raise InputError(f"files: {len(found)} of them are {what}. Send one, with its files.")
+        return found[0]
 
 
 class HistoryBody(HistoryOptions, Venue):
@@ -249,6 +272,41 @@ class BookBody(WithHistory):
         return case
 
 
+class BookFilesBody(JobBody, WithFiles):
+    """A book's own file, with all that it names."""
+
+    date: Date | None = None
+    since: Date | None = None
+
+    def check(self) -> None:
+        with self.opened():
+            self.one_with("a book", "leases")
+
+    def run(self, device: str | None, progress: Progress) -> Result:
+        with self.opened():
+            book = gasjax.load_book(self.one_with("a book", "leases"))
+        if len(book.leases) > MOST_LEASES:
+            raise TooLarge(f"The service takes at most {MOST_LEASES} leases. Use gasjax book.")
+        for case in book.leases.values():
+            check_size(case)
+        return gasjax.mark(book, self.date, since=self.since, device=device, progress=progress)
+
+
+class ValueBody(JobBody):
+    case: Case
+
+    def check(self) -> None:
+        check_size(self.case)
+
+    def run(self, device: str | None, progress: Progress) -> Result:
+        return gasjax.value(self.case, device=device, progress=progress)
+
+
+class WhatIf(Table):
+    case: Case
+    scenarios: Annotated[tuple[Scenario, ...], Field(min_length=1, max_length=100)]
+
+
 class StressBody(JobBody):
     """A `case` or a `book`. A `replay` takes its days from `history`, or else from the book's."""
 
@@ -301,41 +359,6 @@ JOBS: dict[str, type[JobBody]] = {
     "book": BookBody,
     "stress": StressBody,
     "bid": BidBody,
+    "value": ValueBody,
+    "book-files": BookFilesBody,
 }
-
-
-def examples() -> dict[str, dict[str, Any]]:
-    """A small request of each kind that works as it stands."""
-    case = {
-        "storage": {
-            "start": "2007-04-01",
-            "end": "2007-07-01",
-            "capacity": 100,
-            "injection_rate": 4,
-            "withdrawal_rate": 6,
-        },
-        "market": {
-            "date": "2007-03-12",
-            "curve": {
-                f"2007-{month:02}": price
-                for month, price in enumerate((6.912, 7.055, 7.19, 7.328, 7.435, 7.492), 4)
-            },
-        },
-        "model": {"kind": "desk", "preset": "henry-hub-2024-v2"},
-        "numerics": {"paths": 1000},
-    }
-    history = {"history": {"sample": {"start": "2003-01-01", "end": "2007-12-31"}}}
-    return {
-        "case": case,
-        "calibrate": history | {"settings": {"kind": "desk"}},
-        "backtest": history | {"case": case, "years": [2007], "lead": 20},
-        "model-risk": history | {"case": case, "members": 3},
-        "stress": {"case": case, "scenarios": [{"name": "Prices fall", "curve": "-5%"}]},
-        "bid": {"offers": [case]},
-        "book": history
-        | {
-            "leases": {"cavern": case | {"market": {}}},
-            "trades": {"text": "date,kind,lease,volume,price\n2007-04-02,gas,cavern,4,7.1\n"},
-            "date": "2007-04-04",
-        },
-    }

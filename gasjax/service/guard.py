@@ -11,7 +11,7 @@ from starlette.responses import Response
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 BODY_BYTES, UPLOAD_BYTES = 2**20, 32 * 2**20
-OPEN_PATHS = ("/health", "/docs", "/openapi.json")
+OPEN_PATHS = ("/", "/page.css", "/page.js", "/health", "/docs", "/openapi.json")
 
 
 def is_loopback(host: str | None) -> bool:
@@ -36,7 +36,7 @@ class Guard:
             return await self.app(scope, receive, send)
         if refusal := self._refusal(scope):
             return await as_json({"detail": refusal[1]}, refusal[0])(scope, receive, send)
-        limit = UPLOAD_BYTES if scope["path"].startswith("/v1/jobs/") else BODY_BYTES
+        limit = UPLOAD_BYTES if scope["path"].startswith(("/v1/jobs/", "/v1/read")) else BODY_BYTES
         body, more = bytearray(), True
         while more:
             message = await receive()
@@ -68,12 +68,13 @@ class Guard:
                 else (401, "Send the header Authorization: Bearer TOKEN.")
             )
         # With no token, a web page of another site must not be able to use the user's browser.
+        host = headers.get("host", "localhost")
         try:
-            names = [
-                urlsplit(f"//{headers.get('host', 'localhost')}"),
-                urlsplit(headers.get("origin", "//localhost")),
-            ]
-            local = all(is_loopback(name.hostname) for name in names)
+            own = urlsplit(headers.get("origin", f"//{host}")).netloc == host
+            local = own and is_loopback(urlsplit(f"//{host}").hostname)
         except ValueError:
             local = False
-        return None if local else (403, "Without a token this server answers to localhost only.")
+        refusal = (
+            "Without a token this server answers to localhost only, and to no page but its own."
+        )
+        return None if local else (403, refusal)

@@ -12,9 +12,12 @@ from gasjax.errors import InputError
 from gasjax.runtime.devices import find_devices
 from gasjax.service.app import create_app
 from gasjax.service.guard import is_loopback
+from gasjax.service.process import end_all
 from gasjax.service.store import Store
 
 MOST_CONNECTIONS = 128
+LAST_SECONDS = 5
+"""After a signal to stop, open requests have so long to finish."""
 
 
 def check_address(host: str, token: str | None) -> None:
@@ -26,7 +29,13 @@ def check_address(host: str, token: str | None) -> None:
 
 
 def run_server(
-    host: str, port: int, token: str | None, database: Path, queue: int, device: str | None
+    host: str,
+    port: int,
+    token: str | None,
+    database: Path,
+    queue: int,
+    device: str | None,
+    memory: int = 2048,
 ) -> None:
     check_address(host, token)
     find_devices(device)
@@ -47,15 +56,21 @@ def run_server(
         try:
             store.suspend()
         finally:
-            os._exit(0)  # Python's own exit aborts if the job's thread is inside XLA
+            end_all()
+            os._exit(0)  # Python's own exit would wait for the threads of the queues
 
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, stop)
-    app = create_app(store, token, queue, device)
+    app = create_app(store, token, queue, device, memory * 2**20)
     print(
-        f"Serving on http://{host}:{listener.getsockname()[1]}, described at /docs",
+        f"Serving on http://{host}:{listener.getsockname()[1]}, with its routes at /docs",
         file=sys.stderr,
         flush=True,
     )
-    config = uvicorn.Config(app, log_level="warning", limit_concurrency=MOST_CONNECTIONS)
+    config = uvicorn.Config(
+        app,
+        log_level="warning",
+        limit_concurrency=MOST_CONNECTIONS,
+        timeout_graceful_shutdown=LAST_SECONDS,
+    )
     uvicorn.Server(config).run([listener])

@@ -1,5 +1,6 @@
 """Jobs in SQLite, so that they outlive the server."""
 
+import contextlib
 import datetime as dt
 import secrets
 import sqlite3
@@ -7,7 +8,7 @@ import threading
 from pathlib import Path
 from typing import Any
 
-from gasjax.errors import InputError
+from gasjax.errors import GasjaxError, InputError
 
 SCHEMA_VERSION = 1
 APPLICATION_ID = 0x67617378
@@ -35,16 +36,25 @@ STATE = "id, kind, status, stage, progress, created, error"
 Row = dict[str, Any]
 
 
+class Unwritable(GasjaxError):
+    """The database cannot take a change now. What it has stays as it is."""
+
+
 class Store:
     """A job is queued, then running, then done, failed or cancelled. Safe across threads."""
 
     def __init__(self, path: Path) -> None:
         self._lock = threading.RLock()
+        self.trouble: str | None = None
+        """Why the last change could not be written, if it could not."""
         try:
-            self._db = sqlite3.connect(path, isolation_level=None, check_same_thread=False)
+            self._db = sqlite3.connect(
+                path, timeout=1, isolation_level=None, check_same_thread=False
+            )
             self._db.row_factory = sqlite3.Row
             self._open(path)
-        except sqlite3.Error as error:
+        except (sqlite3.Error, Unwritable) as caught:
+            error = caught.__cause__ or caught
             cause = "another server is using it" if "locked" in str(error) else error
             raise InputError(
                 f"{path}: cannot be the job database ({cause}). Choose another --database."
@@ -81,7 +91,18 @@ class Store:
 
     def _run(self, statement: str, *values: Any) -> list[Row]:
         with self._lock:
-            return [dict(row) for row in self._db.execute(statement, values)]
+            try:
+                cursor = self._db.execute(statement, values)
+                rows = [dict(row) for row in cursor]
+            except sqlite3.Error as error:
+                self.trouble = (
+                    f"The job database cannot be written ({error}). What it has is kept. Free "
+                    "some space or mend its permissions, and try again."
+                )
+                raise Unwritable(self.trouble) from error
+            if cursor.rowcount > 0:
+                self.trouble = None
+            return rows
 
     def close(self) -> None:
         with self._lock:
@@ -136,9 +157,14 @@ class Store:
 
     def advance(self, job: str, stage: str, progress: float) -> bool:
         """Whether the job is still wanted."""
-        statement = "UPDATE jobs SET stage = ?, progress = ? WHERE id = ? AND status = 'running'"
-        with self._lock:
-            return self._db.execute(statement, (stage, progress, job)).rowcount > 0
+        state = self.state(job)
+        if state is None or state["status"] != "running":
+            return False
+        if (state["stage"], state["progress"]) != (stage, progress):
+            with contextlib.suppress(Unwritable):  # the work is worth more than its progress
+                statement = "UPDATE jobs SET stage = ?, progress = ? WHERE id = ?"
+                self._run(statement, stage, progress, job)
+        return True
 
     def finish(self, job: str, result: str | None, report: str | None, error: str | None) -> None:
         self._run(

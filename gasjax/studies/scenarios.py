@@ -95,6 +95,8 @@ class Scenario(Table):
     curve: CurveChange | None = None
     """An amount to add to every price, a share such as `"-10%"`, or a table of either by product.
     Cash moves by as much as the prompt."""
+    spread: Share | None = None
+    """How much further winter's prices go over summer's, half from each side, such as `"+5%"`."""
     volatility: Share | None = None
     """The change in every volatility, the implied ones too, such as `"+25%"`."""
     spot: Change | None = None
@@ -109,8 +111,10 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if (self.curve, self.volatility, self.spot, self.basis, self.outage) == (None,) * 5:
-            raise ValueError("changes nothing. Give curve, volatility, spot, basis or outage")
+        if not self.model_dump(exclude={"name", "location"}, exclude_none=True):
+            raise ValueError(
+                "changes nothing. Give curve, spread, volatility, spot, basis or outage"
+            )
         if self.volatility and factor_of(self.volatility) <= 0:
             raise ValueError("volatility: cannot fall by 100% or more")
         return self
@@ -118,6 +122,9 @@ class Scenario(Table):
     def moved(self, prices: Quoted, hub: Hub) -> Quoted:
         """The prices in this scenario."""
         after = prices._replace(curve=_moved(prices.curve, self.curve, hub, prices.date))
+        if self.spread:
+            tilted = tilt(prices, hub, factor_of(self.spread) - 1)
+            after = after._replace(curve=_moved(after.curve, tilted, hub, prices.date))
         spot = prices.spot + after.prompt_price(hub) - prices.prompt_price(hub)
         if self.location and self.location.casefold() != (prices.location or "").casefold():
             return after._replace(spot=spot)
@@ -170,7 +177,7 @@ class ScenarioFile(Table):
 def tilt(prices: Quoted, hub: Hub, spread: float) -> dict[str, str]:
     """The changes that raise winter over summer by this share, half from each side."""
     signs = {str(month): -1 if month.item().month in hub.summer else 1 for month in prices.months()}
-    return {month: f"{sign * spread / 2:+.2%}" for month, sign in signs.items()}
+    return {month: f"{sign * spread / 2:+.6%}" for month, sign in signs.items()}
 
 
 def standard(prices: Quoted, hub: Hub, running: bool, located: bool = False) -> list[Scenario]:
@@ -181,8 +188,8 @@ def standard(prices: Quoted, hub: Hub, running: bool, located: bool = False) -> 
         "All prices down 20%": {"curve": "-20%"},
     }
     if len({month.item().month in hub.summer for month in months}) == 2:
-        found["Winter 10% further over summer"] = {"curve": tilt(prices, hub, 0.1)}
-        found["Winter 10% further under summer"] = {"curve": tilt(prices, hub, -0.1)}
+        found["Winter 10% further over summer"] = {"spread": "+10%"}
+        found["Winter 10% further under summer"] = {"spread": "-10%"}
     if located and (winter := [str(m) for m in months if m.item().month not in hub.summer]):
         move = float(f"{0.1 * abs(prices.prompt_price(hub)):.1g}")
         for way, amount in ("up", move), ("down", -move):

@@ -49,7 +49,7 @@ def test_schemathesis_finds_no_server_error(client, tmp_path, monkeypatch):
         wait_for(cancel_jobs, seconds=3600, pause=1)
     ran = running.result()
     assert ran.status == 0, ran.out + ran.err
-    assert "13 selected / 13 total" in ran.out
+    assert "20 selected / 20 total" in ran.out
 
 
 def with_extremes(body, tables):

@@ -42,6 +42,10 @@ def examples(documented):
     changes = {
         "/v1/value": case,
         "/v1/jobs/calibrate": {"settings": {"kind": "spread", "method": "joint"}},
+        "/v1/stress": {"case": case},
+        "/v1/jobs/value": {"case": case},
+        "/v1/jobs/stress": {"case": case},
+        "/v1/jobs/bid": {"offers": [case]},
         "/v1/jobs/backtest": {"case": case},
         "/v1/jobs/model-risk": {"case": case},
     }
@@ -70,7 +74,7 @@ def test_the_service_gives_the_librarys_number_from_programs_that_stay_compiled(
 )
 def test_every_example_of_the_documentation_works(client, bodies, request):
     examples = request.getfixturevalue(bodies)
-    assert len(examples) == 8
+    assert len(examples) == 12
     for path, body in examples.items():
         answer = client.post(path, json=body)
         if "jobs" in path:
@@ -78,7 +82,7 @@ def test_every_example_of_the_documentation_works(client, bodies, request):
             answer = outcome(client, job)
             assert "<img" in client.get(f"/v1/jobs/{job}/report").text
         assert answer.status_code == 200, answer.text
-        assert answer.json()["version"] == gasjax.__version__
+        assert path == "/v1/read" or answer.json()["version"] == gasjax.__version__
 
 
 def test_a_loan_with_limits_has_the_value_that_the_library_gives(client):
