@@ -33,7 +33,7 @@ docs: $(VENV)/.docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs . build/site
 	cp build/site/README.html build/site/index.html
 
-pictures: $(VENV)/.core
+pictures: $(VENV)/.test
 	$(BIN)/python -m docs.pictures
 
 record: $(VENV)/.core

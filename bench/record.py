@@ -126,13 +126,12 @@ def show_books(books, leases):
                 *(*labels, every["hedge_cost"].sum(), own["hedge_cost"].sum()),
                 *(own["predicted_hedge_cost"].sum(), every["earned"].sum(), own["earned"].sum()),
                 f"{np.sqrt(own['squares'].sum() / every['squares'].sum()) - 1:+.1%}",
-                f"{own['passed'].sum() / own['days'].sum():.1%}",
             ]
         )
     header = "Hub", "Storage", "Count", "Predicted", "Earned by one policy", "Earned, revalued"
     show("books", "Revalued daily", (*header, "Extrinsic ratio", "Below the range"), earnings)
     header = "Hub", "Storage", "Bid-ask on every order", "On tickets", "Predicted"
-    more = "Earned with every order", "With tickets", "Daily deviation", "Days past the VaR"
+    more = "Earned with every order", "With tickets", "Daily deviation"
     show("tickets", "Tickets", (*header, *more), tickets)
 
 

@@ -149,11 +149,6 @@ def year_of_books(hub, year, model, starts):
     for labels, start, run in runs(hub, year, model, starts, Walk(revalue=1)):
         for orders, dealing in {"tickets": run.case.dealing, "all": None}.items():
             found = scored(start, run, past_moves(hub), dealing)
-            days = found.ledger.dropna(subset="var")
-            risk = {
-                "days": len(days),
-                "squares": (days["profit"] ** 2).sum(),
-                "passed": (-days["profit"] > days["var"]).sum(),
-            }
+            risk = {"squares": (found.ledger.dropna(subset="var")["profit"] ** 2).sum()}
             rows.append(labels | found.figures | risk | {"orders": orders})
     return pd.DataFrame(rows)

@@ -9,8 +9,13 @@ myst_heading_anchors, nitpicky, smartquotes = 3, True, False
 html_theme, html_title, html_show_copyright = "furo", f"gasjax {release}", False
 
 SECTIONS = {
-    "Guides": [f"guides/{page}" for page in ("bid", "book", "calibrate", "python")],
-    "Topics": ["case-file", "market", "valuation", "book", "models", "running", "glossary"],
+    "Guides": [
+        f"guides/{page}" for page in ("bid", "location", "book", "stress", "calibrate", "python")
+    ],
+    "Topics": [
+        *("case-file", "market", "locations", "valuation", "book"),
+        *("models", "running", "glossary"),
+    ],
     "Evidence": ["record", "accuracy", "paper", "speed"],
     "Reference": [
         *(f"reference/{page}" for page in ("commands", "keys", "python", "files", "models")),

@@ -11,7 +11,7 @@ from pathlib import Path
 import typer
 
 import gasjax
-from gasjax.book.book import BookFile, Sample, TradesFile
+from gasjax.book.book import BookFile, LocationFiles, Sample, TradesFile
 from gasjax.case.case import Numerics
 from gasjax.case.market_table import MarketTable
 from gasjax.cli.main import app
@@ -61,6 +61,7 @@ TABLES = {
     "`[model]` of `three-factor`": KINDS["three-factor"],
     "A book": BookFile,
     "`trades` of a book": TradesFile,
+    "`[[locations]]` of a book": LocationFiles,
     "`[sample]` of a book": Sample,
     "`[[scenario]]`": Scenario,
     "The reader's options": HistoryOptions,
@@ -68,6 +69,10 @@ TABLES = {
 INTERNAL = {
     "read_from",
     "opened_with",
+    "less_basis",
+    "warnings_since",
+    "history_at",
+    "by_place",
     "origin",
     "smooth",
     "dealing",

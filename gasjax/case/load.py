@@ -154,7 +154,7 @@ def resolve(data: Any, folder: Path | None, source: str) -> Case:
     # A book's leases have one price, to hold the place of its own.
     if len(case.market.curve) > 1 and not any(OTHER_HUB in note for note in files.notes):
         files.notes.extend(case.market.venue.doubts_of(case.market.curve.values()))
-    read = tuple(files.notes), tuple(files.read)
+    read = tuple(dict.fromkeys(files.notes)), tuple(files.read)
     return case.read_from(Origin(source, *read, fitted_to, fitted_at, tuple(files.columns)))
 
 

@@ -36,7 +36,7 @@ WINTER_PREMIUM = 0.1
 CASE = """\
 # A storage lease. Change the terms to yours, and put real prices in {curve}.
 # Volumes are in {unit} and prices in {currency}/{unit}. A volume may also be text, as "2 Bcf".
-name = "A {pace} lease at {hub}, April {year} to March {next_year}"
+name = "A {pace} lease at {title}, April {year} to March {next_year}"
 
 [storage]
 start = {year}-04-01
@@ -84,6 +84,7 @@ def starter_files(hub: str, today: dt.date, unit: str = "fast") -> dict[str, str
         currency=venue.currency,
         pace=unit,
         hub=hub,
+        title=venue.title,
         year=year,
         next_year=year + 1,
         capacity=capacity,

@@ -98,13 +98,17 @@ class Operation:
         when, _ = dealing_days(self.lease)
         if covariance is None or self.hedge_covariance is None or not when.live[:1].any():
             return []
-        months, live = timeline.months, when.live[0]
-        target = self.evaluation.positions["pathwise"] * live
-        variances, directions = np.linalg.eigh(self.hedge_covariance)
+        # In the model a later month may stand in for the lease's own, but no desk would deal it.
+        last = max(timeline.days[-1].astype("M8[M]"), timeline.months[when.live[0]][0])
+        own = slice(np.searchsorted(timeline.months, last, "right"))
+        months, live = timeline.months[own], when.live[0, own]
+        target = self.evaluation.positions["pathwise"][own] * live
+        variances, directions = np.linalg.eigh(self.hedge_covariance[own, own])
         errors = (directions * np.sqrt(variances.clip(0))).T
-        prompt = when.prompt[0]
-        exposure = Exposure(months, 0 * target, target, errors, prompt, months[live][0])
-        return tickets_for(self.dealing, exposure, covariance)
+        exposure = Exposure(months, 0 * target, target, errors, when.prompt[0], months[live][0])
+        found = tickets_for(self.dealing, exposure, covariance[own, own])
+        later = 0, len(timeline.months) - len(months)
+        return [ticket._replace(volumes=np.pad(ticket.volumes, later)) for ticket in found]
 
     @cached_property
     def basis_delta(self) -> pd.Series | None:

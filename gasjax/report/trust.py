@@ -6,6 +6,14 @@ from gasjax.case.case import Case
 from gasjax.models.table import NO_RECORD
 from gasjax.report.html import number
 
+AT_LOCATIONS = (
+    "At five American locations from 2018 to 2021, under a desk model that was fitted to each, a "
+    "month of fast storage earned 105% of that forecast, and from 53% to 131% by place. That is "
+    "without February 2021, when such leases sold early and had to buy back in the storm, and lost "
+    "more than a year's earnings. Longer leases, the moves of the basis and any other model are "
+    "untested there."
+)
+
 
 def how_far_to_trust(
     case: Case, cases_model: bool, intrinsic: float, net: float, fixed: float
@@ -18,6 +26,8 @@ def how_far_to_trust(
         f"their bid-ask. The other {number(extrinsic, size)} is a forecast of what trading adds. "
         "Trading for it can also end below that floor."
     )
+    if case.market.location:
+        return f"{sure.replace('Futures', 'Futures and basis swaps')}\n{AT_LOCATIONS}"
     record, advice = NO_RECORD
     if case.model and cases_model:
         record, advice = case.model.standing(hub, bool(case.market.volatilities))

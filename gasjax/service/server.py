@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import sys
+import warnings
 from pathlib import Path
 
 import uvicorn
@@ -61,6 +62,8 @@ def run_server(
 
     for number in signal.SIGINT, signal.SIGTERM:
         signal.signal(number, stop)
+    # FastAPI draws this from pydantic for each route that takes a model as its body.
+    warnings.filterwarnings("ignore", "The 'alias' attribute")
     app = create_app(store, token, queue, device, memory * 2**20)
     print(
         f"Serving on http://{host}:{listener.getsockname()[1]}, with its routes at /docs",

@@ -101,8 +101,10 @@ def _as_sheet(case: Case, usual_model: dict[str, Any]) -> dict[str, Any]:
     rest.pop("model")
     if case.replace(model=None).replace(model=usual_model).model != case.model:
         rest["model"] = case.to_dict()["model"]
-    if case.numerics.default_paths:
-        rest["numerics"].pop("default_paths")
+    numerics = rest.setdefault("numerics", {})
+    numerics.pop("default_paths", None)
+    if not case.numerics.default_paths:
+        numerics["paths"] = case.numerics.paths
     for entry in (entry for entries in SHEET.values() for entry in entries):
         *tables, key = entry.key.split(".")
         table = rest.get(tables[0], {}) if tables else rest

@@ -1,4 +1,4 @@
-"""What history paid under the desk model. The figures are those of docs/record.md."""
+"""What history paid under the desk model. The figures are those of the manual."""
 
 from gasjax.market.hub import Hub
 from gasjax.models.table import Record, Standing
@@ -12,7 +12,16 @@ ROUGH = (
     "auctions, bidders paid less than the intrinsic value."
 )
 AT_TTF = Record(CALIBRATED, "2017 to 2020", (1.04, 0.84), (2, 2), (NO_CLEAN_TEST, ROUGH))
+FEW = (
+    "That is of only eight leases of each kind, and in the crisis of 2021 a quarter ended below it."
+)
+ELSEWHERE = {
+    "nbp": Record(CALIBRATED, "2019 to 2020", (0.41, 0.31), (25, 12), (FEW,)),
+    "the": Record(CALIBRATED, "2019 to 2020", (0.61, 0.68), (0, 0), (FEW,)),
+    "psv": Record(CALIBRATED, "2019 to 2020", (0.96, 0.98), (0, 0), (FEW,)),
+}
 RECORDS = {
+    **{(hub, form): own for hub, own in ELSEWHERE.items() for form in ("calibrated", "preset")},
     ("henry", "calibrated"): Record(
         CALIBRATED, "2000 to 2019", (0.76, 0.93), (3, 3), (UNCERTAIN, NO_CLEAN_TEST), SUMMER
     ),

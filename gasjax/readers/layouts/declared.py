@@ -11,7 +11,6 @@ from gasjax.readers.products.listed import PRODUCTS, product_of
 from gasjax.readers.tables import cells
 from gasjax.readers.tables.table import Column, DataTable
 from gasjax.readers.taken import listed
-from gasjax.schema import nearest
 
 PLACE = r"(\w+ )?(hub|location|region|point|area|data item)( name)?"
 FLOW = r".*(applicable for|gas ?day|gastag|flow|deliver).*"
@@ -109,7 +108,10 @@ def _where(table: DataTable, column: Column, wanted: Iterable[str], remedy: str)
     matches = {cell: _plain(cell) in texts for cell in dict.fromkeys(column.cells)}
     if not any(matches.values()):
         first = min(wanted, default="")
-        hint = nearest(first, [str(cell)[:40] for cell in matches][:200])
+        names = [str(cell)[:40] for cell in matches][:200]
+        # A place that is only spelt alike may be far away, so the first word must match.
+        alike = [name for name in names if _plain(first.split(" ")[0]) in _plain(name)]
+        hint = f"It has {listed(alike or names, 12)}."
         raise InputError(
             f"{table.sheet.place}: no row has {first[:40]!r} under {column.name[:40]}. {hint} "
             f"{remedy}"
