@@ -28,6 +28,8 @@ from gasjax.runtime.executor import Executor
 from gasjax.stages import greeks
 
 STEP = 1e-3
+STORM = 1.0
+"""Cash that is further than this share from its forward is a storm, in which only gas is hedged."""
 LASTING = 10
 """The days after a nomination on which its surprise in cash still counts."""
 
@@ -114,7 +116,22 @@ class Morning:
         Today's gas is left out, since it is dealt at a price that is already known. So is all,
         once the lease's last gas will have been priced by the time that an order is filled.
         """
+        if self._stormy:
+            return self.by_contract(self._open * self._expected_sales())
         return self.by_contract(self._open * self.exposures.curve, self._open * self._later)
+
+    @property
+    def _stormy(self) -> bool:
+        """A model scales a storm's worth with the futures' price, which no storm follows."""
+        market = self.valued.job.lease.timeline.market
+        forward = market.forwards()[0]
+        return bool(market.in_lease[0] and abs(market.daily()[0] - forward) > STORM * abs(forward))
+
+    def _expected_sales(self) -> Float[np.ndarray, " exposed"]:
+        job, _, evaluation, _ = self.valued
+        timeline = job.lease.timeline
+        sales = evaluation.sales(job.lease) * ~timeline.market.covered
+        return timeline.by_quote(sales @ np.asarray(job.model.follows(timeline.market)))
 
     @cached_property
     def errors(self) -> pd.DataFrame:

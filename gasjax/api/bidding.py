@@ -70,8 +70,7 @@ def bid(
 
 def _offer(case: Case, device: str | None) -> Offer:
     valuation, held = value(case, device=device), held_alone(case, device)
-    hub, running = case.market.venue, case.contract.start <= case.market.date
-    usual = standard(held.prices, hub, running)
+    usual = standard(held.prices, case.market.venue, [case])
     cells = {
         (spread, volatility): Scenario(
             name=f"Spread {spread:+.0%} and volatility {volatility:+.0%}",

@@ -207,7 +207,7 @@ def assemble(
     known = history.hub, list(locations)
     cases = each({name: functools.partial(at_hub, case, *known) for name, case in cases.items()})
     files = trades or [(None, ReadOptions())]
-    read = joined([trades_of(*file, history.hub, list(leases)) for file in files])
+    read = joined([trades_of(*file, history.hub, list(leases), list(locations)) for file in files])
     capacity = sum(case.dealing.capacity for case in cases.values())
     book = Book(title, cases, errors, read, history, locations=locations)
     notes = (*read.notes, *doubts_of(book.by_place()[None].trades, history, capacity))

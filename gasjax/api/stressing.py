@@ -34,7 +34,7 @@ from gasjax.report.result import RunInfo, by_source
 from gasjax.report.stress import Stress
 from gasjax.runtime.executor import Executor, Progress
 from gasjax.schema import validated
-from gasjax.studies.scenarios import Quoted, Scenario, ScenarioFile, replayed, standard
+from gasjax.studies.scenarios import Quoted, Scenario, ScenarioFile, replayed_at, standard
 from gasjax.studies.stress import Stressed
 
 Day = dt.date | str
@@ -110,9 +110,13 @@ def stress(
         check_history(history)
         if history.hub.name != hub.name:
             raise InputError(f"history: is of {history.hub.name}, and the lease of {hub.name}.")
-        chosen += replayed(history, span, held.prices, held.timing)
-    running = any(e.case.contract.start <= held.prices.date for e in held.leases.values())
-    chosen = chosen or standard(held.prices, hub, running, bool(_locations(held)))
+        places = target.locations if isinstance(target, Book) else {}
+        histories = {None: history, **{name: place.history for name, place in places.items()}}
+        chosen += replayed_at(histories, span, held.prices, held.timing)
+        if _locations(held):
+            whose = "the hub's" if not places and not history.location else "the location's own"
+            held.notes.append(f"The replay moves cash as {whose} did, and no later month's basis.")
+    chosen = chosen or standard(held.prices, hub, [each.case for each in held.leases.values()])
     return stressed(held, chosen, own, progress)
 
 

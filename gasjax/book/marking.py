@@ -139,7 +139,7 @@ class Marker:
             with alone(name), naming(opened[name].cases.case.origin.source):
                 if isinstance(found, GasjaxError):
                     raise found
-                marks[name] = self._mark(opened[name], found, deals[served_by == name])
+                marks[name] = self._mark(name, opened[name], found, deals[served_by == name])
                 if self.memory and found:
                     self.memory.policies[name] = found.to_keep()
             return name
@@ -185,7 +185,9 @@ class Marker:
         trades = self.book.trades
         return trades._replace(gas=self._by_lease.get(name, trades.gas[:0]))
 
-    def _mark(self, opened: _Opened, valued: Valued | None, deals: pd.DataFrame) -> LeaseMark:
+    def _mark(
+        self, name: str, opened: _Opened, valued: Valued | None, deals: pd.DataFrame
+    ) -> LeaseMark:
         (account, cases, known, case, _), date, profit = opened, self.date, None
         today = Morning(case, valued, valued.exposures()) if case and valued else None
         if self.since:
@@ -197,10 +199,11 @@ class Marker:
         if today is None:
             ended = {"date": str(date), "action": "ended", "volume": 0.0, "move": 0.0, "moves": {}}
             return LeaseMark(*held, ended, warnings=account.warnings)
+        own = deals[deals["lease"] == name].groupby("date")["volume"].sum()
         operation = operation_of(today.valued, today.case.dealing)
         return LeaseMark(
             *held,
-            _nomination(today, operation),
+            _nomination(today, operation) | _in_cash(operation, own),
             today.valued.evaluation.value,
             today.delta,
             (
@@ -208,6 +211,7 @@ class Marker:
                 *today.valued.job.warnings,
                 *cases.warnings(date),
                 *_fixed_cost(today.case),
+                *_beyond_the_rates(operation, own),
             ),
             today.case,
             today.errors,
@@ -231,6 +235,26 @@ def _fixed_cost(case: Case) -> list[str]:
     if not (cost := case.contract.fixed_cost):
         return []
     return [f"The value and the profit are before the fixed cost of {cost:,.10g} a month."]
+
+
+def _in_cash(operation: Operation, dealt: pd.Series) -> dict[str, float]:
+    """The gas to buy today, after what was dealt ahead for the day, if any was."""
+    day = operation.lease.decided_day
+    ahead = dealt.get(pd.Timestamp(operation.lease.terms.days[day]), 0)
+    return {"to_buy": float(operation.moves[day] - ahead)} if ahead else {}
+
+
+def _beyond_the_rates(operation: Operation, dealt: pd.Series) -> list[str]:
+    terms = operation.lease.terms
+    for date, rates in zip(terms.days, terms.rates, strict=True) if len(dealt) else ():
+        volume = dealt.get(pd.Timestamp(date), 0)
+        if abs(volume) > 1.0001 * (most := rates.fastest[int(volume < 0)]):
+            return [
+                f"{abs(volume):,.10g} is dealt ahead for {date}, and the lease can move "
+                f"{most:,.10g}. Deal the rest in cash by then, and enter that trade, or the lease "
+                "will be left out."
+            ]
+    return []
 
 
 def _nomination(morning: Morning, operation: Operation) -> dict[str, Any]:

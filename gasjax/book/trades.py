@@ -53,7 +53,8 @@ def doubts_of(trades: Trades, history: History, capacity: float) -> list[str]:
     settled = history.settlements(futures["date"].to_numpy("M8[D]"), months)
     gas = gas[~gas["index"].isin(["monthly", "daily"])] if "index" in gas else gas
     # Cash may spike or fall below 0 for a day, so gas is questioned only if most of it is far.
-    spot = history.spot.reindex(gas["date"], method="ffill").to_numpy()
+    priced = gas.reindex(columns=["date", "dealt"]).astype("M8[s]").min(axis=1).astype("M8[s]")
+    spot = history.spot.reindex(priced, method="ffill").to_numpy()
     for table, market, share in (futures, settled, 0), (gas, spot, 0.5):
         prices = table["price"].to_numpy()
         far = (market > 0) & ((prices > FAR * market) | (prices < market / FAR))

@@ -154,8 +154,21 @@ def resolve(data: Any, folder: Path | None, source: str) -> Case:
     # A book's leases have one price, to hold the place of its own.
     if len(case.market.curve) > 1 and not any(OTHER_HUB in note for note in files.notes):
         files.notes.extend(case.market.venue.doubts_of(case.market.curve.values()))
+    files.notes.extend(_doubts_of_basis(case.market))
     read = tuple(dict.fromkeys(files.notes)), tuple(files.read)
     return case.read_from(Origin(source, *read, fitted_to, fitted_at, tuple(files.columns)))
+
+
+def _doubts_of_basis(market: MarketTable) -> list[str]:
+    if not isinstance(market.basis, dict):
+        return []
+    least = min(market.basis.values())
+    if least <= min(market.curve.values()) / 2 or least <= 0:
+        return []
+    return [
+        f"market.basis is never below {least:g}, which looks like whole prices. It must be the "
+        "location's price less the hub's."
+    ]
 
 
 class _Files(NamedTuple):

@@ -65,6 +65,13 @@ class Evaluation:
         """The value, which is the mean of the payoffs."""
         return Estimate.of(self.payoffs)
 
+    def sales(self, lease: Lease) -> Float[np.ndarray, " day"]:
+        """What each day's mean cash gains from a unit more on its price."""
+        sample, tariff = self.sample, lease.cash.tariff()
+        bought, sold = (sample.move.clip(*ends).mean(1, float) for ends in ((0, None), (None, 0)))
+        salvaged = sample.closing.mean(1, float) * tariff.salvage
+        return -bought * tariff.buy - sold * tariff.sell + salvaged
+
     def nominated(self, lease: Lease) -> Float[np.ndarray, " day"]:
         """The moves of the days that today's price covers. All paths are still alike."""
         return self.sample.move[: lease.timeline.market.last_covered[0] + 1, 0].astype(float)

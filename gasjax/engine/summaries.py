@@ -103,10 +103,7 @@ class FromPaths:
     @cached_property
     def sales(self) -> Float[np.ndarray, " day"]:
         """What each day's mean cash gains from a unit more on its price."""
-        sample, tariff = self.evaluation.sample, self.lease.cash.tariff()
-        bought, sold = (sample.move.clip(*ends).mean(1, float) for ends in ((0, None), (None, 0)))
-        salvaged = sample.closing.mean(1, float) * tariff.salvage
-        return -bought * tariff.buy - sold * tariff.sell + salvaged
+        return self.evaluation.sales(self.lease)
 
     @cached_property
     def inventory(self) -> pd.DataFrame:

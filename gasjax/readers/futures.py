@@ -11,7 +11,9 @@ from gasjax.readers.rolls import MANY_CONTRACTS, between_rolls, misplaced_rolls
 from gasjax.readers.series import Series
 
 
-def by_contract(found: list[Series], hub: Hub) -> tuple[pd.DataFrame, list[str]]:
+def by_contract(
+    found: list[Series], hub: Hub, may_repeat: bool = False
+) -> tuple[pd.DataFrame, list[str]]:
     """Nearby and contract series as one table by contract, with notes on what was dropped."""
     notes: list[str] = []
     parts = [
@@ -54,7 +56,7 @@ def by_contract(found: list[Series], hub: Hub) -> tuple[pd.DataFrame, list[str]]
     table[row, column] = prices
     labels = pd.PeriodIndex(columns.astype(str), freq="M", name="contract")
     frame = pd.DataFrame(table, pd.DatetimeIndex(index, name="date"), labels)
-    return (frame if nearby else frame[_new_prices(frame, hub, notes)]), notes
+    return (frame if nearby or may_repeat else frame[_new_prices(frame, hub, notes)]), notes
 
 
 def _new_prices(frame: pd.DataFrame, hub: Hub, notes: list[str]) -> np.ndarray:

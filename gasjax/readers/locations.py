@@ -65,7 +65,7 @@ def _curves(source: Readable, context: Context, notes: list[str]) -> pd.DataFram
         rows = {pd.Timestamp(each.key or ALWAYS): _by_month(each) for each in curves}
         return pd.DataFrame(rows).T.sort_index().sort_index(axis=1)
     if contracts := [each for each in reading.series if each.kind in ("nearby", "contract")]:
-        return by_contract(contracts, context.hub)[0].rename(columns=str)
+        return by_contract(contracts, context.hub, may_repeat=True)[0].rename(columns=str)
     raise InputError(f"{source_name(source)}: has no basis by month. Give it a column of months.")
 
 

@@ -108,7 +108,10 @@ class Mark(Result):
 
     @property
     def nominations(self) -> dict[str, dict[str, Any]]:
-        """Each lease's `today` as in a valuation, its signed `move`, and a weekend's `moves`."""
+        """Each lease's `today` as in a valuation, its signed `move`, and a weekend's `moves`.
+
+        If gas was dealt ahead for the day, `to_buy` is the move less that gas.
+        """
         return {name: each.nomination for name, each in self._leases.items()}
 
     @cached_property
@@ -356,6 +359,9 @@ class Mark(Result):
         when = "from the screen" if self._dates.cash == LIVE else f"of {self._dates.cash}"
         note = f"The cash price is {prices}, {when}. The triggers hold while futures stay put."
         shown = table[["action", "volume"]].assign(**triggers)
+        if any("to_buy" in each for each in self.nominations.values()):
+            net = [each.get("to_buy", each["move"]) for each in self.nominations.values()]
+            shown["to buy in cash, after deals"] = net
         if self._orders.locations:
             shown.insert(2, "cash price", table["spot"])
             note = "The triggers hold while futures and the basis stay put."

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COMPARED, GRID, STRESSES = "After all costs", "Spread against volatility", "Stresses"
-BORROWED = "How far to trust it", "What was valued", MADE_OF, FEE, YEARS, FUNDING
+BORROWED = "How far to trust it", "What was valued", MADE_OF, FEE, YEARS, "The basis", FUNDING
 """The sections of each offer's own valuation that a committee reads."""
 LABELS = {
     "net_value": "Value after costs",

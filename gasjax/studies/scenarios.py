@@ -2,12 +2,14 @@
 
 import datetime as dt
 import re
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import AfterValidator, Field, StrictStr, model_validator
 
+from gasjax.case.case import Case
 from gasjax.contract.storage import Outage
 from gasjax.errors import InputError
 from gasjax.hedging.risk import PastMoves
@@ -180,9 +182,10 @@ def tilt(prices: Quoted, hub: Hub, spread: float) -> dict[str, str]:
     return {month: f"{sign * spread / 2:+.6%}" for month, sign in signs.items()}
 
 
-def standard(prices: Quoted, hub: Hub, running: bool, located: bool = False) -> list[Scenario]:
-    """The usual questions. Cash matters only if a lease is `running`."""
-    months = prices.months()
+def standard(prices: Quoted, hub: Hub, cases: Collection[Case]) -> list[Scenario]:
+    """The usual questions. Cash matters only if a lease is running."""
+    months, start = prices.months(), min(case.contract.start for case in cases)
+    running, located = start <= prices.date, any(case.market.location for case in cases)
     found: dict[str, dict[str, Any]] = {
         "All prices up 20%": {"curve": "+20%"},
         "All prices down 20%": {"curve": "-20%"},
@@ -202,7 +205,9 @@ def standard(prices: Quoted, hub: Hub, running: bool, located: bool = False) -> 
     if running:
         found["Cash down 30%"] = {"spot": "-30%"}
         snap = {"curve": {str(prices.prompt(hub)): "+25%"}, "spot": "+200%"}
-    elif januaries := [m for m in months if m.item().month == 1 and m.item() > prices.date]:
+    elif januaries := [
+        m for m in months if m.item().month == 1 and m.item() >= start.replace(day=1)
+    ]:
         snap = {"curve": {str(januaries[0]): "+25%"}}
         first = januaries[0].item().replace(day=15)
     if snap:
@@ -212,6 +217,30 @@ def standard(prices: Quoted, hub: Hub, running: bool, located: bool = False) -> 
             "outage": days | {"injection": 0, "withdrawal": 0}
         }
     return [Scenario(name=name, **changes) for name, changes in found.items()]
+
+
+class Replayed(Scenario):
+    """Days of history, on which each location had its own cash price."""
+
+    local: dict[str, float] = {}  # noqa: RUF012 (pydantic copies it)
+
+    def moved(self, prices: Quoted, hub: Hub) -> Quoted:
+        spot = self.local.get(prices.location or "", self.spot)
+        return Scenario.moved(self.model_copy(update={"spot": spot}), prices, hub)
+
+
+def replayed_at(
+    histories: Mapping[str | None, History],
+    span: tuple[dt.date, dt.date],
+    prices: Quoted,
+    timing: Timing,
+) -> list[Scenario]:
+    """`replayed` for the history under None, with the cash of any locations from their own."""
+    found = {name: replayed(history, span, prices, timing) for name, history in histories.items()}
+    return [
+        Replayed(**own.model_dump(), local={name: found[name][day].spot for name in found if name})
+        for day, own in enumerate(found[None])
+    ]
 
 
 def replayed(

@@ -73,7 +73,6 @@ def test_from_half_to_twice_the_terms_the_value_and_its_slopes_are_those_of_valu
     for each, found, slope in zip(factors, values, slopes, strict=True):
         bumps = STEP * np.diag(each)
         central = [(value(each + b) - value(each - b)) / (2 * b.sum()) for b in bumps]
-        print(each, found / value(each), slope / np.array(central), slope * each / found)
         assert found == pytest.approx(value(each), rel=0.01)
         # Where a term hardly matters, its slope is little more than the noise of the shadow prices.
         allowed = np.maximum(0.1 * np.abs(central), NOISE * found / each)
@@ -107,7 +106,6 @@ def test_gates_outages_and_losses_scale_as_they_do_in_a_case(seed, ratchets):
     for factors in np.array([(1, 1, 1), (1.02, 1.5, 1.2)]):
         found = function(model, curve, terms=dict(zip(TERMS, factors * sizes, strict=True)))
         result = gasjax.value(scaled(case, factors), hedges=False)
-        print(found, result.value, result.extrinsic)
         assert found == pytest.approx(result.value, rel=0.01)
 
 

@@ -75,3 +75,23 @@ def test_a_deal_beyond_the_curve_is_refused_by_its_row(sample_history):
     near = dataclasses.replace(sample_history, futures=sample_history.futures.loc[:, :"2007-05"])
     with pytest.raises(gasjax.InputError, match=r"row 2: is dealt ahead.*2007-06"):
         deals_on(dataclasses.replace(book, history=near), "2007-04-13")
+
+
+@pytest.mark.parametrize("index", ["monthly", "daily"])
+def test_a_deal_at_an_index_has_no_delta_until_that_is_set(sample_history, index):
+    book = book_with(sample_history, SALE | {"lease": "none", "index": index, "price": 0.05})
+    early = deals_on(book, "2007-04-13")
+    assert (early.value, abs(early.delta).sum()) == (pytest.approx(30 * 0.05), 0)
+    fixed = book_with(sample_history, SALE | {"lease": "none"})
+    last = sample_history.futures[pd.Period("2007-06")].dropna().iloc[-1]
+    at_index = deals_on(fixed, "2007-07-03").gain + 30 * (last - 7.5) if index == "monthly" else 0
+    assert deals_on(book, "2007-07-03").gain == pytest.approx(at_index + 30 * 0.05)
+
+
+def test_futures_that_go_to_delivery_become_a_deal(sample_history):
+    futures = {"date": "2007-04-10", "month": "2007-06", "volume MMBtu": -30, "price": 7.5}
+    book = dataclasses.replace(book_with(sample_history, futures), delivers=True)
+    last = sample_history.futures[pd.Period("2007-06")].dropna().iloc[-1]
+    sold = book_with(sample_history, SALE | {"lease": "none", "price": last})
+    assert deals_on(book, "2007-05-15").delta.empty
+    assert deals_on(book, "2007-07-03").gain == pytest.approx(deals_on(sold, "2007-07-03").gain)

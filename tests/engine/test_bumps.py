@@ -29,7 +29,5 @@ def test_each_greek_agrees_with_a_bump(name):
     job = job_of(CASES[name]().replace(numerics={"paths": 1000}), hedges=False)
     valued = value_job(job, all_greeks(job))
     bumps = [bumped_curve(valued), *(bump for _, bump in bumped_parameters(valued))]
-    for bump in bumps:
-        print(bump.name, bump.agrees, bump, bump.predicted.error / bump.width)
     assert len(bumps) > 3
     assert [f"{bump.name}: {bump}" for bump in bumps if not bump.agrees] == []

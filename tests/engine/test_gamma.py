@@ -44,7 +44,6 @@ def test_gamma_is_that_of_a_lattice(lattice_gamma):
     gamma, errors = (
         table.loc[list(CURVE), list(CURVE)] for table in (result.gamma, result.gamma_errors)
     )
-    print(gamma / lattice_gamma, errors, lattice_gamma)
     assert gamma.to_numpy() == pytest.approx(lattice_gamma, rel=0.1, abs=0.01 * lattice_gamma.max())
     assert (errors > 0).all(axis=None)
     assert result.to_dict()["gamma"]["2007-05"]["2007-06"] == gamma.loc["2007-06", "2007-05"]
@@ -57,7 +56,6 @@ def test_the_hessian_is_that_of_a_lattice_and_a_third_derivative_is_refused(latt
     function, model, curve, months = gasjax.value_function(one_factor(2000))
     own = [list(months.astype(str)).index(month) for month in CURVE]
     hessian = np.asarray(jax.hessian(function, argnums=1)(model, curve))[np.ix_(own, own)]
-    print(hessian / lattice_gamma)
     assert hessian == pytest.approx(lattice_gamma, rel=0.1, abs=0.01 * lattice_gamma.max())
     with pytest.raises(gasjax.InputError, match="no third derivative"):
         jax.eval_shape(jax.jacfwd(jax.hessian(lambda prices: function(model, prices))), curve)
@@ -84,5 +82,4 @@ def test_the_desk_models_gamma_is_that_of_differences_of_values():
         spread = np.array([1, -1])
         ours = spread @ result.gamma.loc[pair, pair].to_numpy() @ spread
         error = result.gamma_errors.loc[pair, pair].to_numpy().sum()
-        print(pair, ours, error, bump)
         assert within(ours, bump.mean, np.hypot(error, bump.error), errors=2)

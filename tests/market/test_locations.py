@@ -207,5 +207,8 @@ def test_on_real_prices_a_book_trades_the_extremes(place, start, action, market_
     terms = {"start": start, "end": end, "initial_inventory": 50, "final_inventory": 50}
     lease = under_desk(location=place, basis=0).replace(storage=terms)
     book = gasjax.make_book({"lease": lease}, real_history(), locations=[history])
-    today = gasjax.mark(book, dealt + pd.Timedelta(days=1), paths=500).nominations["lease"]
+    marked = gasjax.mark(book, dealt + pd.Timedelta(days=1), paths=500)
+    today = marked.nominations["lease"]
+    # The hedge is of the gas that is left to buy or sell, and not of the storm's worth.
+    assert sum(marked.delta.values()) == pytest.approx(sum(today["moves"].values()), abs=1)
     assert (today["action"], today["spot"]) == (action, pytest.approx(month[dealt], abs=1e-3))

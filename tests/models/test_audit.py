@@ -24,7 +24,6 @@ def bump(model, name):
 def test_the_derivative_in_the_chance_of_a_switch_is_withheld():
     model = regime.Switching()
     result = gasjax.value(regime.case(), model=model, hedges=False, greeks=True)
-    print(result.greeks, result.warnings)
     assert {"speed", "calm", "storm"} <= set(result.sensitivities)
     assert not {"enter", "leave"} & set(result.to_dict()["sensitivities"])
     assert sum("has no derivative that can be trusted" in note for note in result.warnings) == 2
@@ -45,7 +44,6 @@ def test_with_the_log_of_that_chance_it_agrees_with_a_bump():
     greeks = gasjax.value(regime.case(), model=model, hedges=False, greeks=True).greeks
     for name in "enter", "leave":
         (derivative, error), found = greeks.loc[name], bump(model, name)
-        print(name, derivative, error, found)
         assert within(derivative, found.mean, np.hypot(error, found.error))
         assert abs(derivative) > 3 * error
 

@@ -100,3 +100,19 @@ def test_a_book_injects_at_a_negative_cash_price():
     marked = gasjax.mark(gasjax.load_book(FILES / "negative_cash.toml"), "2026-04-14", paths=500)
     today = marked.nominations["cavern"]
     assert (today["action"], today["volume"], today["spot"]) == ("inject", 40_000, -1.2)
+
+
+def test_ices_real_report_gives_each_hub_its_own_product(market_data):
+    report = market_data / "as-downloaded" / "icecleared_gas_2022_12_16.xlsx"
+    for hub, price in {"the": 116.601, "ttf": 115.451, "nbp": 288.42, "cegh": 115.11}.items():
+        assert gasjax.build_curve(report, hub=hub).monthly.iloc[0] == price
+    with pytest.raises(gasjax.InputError, match=r"USD/MMBtu.*is not in EUR"):
+        gasjax.read_curve(report, hub="the", symbol="THE")
+
+
+def test_a_file_of_another_place_or_of_whole_prices_is_no_basis():
+    files = {"hub": "henry", "curve": FILES / "plain_curve.csv", "location": "Waha"}
+    with pytest.raises(gasjax.InputError, match=r"no row has 'Waha'.*Algonquin"):
+        case_of("basis_as_price", **files, basis=FILES / "basis_as_price.csv")
+    whole = case_of("basis_as_price", **files, basis=FILES / "plain_curve.csv")
+    assert "looks like whole prices" in whole.origin.notes[-1]

@@ -256,3 +256,53 @@ def test_futures_of_another_hub_and_an_option_by_its_description_are_left_out():
         ["Date,Month,Hub,Description,Lots,Price", *(f"2026-04-01,Jul-26,{row}" for row in rows)]
     )
     assert [each.row for each in read(text).left_out] == [2, 3]
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_reports_of_many_hubs_and_products(seed):
+    """A refusal must name an option, and that must then give the same curve."""
+    draw = random.Random(seed)
+    firsts = [dt.date(2026, month, 1) for month in range(4, 10)]
+    prices = [draw.randint(200, 500) / 10 for _ in firsts]
+    codes = draw.choice([("TFM", "GNM"), ("G3BM", "G0BM"), ("T1", "T2")])
+    place, code, month, price = (
+        draw.choice(names)
+        for names in (
+            ("Hub", "Area", "Market"),
+            ("Contract", "ShortCode", "Symbol"),
+            ("Strip", "Maturity", "Delivery"),
+            ("Settlement Price", "Px", "Close"),
+        )
+    )
+    spelt = draw.choice(["%Y%m", "%b%y", "%Y-%m-%d"])
+    rows = [
+        {"Trade Date": "2026-03-13", place: hub, code: own, month: f"{first:{spelt}}"}
+        | {price: amount + 3 * (hub != "TTF")}
+        for hub, own in zip(("TTF", "THE"), codes, strict=True)
+        for first, amount in zip(firsts, prices, strict=True)
+    ]
+    file = as_file(shuffled(rows, draw), draw.choice(",;|"))
+    try:
+        curve = gasjax.build_curve(file, hub="ttf", date="2026-03-13")
+    except gasjax.InputError as error:
+        assert "the option" in str(error)
+        declared = {"rows": {place: "TTF"}, "delivery_column": month, "symbol_column": code}
+        curve = gasjax.build_curve(file, hub="ttf", date="2026-03-13", **declared)
+    assert curve.monthly.tolist() == pytest.approx(prices)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_cash_by_flow_day_or_with_both_dates(seed):
+    draw = random.Random(seed)
+    flows = [dt.date(2026, 3, 3) + dt.timedelta(n) for n in range(21)]
+    dealt = [day - dt.timedelta({6: 2, 0: 3}.get(day.weekday(), 1)) for day in flows]
+    prices = {day: draw.randint(-50, 500) / 100 or 1.0 for day in dealt}
+    flow, spelt = draw.choice(["Flow Date", "Gas Day", "Date"]), draw.choice(DATES[:4])
+    both = flow != "Date" and draw.random() < 0.5
+    rows = [
+        ({"Trade Date": f"{trade:{spelt}}"} if both else {})
+        | {flow: f"{day:{spelt}}", "Price": prices[trade]}
+        for day, trade in zip(flows, dealt, strict=True)
+    ]
+    spot = gasjax.read_history(as_file(shuffled(rows, draw))).spot
+    assert dict(zip(spot.index.date, spot, strict=True)) == prices

@@ -50,7 +50,6 @@ def test_the_command_fails_on_a_wrong_figure_or_a_work_that_cannot_run(
 def test_a_simulated_device_passes_with_the_accelerators_tuning():
     arguments = "devices", "--check", "--device", "cpu:1", "--json"
     found = run_apart(*COMMAND, *arguments, JAX_NUM_CPU_DEVICES="2").json
-    print(found)
     assert [row["outcome"] for row in found["works"][:6]] == ["agrees"] * 6
 
 

@@ -195,7 +195,7 @@ class DeskTable(ModelTable):
             PROMPT_VOLATILITY.get(self.preset_at(hub).removesuffix("-v2")) if only_preset else None
         )
         size = f", about {prompt} for the prompt" if prompt else ""
-        return f"the preset's average over ten years{size}"
+        return f"the preset's average over its years{size}"
 
     def standing(self, hub: Hub, implied: bool) -> Standing:
         table = self.filled(hub.name)

@@ -14,7 +14,7 @@ from gasjax.readers.series import Reading, Series, add_series
 from gasjax.readers.tables.columns import date_columns, price_column
 from gasjax.readers.tables.table import Column, Context, DataTable
 
-DELIVERY = r".*(deliver|contract|month|matur|flow).*"
+DELIVERY = r"gas ?day|.*(deliver|contract|month|matur|flow).*"
 
 
 def read(table: DataTable, reading: Reading) -> bool:

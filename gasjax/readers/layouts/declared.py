@@ -32,7 +32,7 @@ SOURCES = {
             "date_column": "trade date",
             "delivery_column": "strip",
             "symbol_column": "contract",
-            "rows": {"contract type": "F"},
+            "rows": {"contract type": ("F", "M")},
             "day_first": False,
             "dated": "month",
         },
@@ -50,7 +50,20 @@ def as_declared(table: DataTable) -> DataTable:
             table = _with_options(table, **source.options | own | {"rows": rows})
     table = with_rows(table)
     table = _of_location(table) if table.context.location else table
-    return _with_dates(_of_listed_product(table))
+    table = _of_listed_product(table)
+    _check_currency(table)
+    return _with_dates(table)
+
+
+def _check_currency(table: DataTable) -> None:
+    """ICE lists each European hub in dollars too, under a code that is the hub's very name."""
+    hub = table.context.hub
+    for column in (c for c in table.columns if c.named("product") and hub.currency != "USD"):
+        if all("(USD/" in str(cell) for cell in set(column.cells)):
+            raise InputError(
+                f"{table.sheet.place}: {column.cells[0][:80]!r} is not in {hub.currency}. Leave "
+                f"out {option('symbol')}, or set it to the code of the hub's own futures."
+            )
 
 
 def with_rows(table: DataTable) -> DataTable:
@@ -127,7 +140,7 @@ def _of_location(table: DataTable) -> DataTable:
     codes = _named(table, options.symbol_column, "symbol_column") if options.symbol_column else None
     places = next((c for c in table.columns if c.named(PLACE) and c not in table.amounts), None)
     chooser = codes if codes and _plain(name) in map(_plain, set(codes.cells)) else places
-    if chooser and (options.symbol or len(set(chooser.cells)) > 1):
+    if chooser:
         table = _where(table, chooser, [name], f"Or give its name there as {option('symbol')}.")
     table = _with_options(table, symbol=None, symbol_column=None)
     for column in table.columns if basis else ():

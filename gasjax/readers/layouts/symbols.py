@@ -11,7 +11,7 @@ from gasjax.readers.layouts.declared import PLACE
 from gasjax.readers.layouts.labels import read_labels
 from gasjax.readers.options import option
 from gasjax.readers.products import contracts, periods
-from gasjax.readers.products.listed import product_of
+from gasjax.readers.products.listed import OTHER_HUBS, product_of
 from gasjax.readers.series import Reading
 from gasjax.readers.tables.sheets import Cell, Sheet
 from gasjax.readers.tables.table import DataTable
@@ -104,6 +104,10 @@ def other_hub(sheet: Sheet, table: DataTable) -> str | None:
     roots = [code.symbol for cell in above + inside if (code := contracts.contract_code(cell))]
     words = " ".join(re.findall("[a-z]+", " ".join([text, *roots]).lower()))
     ours = table.context.hub
+    places = (c.cells[0] for c in table.columns if c.named(PLACE) and c.cells and ours.name in HUBS)
+    for place in (str(each).lower() for each in places if not table.context.location):
+        if re.search(rf"\b({OTHER_HUBS})\b", re.sub(ours.words, "", place)):
+            return place[:40]
     named = [name for name, hub in HUBS.items() if re.search(rf"\b({hub().words})\b", words)]
     listed = {product.hub for product in map(product_of, roots) if product}
     named += sorted(listed)

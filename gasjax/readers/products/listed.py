@@ -53,6 +53,11 @@ PRODUCTS = (
     Product("TZT", "Bloomberg", "ttf"),
     Product("FN", "Bloomberg", "nbp"),
 )
+OTHER_HUBS = (
+    r"ncg|gaspool|gpl|psv|peg|cegh|vtp|ztp|zeebrugge|pvb|waha|socal|chicago|aeco|dominion|transco|"
+    r"malin|algonquin|katy|dawn|ship channel|panhandle"
+)
+"""Places whose names often stand beside a hub's in one file."""
 BY_CODE = {product.code: product for product in PRODUCTS}
 _BY_NAME = {name: product for product in PRODUCTS for name in product.names}
 

@@ -136,6 +136,8 @@ def _parquet(name: str, content: bytes) -> Sheet:
     from arro3.io import read_parquet
 
     try:
+        if not content.endswith(PARQUET):
+            raise ValueError("its end is missing")
         batches = read_parquet(io.BytesIO(content))
         rows: list[list[Cell]] = [list(batches.schema.names)]
         for batch in batches:

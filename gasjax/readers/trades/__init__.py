@@ -40,7 +40,13 @@ class Trades(NamedTuple):
     left_out: tuple[LeftOut, ...] = ()
 
 
-def trades_of(source: Readable | None, options: ReadOptions, hub: Hub, leases: list[str]) -> Trades:
+def trades_of(
+    source: Readable | None,
+    options: ReadOptions,
+    hub: Hub,
+    leases: list[str],
+    locations: Sequence[str] = (),
+) -> Trades:
     """Read one file. Refuses a row that no date of the book could use."""
     own = TradeOptions(**options.model_dump(include=set(TradeOptions.model_fields)))
     whole = Roles.of(
@@ -49,7 +55,7 @@ def trades_of(source: Readable | None, options: ReadOptions, hub: Hub, leases: l
         ),
         own,
     )
-    place, reasons = whole.table.sheet.place, rows.reasons_to_leave_out(whole)
+    place, reasons = whole.table.sheet.place, rows.reasons_to_leave_out(whole, locations)
     left_out = [
         LeftOut(place, row, why)
         for row, why in zip(whole.table.numbers, reasons, strict=True)

@@ -1,7 +1,7 @@
 """Which rows of a file of trades count, and whether each is gas or futures, bought or sold."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -55,7 +55,7 @@ def is_cash(cell: Cell) -> bool:
     return PROMPT_NAMES.fullmatch(plain_text(cell)) is not None
 
 
-def reasons_to_leave_out(roles: Roles) -> list[str | None]:
+def reasons_to_leave_out(roles: Roles, locations: Sequence[str] = ()) -> list[str | None]:
     """For each row, why it is no trade of this book, or None."""
     table, hub = roles.table, roles.table.context.hub
     why: list[str | None] = [None] * len(table.numbers)
@@ -94,10 +94,9 @@ def reasons_to_leave_out(roles: Roles) -> list[str | None]:
         found = each(column, lambda cell: _goods(roles, cell, hub))
         if column in roles.all("place"):
             # Gas may flow at a point of any name, but futures are of a hub.
-            found = [
-                goods or (None if goods is None and listed else "")
-                for goods, listed in zip(found, with_contract(roles), strict=True)
-            ]
+            local = each(column, lambda cell: any(spelt(n) in spelt(cell) for n in locations))
+            rows = zip(found, with_contract(roles), local & _of_a_lease(roles), strict=True)
+            found = [goods if listed else "" if own else goods or "" for goods, listed, own in rows]
         # Beside the book's own product, one that is not known is another. Alone, it may be ours.
         unsure = "ours" not in found or column in roles.all("place")
         for row in (n for n, goods in enumerate(found) if goods is None and not why[n]):
@@ -116,6 +115,14 @@ def reasons_to_leave_out(roles: Roles) -> list[str | None]:
     for column in roles.all("status"):
         mark(column, _not_dealt(roles, column, why), "so it was not dealt")
     return why
+
+
+def _of_a_lease(roles: Roles) -> np.ndarray:
+    """Whether each row's gas is a lease's. Any other is priced at the hub."""
+    found = np.ones(len(roles.table.numbers), bool)
+    for column in roles.all("lease"):
+        found &= np.array(each(column, lambda cell: spelt(cell) != "none"), bool)
+    return found
 
 
 def _goods(roles: Roles, cell: Cell, hub: Hub) -> str | None:

@@ -7,7 +7,7 @@ import unicodedata
 from gasjax.market.hub import Hub
 from gasjax.market.hubs import HUBS
 from gasjax.readers.products.contracts import Cell, contract_code, month_number
-from gasjax.readers.products.listed import product_of
+from gasjax.readers.products.listed import OTHER_HUBS, product_of
 
 _OPEN_CLOSE = r"( (to )?(open|close|cover|short|long))?"
 INJECT = r"i|in|inj|inject(ion|ed|s)?|einspeicher(ung|n)"
@@ -43,10 +43,6 @@ OTHER_GOODS = (
     r"crude|oil|wti|brent|gasoil|gasoline|rbob|ulsd|diesel|power|electricity|coal|carbon|eua|"
     r"emissions?|lng|jkm|gold|silver|copper|corn|wheat|soybeans?|basis|options?|calls?|puts?|"
     r"spread"
-)
-OTHER_HUBS = (
-    r"ncg|gaspool|gpl|psv|peg|cegh|vtp|ztp|zeebrugge|pvb|waha|socal|chicago|aeco|dominion|transco|"
-    r"malin|algonquin|katy|dawn|ship channel|panhandle"
 )
 NO_SYMBOLS = r"CAL|SUM|WIN|SMR|WTR|GY|CY|YR|YEAR|QTR|WK|KW|WEEK|FUT|BASE|GAS|NAT|DA|WE|WD|BOM"
 OF_NO_SIZE = r"henry|hub|natural|nat|gas|ng|nymex|cme|globex|futures?|fut|physical|\d+"
