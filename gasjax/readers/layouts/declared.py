@@ -78,7 +78,9 @@ def with_rows(table: DataTable) -> DataTable:
 def of_place(table: DataTable, name: str) -> DataTable:
     """The rows of one place, if a column names places."""
     column = next((c for c in table.columns if c.named(PLACE) and c not in table.amounts), None)
-    return _where(table, column, [name], f"Or set {option('rows')}.") if column else table
+    if column is None or not column.cells:
+        return table
+    return _where(table, column, [name], f"Or set {option('rows')}.")
 
 
 def check_no_basis(table: DataTable, prices: Column) -> None:
