@@ -24,6 +24,7 @@ from gasjax.engine.job import Job
 from gasjax.engine.traced import Arguments, Traced
 from gasjax.engine.valuation import all_greeks, value_job
 from gasjax.errors import InputError
+from gasjax.market.implied import MOST_VOLATILITY
 from gasjax.models.base import PriceModel
 from gasjax.runtime.executor import cast
 from gasjax.schema import nearest
@@ -111,6 +112,15 @@ def _placed(tree: Any, precision: str) -> Any:
     )
 
 
+def _refusing_if(wrong: Array, number: Array, message: str) -> Array:
+    """The number, checked now if it is known, and else as the compiled program runs."""
+    if isinstance(wrong, jax.core.Tracer):
+        return eqx.error_if(number, wrong, message)
+    if wrong:
+        raise InputError(message)
+    return number
+
+
 def _traced(case: Case, job: Job) -> Traced:
     lease = job.lease
     problem = pad_problem(lease, job.executor.tuning, shared=False, market_too=False)
@@ -191,7 +201,14 @@ class _Lease:
             sizes = Amounts(self.case.storage, self.case.market.venue).sizes()
             if not sizes[TERMS.index(name)]:
                 raise InputError(f"terms: {name} is 0 in the case. Give the case one to scale.")
-        return self._number(f"terms: {name}", amount)
+        number = self._number(f"terms: {name}", amount)
+        if name in TERMS:
+            return _refusing_if(number <= 0, number, f"terms: {name} must be greater than 0.")
+        if name.endswith("fuel"):
+            # A difference around a fuel of 0 goes a little below it.
+            wrong = (number < -0.01) | (number >= 1)
+            return _refusing_if(wrong, number, f"terms: {name} must be a fraction, from 0 to 1.")
+        return number
 
     def _volatility(self, given: Any) -> Float[Array, " month"]:
         """Implied volatilities for each month of the curve, from those that were given."""
@@ -220,7 +237,10 @@ class _Lease:
                     f"volatilities: the case has none for {month}. It has {', '.join(quoted)}."
                 )
             used = (np.array(months) == str(month)) & (market.option_years > 0)
-            found = jnp.where(used, self._number(f"volatilities: {month}", each), found)
+            number = self._number(f"volatilities: {month}", each)
+            wrong = (number < 0) | (number > MOST_VOLATILITY)
+            message = f"volatilities: {month} must be a fraction, from 0 to {MOST_VOLATILITY:g}."
+            found = jnp.where(used, _refusing_if(wrong, number, message), found)
         return found
 
     def _guarded(self, model: PriceModel) -> PriceModel:

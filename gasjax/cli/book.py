@@ -11,10 +11,11 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import gasjax
+from gasjax import limits
 from gasjax.cli import common as c
 from gasjax.cli.watch import next_change, stamps_of
-from gasjax.errors import GasjaxError
-from gasjax.files import printable
+from gasjax.errors import GasjaxError, InputError
+from gasjax.files import printable, read_bytes
 
 
 @c.with_groups
@@ -72,9 +73,10 @@ def _watch(
     loaded = gasjax.load_book(file)
     read = stamps_of(loaded.files)
     screen = stamps_of(filter(None, [live]))
-    stale = False
+    stale = ends_its_lines = False
     while True:
         with _surviving(as_json):
+            ends_its_lines = _check_whole(live, ends_its_lines)
             if stale:
                 loaded = gasjax.load_book(file)
                 # A lease that is half written names none of its own files, so those stay watched.
@@ -87,6 +89,14 @@ def _watch(
         read = {name: now[name] for name in read}
         screen = {name: now[name] for name in screen}
         c.clock["started"] = time.perf_counter()
+
+
+def _check_whole(screen: Path | None, ends_its_lines: bool) -> bool:
+    """Whether a screen ends with a whole line. If it once did, any other end is a cut."""
+    found = screen is not None and read_bytes(screen, limits.DATA_BYTES).endswith(b"\n")
+    if ends_its_lines and not found:
+        raise InputError(f"{screen}: ends within a line, so it is taken as half written.")
+    return found
 
 
 @contextlib.contextmanager

@@ -109,6 +109,11 @@ def doubts_of_spot(
     spot: float, quote: float, gives: Float[np.ndarray, " day"], covered: Days, hub: Hub
 ) -> list[str]:
     found = []
+    if spot < quote / 3 and quote > 0:
+        found.append(
+            f"The cash price is {quote - spot:.4g} below its forward price, which is over two "
+            "thirds of that. It is taken as real. Check that it does not stand for a missing price."
+        )
     if abs(spot - quote) * gives.sum() > MOST_TAKEN * abs(quote):
         found.append(
             f"The balance of the month at {quote:g} cannot hold with today's gas at {spot:g}, so "

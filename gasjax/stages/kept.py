@@ -72,7 +72,8 @@ def strangeness(
     """How far any signal's mean strays from that of the policy's own paths, in their deviations."""
     days = jnp.arange(NEAR, problem.blocks.days, EVERY)
     scaler = on_days(policy.scaling.scaler, days)
-    apart = (paths.prices(model, days).signals.mean(axis=-1) - scaler.mean) * scaler.gain
+    # Held within the range that the policy has seen, or one wild path would move a mean.
+    apart = jax.vmap(type(scaler).__call__)(scaler, paths.prices(model, days).signals).mean(axis=-1)
     return jnp.where((days < problem.market.length)[:, None], abs(apart), 0).max(initial=0)
 
 

@@ -164,3 +164,10 @@ def test_terms_that_cannot_be_met_are_refused():
     function, model, curve, _ = gasjax.value_function(case)
     with pytest.raises(Exception, match="the contract cannot be met"):
         function(model, curve, terms={"injection_rate": 0.5}).block_until_ready()
+
+
+def test_a_traced_input_out_of_its_range_is_refused():
+    function, model, curve, _ = gasjax.value_function(small())
+    for terms in {"injection_fuel": 1.5}, {"injection_rate": 0.0}:
+        with pytest.raises(gasjax.InputError, match=f"{next(iter(terms))} must be"):
+            function(model, curve, terms=terms)
