@@ -21,7 +21,7 @@ from gasjax.market.hubs import HubTable
 from gasjax.models.desk import keys as desk
 from gasjax.models.joint import keys as joint
 from gasjax.models.kinds import KINDS
-from gasjax.readers.options import HistoryOptions
+from gasjax.readers.options import HistoryOptions, ReadOptions
 from gasjax.report.result import Result
 from gasjax.studies.scenarios import Scenario
 
@@ -64,7 +64,8 @@ TABLES = {
     "`[[locations]]` of a book": LocationFiles,
     "`[sample]` of a book": Sample,
     "`[[scenario]]`": Scenario,
-    "The reader's options": HistoryOptions,
+    "The reader's options": ReadOptions,
+    "The reader's further options, for a history": HistoryOptions,
 }
 INTERNAL = {
     "read_from",
@@ -130,6 +131,8 @@ def takes(schema):
 def key_rows(cls):
     schema = cls.model_json_schema()["properties"]
     for name, field in cls.model_fields.items():
+        if cls is HistoryOptions and name in ReadOptions.model_fields:
+            continue
         key, default = field.alias or name, "; needed" * field.is_required()
         if isinstance(field.default, str | int | float):
             default = f"; `{json.dumps(field.default)}` by default"

@@ -80,4 +80,5 @@ def test_the_readme_shows_what_its_examples_print(command):
 @pytest.mark.study
 def test_the_script_makes_the_pictures(tmp_path):
     pictures.draw(tmp_path)
+    pictures.draw_page(tmp_path)
     assert sorted(os.listdir(tmp_path)) == sorted(os.listdir(ROOT / "docs" / "pictures"))

@@ -153,9 +153,9 @@ def test_bad_keys_are_named(changes, message):
 
 
 def test_what_is_assumed_or_unused_is_warned_of():
-    at_nbp = job_of(desk({"model.preset": None, "market.hub": "nbp"})).warnings
-    assert "so ttf-2021-v2 fills" in at_nbp[0]
-    assert "fitted at the hub ttf, and the case's is nbp" in at_nbp[1]
+    at_peg = job_of(desk({"model.preset": None, "market.hub": "peg"})).warnings
+    assert "so ttf-2021-v2 fills" in at_peg[0]
+    assert "fitted at the hub ttf, and the case's is peg" in at_peg[1]
     assert "are not used" in job_of(small({"market.volatilities": VOLATILITIES})).warnings[-1]
     assert "none is used" in job_of(desk({"market.volatilities": {"2009-01": 0.3}})).warnings[-1]
 

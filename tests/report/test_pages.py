@@ -19,12 +19,12 @@ def desk():
 
 
 def test_the_record_that_reports_quote_is_that_of_the_manual():
-    page = (ROOT / "docs" / "record.md").read_text("utf-8")
+    page = "".join((ROOT / "docs" / f"{n}.md").read_text("utf-8") for n in ("record", "locations"))
     for record in RECORDS.values():
         for size, ratio, low in zip(
             ("fast", "slow"), record.ratios, record.below_range, strict=True
         ):
-            assert re.search(rf"\| {size} \|.* \| {ratio:.2f} ± .* \| {low}% \| \d+% \|", page)
+            assert re.search(rf"\| {size} \|.* \| {ratio:.2f}( ± .*)? \| {low}% \| \d+% \|", page)
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,9 @@ def test_the_record_that_reports_quote_is_that_of_the_manual():
         ({"model.preset": "henry-hub-2024"}, "has no record. Name the hub's newest preset"),
         ({"model.preset": "henry-hub-2020"}, "Name the hub's newest preset"),
         ({"market.hub": "ttf", "model.preset": "ttf-2021-v2"}, "a rough guide only"),
-        ({"market.hub": "nbp"}, "no record of this model at NBP"),
+        ({"market.hub": "peg"}, "no record of this model at PEG"),
+        ({"market.hub": "nbp", "model.preset": "nbp-2021"}, "earned 41% of that forecast"),
+        ({"market.location": "Waha", "market.basis": -1}, "without February 2021"),
         ({"model": {"kind": "spread", "preset": "henry-hub-2007"}}, 'use kind = "desk"'),
     ],
 )

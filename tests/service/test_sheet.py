@@ -23,7 +23,8 @@ def test_a_case_survives_the_sheet(name):
             value = f"{key}.csv"
         (case.setdefault(table[0], {}) if table else case)[last] = value
     again = ReadBody(case=case, text=read["text"], files=files).read()
-    assert read["case"] == gasjax.load_case(paths[0]).to_dict()
+    # A case without a model gets its hub's.
+    assert read["case"] == {"model": read["case"]["model"]} | gasjax.load_case(paths[0]).to_dict()
     assert again["case"]["market"].pop("curve") == pytest.approx(
         read["case"]["market"].pop("curve")
     )

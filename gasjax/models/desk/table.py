@@ -42,7 +42,7 @@ from gasjax.schema import Number, merged
 
 NEWEST = {"henry": "henry-hub-2024-v2", "ttf": "ttf-2021-v2", "nbp": "nbp-2021"}
 NEWEST |= {"the": "the-2021", "psv": "psv-2021", "peg": "ttf-2021-v2", "cegh": "the-2021"}
-FIRST_WITH_ALL_PARTS = {"henry": "henry-hub-2024", "ttf": "ttf-2021", "nbp": "ttf-2021"}
+FIRST_WITH_ALL_PARTS = dict.fromkeys(NEWEST, "ttf-2021") | {"henry": "henry-hub-2024"}
 """These fill a part that an older preset lacks. They never change, so stored cases do not."""
 UNFIT = {
     "ttf-2023": "The preset ttf-2023 is ruled by the crisis of 2021 and 2022, and in calmer years "
