@@ -87,6 +87,25 @@ def targets():
     show("targets", "Beside the release", ["Work", "Release, s", "Now, s", "Ratio", "Goal"], rows)
 
 
+def in_valuations():
+    """Gamma and stress tests, each beside a valuation of the same lease with its hedge."""
+    case = gasjax.load_case(RATCHETED.with_name("desk.toml"))
+    moves = np.random.default_rng(0).uniform(-1, 1, (100, 2))
+    scenarios = [
+        {"name": str(number), "curve": f"{5 * level:+.2f}%", "spread": f"{2 * spread:+.2f}%"}
+        for number, (level, spread) in enumerate(moves)
+    ]
+    works = {
+        "A valuation, with its costs": lambda: gasjax.value(case).net_value,
+        "The same with gamma": lambda: gasjax.value(case, gamma=True).net_value,
+        "The standard stresses": lambda: gasjax.stress(case),
+        "A hundred scenarios that keep the policy": lambda: gasjax.stress(case, scenarios),
+    }
+    seconds = [min(timed(work)[0] for _ in range(2)) for work in works.values()]
+    rows = [[n, f"{s:.2f}", s / seconds[0]] for n, s in zip(works, seconds, strict=True)]
+    show("in-valuations", "In valuations", ["Work", "Warm, s", "Valuations"], rows)
+
+
 def screens():
     found = apart.goal("watched", "1", "1000", "250")
     show(
@@ -285,6 +304,7 @@ def cache():
 
 PARTS = (
     targets,
+    in_valuations,
     screens,
     throughput,
     no_slower,

@@ -9,7 +9,7 @@ import pytest
 
 import gasjax
 from bench.data import location_history, real_history
-from tests.cases import random_case, small, within
+from tests.cases import ONE_FACTOR, random_case, small, with_model, within
 from tests.oracles.lattice import lattice_value
 from tests.oracles.programme import programme_value
 
@@ -159,8 +159,8 @@ def book():
     )
     waha = gasjax.read_history(hub.spot - 0.5, hub.futures, location="Waha", basis=quotes)
     size = {"capacity": 1e6, "injection_rate": 4e4, "withdrawal_rate": 6e4}
-    leases = {"hub": under_desk(), "west": under_desk(**AT_WAHA)}
-    leases = {name: case.replace(storage=size) for name, case in leases.items()}
+    lease = with_model(small(storage=size), ONE_FACTOR | {"timing": "traded"})
+    leases = {"hub": lease, "west": lease.replace(market=AT_WAHA)}
     deal = {"trade date": "2007-04-02", "start": "2007-06-01", "end": "2007-06-30"}
     deal |= {"volume per day": -1000, "price": 7.0, "lease": "west"}
     swaps = {"date": ["2007-04-02"], "month": ["2007-06"], "lots": [-40], "price": [0.25]}

@@ -150,7 +150,7 @@ def test_the_state_of_a_morning_is_filtered_from_its_past_alone(case, history):
 
 @check
 def test_each_member_of_its_model_risk_is_valued_from_its_own_state(case, history):
-    risk = gasjax.model_risk(case, history, 3, model=Clustered(12.0, 0.9), kinds=True)
+    risk = gasjax.model_risk(case, history, 6, model=Clustered(12.0, 0.9), kinds=True)
     assert risk.pi1 > 0.01
     assert risk.pi2 > 0
     assert set(risk.drivers.index) == {"speed", "volatility", "reaction"}
