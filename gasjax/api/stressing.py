@@ -111,7 +111,8 @@ def stress(
         if history.hub.name != hub.name:
             raise InputError(f"history: is of {history.hub.name}, and the lease of {hub.name}.")
         places = target.locations if isinstance(target, Book) else {}
-        histories = {None: history, **{name: place.history for name, place in places.items()}}
+        histories: dict[str | None, History] = {None: history}
+        histories.update((name, place.history) for name, place in places.items())
         chosen += replayed_at(histories, span, held.prices, held.timing)
         if _locations(held):
             whose = "the hub's" if not places and not history.location else "the location's own"

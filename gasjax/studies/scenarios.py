@@ -222,7 +222,7 @@ def standard(prices: Quoted, hub: Hub, cases: Collection[Case]) -> list[Scenario
 class Replayed(Scenario):
     """Days of history, on which each location had its own cash price."""
 
-    local: dict[str, float] = {}  # noqa: RUF012 (pydantic copies it)
+    local: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies it)
 
     def moved(self, prices: Quoted, hub: Hub) -> Quoted:
         spot = self.local.get(prices.location or "", self.spot)
