@@ -19,7 +19,7 @@ from gasjax.models.base import PriceModel, Prices, View
 from gasjax.runtime.blocks import Block, on_day
 from gasjax.stages.nomination import within_nominations
 from gasjax.stages.problem import Problem
-from gasjax.stages.regression import Scaler, Solver, design_matrix, moments
+from gasjax.stages.regression import Scaler, Solver, design_matrix, gram_matrix, moments
 from gasjax.stages.simulate import Simulation, Step, side_by_side
 
 Values = Float[Array, "level path"]
@@ -97,7 +97,7 @@ def fit_policy(
     skips = calendar.news is not None and problem.blocks.tuning.branches
 
     def inverted(design: Rows) -> Solver:
-        return Solver.of(moments(design, design), count)
+        return Solver.of(gram_matrix(design), count)
 
     def regressors(
         prices: Prices, step: Step

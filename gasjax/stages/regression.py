@@ -20,6 +20,8 @@ RARE = 0.02
 like that if few paths have one."""
 LANES = 16
 """Matrix products run several times faster on CPUs when the design's rows come in sixteens."""
+RUN = 250
+"""A Gram matrix is summed over this many paths at a time."""
 
 Square = Float[Array, "row row"]
 
@@ -87,6 +89,17 @@ class Solver(NamedTuple):
 def moments(targets: Float[Array, "target path"], design: Rows) -> Float[Array, "target row"]:
     """The sum over paths of each target times each row of the design."""
     return jnp.einsum("tn,kn->tk", targets, design)
+
+
+def gram_matrix(design: Rows) -> Square:
+    """The design's moments on itself, with a rounding error that stays far below the ridge.
+
+    Where all paths are alike, as on the first day, each term of a sum is rounded the same way. Some
+    matrix kernels add thousands of terms in a row, and the result would then have no inverse.
+    """
+    whole = jnp.pad(design, ((0, 0), (0, -design.shape[1] % RUN)))
+    runs = whole.reshape(len(design), -1, RUN)
+    return jnp.einsum("trn,krn->rtk", runs, runs).sum(axis=0)
 
 
 def _inverse_root(matrix: Square) -> Square:
