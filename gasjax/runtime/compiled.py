@@ -21,11 +21,13 @@ from gasjax.runtime.traces import drop_damaged, kept_program, trace_file
 
 KEPT_PROGRAMS = 96
 CPU_OPTIONS: dict[str, Any] = {
-    # Each of the first two cuts the time of a valuation by a third or more.
+    # With that library's kernels, the Greeks or a fit can take twice as long.
     "xla_cpu_experimental_ynn_fusion_type": "",
+    # This halves the time to compile. JAX 0.12 no longer has it.
     "xla_cpu_use_fusion_emitters": False,
+    # Only a processor with AVX-512 gains by this.
     "xla_cpu_prefer_vector_width": 512,
-    # The level above compiles for half as long again, and runs no faster.
+    # The level above takes longer to compile, and runs no faster.
     "xla_backend_optimization_level": 2,
     # Otherwise the least or most of NaN and a number may be that number.
     "xla_cpu_enable_fast_min_max": False,
