@@ -77,14 +77,15 @@ class _Surface(NamedTuple):
     def axes(self, free: Point) -> Matrix:
         """Directions that are each about a standard error long, and never longer than 1."""
         here, steps = self.height(free)[1], NUDGE * np.eye(len(free))
-        hessian = np.array([self.height(free + step)[1] - here for step in steps]) / NUDGE
+        moved = self.executor.map(self.height, list(free + steps))
+        hessian = np.array([gradient - here for _, gradient in moved]) / NUDGE
         sizes, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
         return vectors / np.sqrt(abs(sizes) + 1)
 
     def curvatures(self, parameters: Point) -> tuple[Matrix, Matrix]:
         """Minus the Hessian, and the scores' outer products. Priors count as more data."""
         steps, here = NUDGE * np.maximum(abs(parameters), LEAST_NUDGED), self.at(parameters)
-        moved = [self.at(point) for point in parameters + np.diag(steps)]
+        moved = self.executor.map(self.at, list(parameters + np.diag(steps)))
         rows, priors, hessian = (
             (np.array(there) - own) / steps[:, None]
             for own, there in zip(here, zip(*moved, strict=True), strict=True)

@@ -3,6 +3,7 @@
 import datetime as dt
 import shlex
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated
 
@@ -25,6 +26,11 @@ def _whole_valuation(case: "gasjax.Case", valuing: c.Valuing, as_json: bool) -> 
         result = gasjax.value(case, progress=bar, **valuing.options())
         if bar:
             bar("Finding today's triggers and the parts of the value", 0)
+        # Each of these compiles a program of its own, so they share the cores.
+        with ThreadPoolExecutor(1) as other_core:
+            other = other_core.submit(lambda: (result.volatilities, result.parts))
+            _ = result.net_value, result.tickets
+        other.result()
         (result.to_dict if as_json else result.summary)()
     return result
 

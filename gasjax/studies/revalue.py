@@ -1,5 +1,7 @@
 """A lease that is valued afresh as history goes by, and is run and hedged from its latest value."""
 
+import functools
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -8,13 +10,14 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from gasjax.case.case import Case
 from gasjax.contract.feasibility import nearest_allowed
 from gasjax.contract.futures import futures_dealt, futures_profit
 from gasjax.engine.job import Job
 from gasjax.engine.kept import STRANGEST, Kept, worth_keeping
 from gasjax.engine.pipeline import Replayed, Strategy, fit, replay
 from gasjax.engine.stack import fit_ahead
-from gasjax.engine.valuation import evaluate, fit_job, valued_with
+from gasjax.engine.valuation import Valued, evaluate, fit_job, valued_with
 from gasjax.hedging.unhedged import Unhedged
 from gasjax.market.days import Months
 from gasjax.market.history import History
@@ -34,16 +37,22 @@ Daily = Float[np.ndarray, " day"]
 
 
 class Advice(NamedTuple):
-    """What one valuation does until the next."""
+    """A valuation's value, and its hedge until the next."""
 
     value: float
-    move: Daily
-    closing: Daily
     orders: Float[np.ndarray, "day hedge month"]
     months: Months
     errors: Float[np.ndarray, "row month"] | None = None
     """Those of the `pathwise` orders, where they are a morning's deltas."""
     unhedged: Unhedged | None = None
+
+
+class Plan(NamedTuple):
+    """What one valuation does until the next."""
+
+    move: Daily
+    closing: Daily
+    advice: Callable[[], Advice]
 
 
 class Revalued(NamedTuple):
@@ -98,25 +107,33 @@ def revalued(
     limited = bool(cases.case.storage and cases.case.storage.limits)
     any_start = _keeping_policies(job.executor.ahead(from_any_inventory, dates))
     fitted = map(as_it_stands, dates) if limited else fit_ahead(any_start, job.executor)
-    for day, (today, strategy) in zip(dates, fitted, strict=True):
+
+    def walk() -> Iterator[Callable[[], Advice]]:
+        """Moves the gas. No day needs the hedge of the one before, so that is left for later."""
+        for day, (today, strategy) in zip(dates, fitted, strict=True):
+            today = today.keeping(None)  # its strategy is in hand, and is not to be fitted again
+            if day and not limited:
+                today = today.opened_at(opening(day))
+            if every == 1:
+                plan = _for_today(daily.pop(day), today, strategy)
+            else:
+                later_spot = today.lease.timeline.local(spot[day:], -1)
+                plan = _for_a_while(cases, today, strategy, later_spot)
+            span = slice(day, day + len(plan.move))
+            move[span], closing[span] = plan.move, plan.closing
+            yield plan.advice
+
+    for day, advice in zip(dates, job.executor.ahead(operator.call, walk()), strict=True):
         if tell:
             tell(day / days)
-        today = today.keeping(None)  # its strategy is in hand, and is not to be fitted again
-        if day and not limited:
-            today = today.opened_at(opening(day))
-        if every == 1:
-            case = daily.pop(day)
-            valued = valued_with(today, strategy, (greeks.exposures, more_volatile(case)))
-            plan = _for_today(Morning(case, valued, valued.exposures()))
-        else:
-            plan = _for_a_while(cases, today, strategy, today.lease.timeline.local(spot[day:], -1))
-        span = slice(day, day + len(plan.move))
-        values[day], move[span], closing[span] = plan.value * discount[day], plan.move, plan.closing
+        values[day] = advice.value * discount[day]
+        span = slice(day, day + len(advice.orders))
         # A later month than the first curve had is held as its last, which trades to the end.
-        places = np.searchsorted(months, plan.months).clip(max=len(months) - 1)
-        orders[span] = plan.orders @ np.eye(len(months))[places]
-        if plan.errors is not None and plan.unhedged is not None:
-            errors[day], unhedged[day] = plan.errors @ np.eye(len(months))[places], plan.unhedged
+        places = np.searchsorted(months, advice.months).clip(max=len(months) - 1)
+        orders[span] = advice.orders @ np.eye(len(months))[places]
+        if advice.errors is not None and advice.unhedged is not None:
+            errors[day] = advice.errors @ np.eye(len(months))[places]
+            unhedged[day] = advice.unhedged
     record = _accounted(job, path, cases.history, move, closing, orders)
     return Revalued(record, values, errors, unhedged)
 
@@ -143,19 +160,28 @@ def _is_strange(job: Job) -> bool:
 
 def _for_a_while(
     cases: DailyCases, job: Job, strategy: Strategy, spot: Float[np.ndarray, "day 1"]
-) -> Advice:
+) -> Plan:
     """The policy and the hedges' regressions, run on the days that follow."""
     timeline = job.lease.timeline
     value = evaluate(job, strategy._replace(hedges=None)).value.mean
     record = replayed(job, strategy, observe(cases.history, timeline)[0]._replace(spot=spot))
-    return Advice(value, record.move, record.closing, record.orders, timeline.months)
+    return Plan(record.move, record.closing, lambda: Advice(value, record.orders, timeline.months))
 
 
-def _for_today(morning: Morning) -> Advice:
-    """A book's plan for a day: a nomination, and minus the delta. Other hedges are mean flows."""
-    job, _, evaluation, _ = morning.valued
-    sample = evaluation.sample
-    market, moves = job.lease.timeline.market, evaluation.nominated(job.lease)
+def _for_today(case: Case, job: Job, strategy: Strategy) -> Plan:
+    """A book's plan for a day: a nomination, and a hedge."""
+    valued = valued_with(job, strategy, None)
+    moves = valued.evaluation.nominated(job.lease)
+    closing = valued.evaluation.sample.closing[: len(moves), 0]
+    return Plan(moves, closing, functools.partial(_hedge_of_today, case, valued, len(moves)))
+
+
+def _hedge_of_today(case: Case, valued: Valued, days: int) -> Advice:
+    """Minus the delta, for the days of the nomination. The other hedges are mean flows."""
+    valued = valued_with(valued.job, valued.strategy, (greeks.exposures, more_volatile(case)))
+    morning = Morning(case, valued, valued.exposures())
+    job, _, evaluation, _ = valued
+    sample, market = evaluation.sample, job.lease.timeline.market
     bought = np.subtract(*job.lease.cash.tariff().volumes(sample.move.T, sample.closing.T))
     bought[:, : job.problem.calendar.ordered_for[0]] = 0
     follows, by_quote = job.model.follows(market), job.lease.timeline.by_quote
@@ -167,9 +193,7 @@ def _for_today(morning: Morning) -> Advice:
     )
     return Advice(
         evaluation.value.mean,
-        moves,
-        sample.closing[: len(moves), 0],
-        np.tile(hedges, (len(moves), 1, 1)),
+        np.tile(hedges, (days, 1, 1)),
         np.array(morning.delta.index.astype(str), "M8[M]"),
         morning.errors.to_numpy(),
         morning.unhedged,
