@@ -114,7 +114,8 @@ def cash_of(history: History, weekend: float, any_length: bool = False) -> Cash:
     hub = history.hub
     days = days_of(history.spot)
     spot = history.spot.to_numpy()
-    usable = hub.trades(days) & (days > min(days_of(history.futures), default=np.datetime64("NaT")))
+    first = min(days_of(history.futures), default=np.datetime64("NaT", "D"))
+    usable = hub.trades(days) & (days > first)
     days = days[usable]
     spot = spot[usable]
     if len(days) < 2:
