@@ -53,7 +53,7 @@ CPU = Tuning(
 )
 """A block's arrays should fit the cache."""
 ACCELERATOR = Tuning(
-    longest=32, room=4_000_000, shortest=1, unroll=4, chunk=500_000, least_chunk=5_000, stack=32
+    longest=32, room=4_000_000, shortest=1, unroll=8, chunk=500_000, least_chunk=5_000, stack=32
 )
 """Launching a kernel costs more than its arithmetic, so there should be few."""
 

@@ -34,7 +34,7 @@ SETTINGS = {
     "no autotuning of fusions": {
         "XLA_FLAGS": "--xla_gpu_experimental_enable_fusion_autotuner=false"
     },
-    "eight days in a turn": {"GASJAX_TUNING": "unroll=8"},
+    "four days in a turn": {"GASJAX_TUNING": "unroll=4"},
 }
 """What may make a GPU quicker, by the environment variables that set it."""
 LATE = "not run in time"

@@ -54,8 +54,8 @@ def test_a_simulated_device_passes_with_the_accelerators_tuning():
 
 
 def test_the_tuning_can_be_set(monkeypatch):
-    monkeypatch.setenv("GASJAX_TUNING", "branches=1, unroll=8")
-    assert blocks.tuning_for("gpu") == blocks.ACCELERATOR._replace(branches=True, unroll=8)
+    monkeypatch.setenv("GASJAX_TUNING", "branches=1, unroll=4")
+    assert blocks.tuning_for("gpu") == blocks.ACCELERATOR._replace(branches=True, unroll=4)
     for wrong in "branch=1", "unroll=-1", "longest=12":
         monkeypatch.setenv("GASJAX_TUNING", wrong)
         with pytest.raises(gasjax.InputError, match="GASJAX_TUNING"):

@@ -68,4 +68,9 @@ def _worth_of_parts(
     in_spot = jnp.array([1, 0, 0], volumes.dtype)
     fading = jax.vmap(jax.jacfwd(faded), (None, 0, 0))(0 * in_spot, steps, moves)
     nothing = jnp.zeros((3, volumes.shape[1]), volumes.dtype)
-    return jax.lax.scan(back, nothing, (fading, volumes), reverse=True)[1]
+
+    def in_turns_of(days: int) -> Float[Array, "day 3 path"]:
+        return jax.lax.scan(back, nothing, (fading, volumes), reverse=True, unroll=days)[1]
+
+    # Long turns spare an accelerator many kernels, and slow a CPU down.
+    return jax.lax.platform_dependent(cpu=lambda: in_turns_of(1), default=lambda: in_turns_of(16))

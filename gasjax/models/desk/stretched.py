@@ -110,7 +110,9 @@ class Stretched(NamedTuple):
         """The random part of the log returns, and its variance."""
         distance, *turning = sums
         sizes = stored_derivative(jnp.broadcast_to(self.sizes[:, None], distance.shape))
-        factors = self.mixing @ jnp.concatenate([noise[:FACTORS], surprise[None]])
+        # Written out, since a matrix product would be two more kernels a day on a GPU.
+        draws = *noise[:FACTORS], surprise
+        factors = sum(self.mixing[:, k, None] * draw[None] for k, draw in enumerate(draws))
         loadings = futures.loadings(self.year_fraction, self.ladder.prompt + distance)
         variance = jnp.asarray(sum(each**2 for each in loadings))
         shared = sum(each * _by_month(factors[k], each) for k, each in enumerate(loadings))
