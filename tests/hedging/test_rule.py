@@ -26,11 +26,15 @@ def dealing_at(hub=None, capacity=1e6, **keys):
     return Dealing.of(Hedging(**keys), hub or henry(), 0.01, capacity)
 
 
+def from_june(count):
+    return JUNE + np.arange(count).astype("m8[M]")
+
+
 def exposure_of(target, position=None, first=JUNE, errors=None):
     target = LOT * np.asarray(target, float)
     position = 0 * target if position is None else LOT * np.asarray(position, float)
     errors = np.zeros((0, len(target))) if errors is None else LOT * errors
-    return Exposure(JUNE + np.arange(len(target)), position, target, errors, first, first)
+    return Exposure(from_june(len(target)), position, target, errors, first, first)
 
 
 def covariance_of(count, fading=0.98):
@@ -97,7 +101,7 @@ def test_nothing_is_dealt_on_the_noise_of_the_deltas():
 
 
 def test_what_expires_is_closed_and_its_hedge_goes_into_the_next_month():
-    exposure = exposure_of([0, -30, 0], position=[-30, 0, 0], first=JUNE + 1)
+    exposure = exposure_of([0, -30, 0], position=[-30, 0, 0], first=from_june(2)[1])
     found = lots_of(tickets_for(dealing_at(), exposure, covariance_of(3)))
     assert found.pop("2026-06") == 30
     assert list(found) == ["2026-07"]
@@ -115,16 +119,14 @@ def test_far_months_are_dealt_as_the_hubs_strips_at_their_own_bid_ask():
     dealing = dealing_at(
         ttf(), bid_ask=bid_ask, products={"months": 3, "quarters": 2, "seasons": 2}
     )
-    listing = dealing.listing(JUNE + np.arange(18), JUNE, JUNE)
+    listing = dealing.listing(from_june(18), JUNE, JUNE)
     names = ["2026-06", "2026-07", "2026-08", "Q3-26", "Q4-26", "Winter-26", "Summer-27"]
     assert listing.names == names
     assert 2 * listing.half_spread == pytest.approx([0.02, 0.04, 0.04, 0.05, 0.06, 0.08, 0.08])
     # Five megawatts. The clocks go back in the fourth quarter, and forward again within the winter.
     hours = [720, 744, 744, 92 * 24, 92 * 24 + 1, 182 * 24, 183 * 24]
     assert (listing.sizes / 5).tolist() == hours
-    american = dealing_at(products={"months": 1, "quarters": 0}).listing(
-        JUNE + np.arange(18), JUNE, JUNE
-    )
+    american = dealing_at(products={"months": 1, "quarters": 0}).listing(from_june(18), JUNE, JUNE)
     assert dict(zip(american.names, american.sizes / LOT, strict=True)) == {
         "2026-06": 1,
         "Winter-26": 5,
@@ -135,7 +137,7 @@ def test_far_months_are_dealt_as_the_hubs_strips_at_their_own_bid_ask():
 def test_the_rule_on_many_paths_is_nearly_as_good_as_a_general_solver():
     random, count = np.random.default_rng(0), 8
     dealing = dealing_at(capacity=1e8, aversion=0.1)
-    listing = dealing.listing(JUNE + np.arange(count), JUNE, JUNE)
+    listing = dealing.listing(from_june(count), JUNE, JUNE)
     risk, level = price_of_risk(dealing, covariance_of(count, 0.95)), random.uniform(0.5, 2, 30)
     opens = 4e6 * random.normal(size=(count, len(level)))
     products = Products.of(listing, np.ones(count, bool), 16)
@@ -184,7 +186,7 @@ def normal_history():
 
 
 def test_the_risk_is_that_of_the_law_that_made_the_history(normal_history):
-    past, months = PastMoves.of(normal_history, 0), JUNE + np.arange(2)
+    past, months = PastMoves.of(normal_history, 0), from_june(2)
     ends = past.days[600::50]
     each = [past.until(end).scenarios(months, np.full(2, 30.0), JUNE) for end in ends]
     tail = stats.norm.ppf(0.95)

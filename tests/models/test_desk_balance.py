@@ -113,7 +113,7 @@ def test_the_rule_for_rolling_earns_what_a_plain_replanning_does():
 def test_matched_moments_find_the_truth_as_surely_as_they_say():
     random = np.random.default_rng(0)
     tried = np.linspace(0.2, 2, 37)
-    dates = np.datetime64("2000-01-01") + np.arange(3650)
+    dates = np.datetime64("2000-01-01") + np.arange(3650).astype("m8[D]")
     predicted = np.outer(tried, np.ones(len(dates)))
     fits = [matched("x", tried, predicted, random.normal(0.7, 5, 3650), dates) for _ in range(200)]
     estimates = np.array([fit["x"] for fit in fits])
@@ -123,7 +123,7 @@ def test_matched_moments_find_the_truth_as_surely_as_they_say():
 
 
 def test_moments_that_cannot_tell_leave_the_model_as_it_is():
-    dates = np.datetime64("2000-01-01") + np.arange(10)
+    dates = np.datetime64("2000-01-01") + np.arange(10).astype("m8[D]")
     fit = matched("x", np.array([0.5, 1, 2]), np.zeros((3, 10)), np.zeros(10), dates)
     assert fit["x"] == 1
     assert fit.robust[0, 0] > 0.25

@@ -39,7 +39,10 @@ def history():
     traded = dates[hub.trades(dates)]
     spot = pd.Series(np.asarray(prices.spot, float)[hub.trades(dates), 0], traded)
     prompt = hub.prompt(traded)
-    nearby = {f"NG{n + 1}": CURVE[(prompt + n).astype(str)].to_numpy() for n in range(6)}
+    nearby = {
+        f"NG{n + 1}": CURVE[(prompt + np.timedelta64(n, "M")).astype(str)].to_numpy()
+        for n in range(6)
+    }
     return gasjax.read_history(spot, pd.DataFrame(nearby, traded))
 
 

@@ -120,7 +120,10 @@ def _workbook(name: str, content: bytes) -> list[Sheet]:
             _check_archive(name, content)
         book = CalamineWorkbook.from_filelike(io.BytesIO(content))
         tables = {
-            s: book.get_sheet_by_name(s).to_python(skip_empty_area=False) for s in book.sheet_names
+            sheet: book.get_sheet_by_name(sheet, load_merged_cells=False).to_python(
+                skip_empty_area=False
+            )
+            for sheet in book.sheet_names
         }
     except (InputError, KeyboardInterrupt):
         raise
