@@ -8,6 +8,9 @@ import numpy as np
 from gasjax.market.days import DAY
 from gasjax.market.timeline import Timeline
 
+LIKELY_VOLATILITIES = 0.1, 2.5
+"""An implied volatility outside these is warned of. It may be a daily one, or a slip."""
+
 
 def with_expiries(timeline: Timeline) -> Timeline:
     """Contracts expire by the hub's rule. The last trades on, where there is no prompt after it."""
@@ -39,5 +42,11 @@ def with_options(timeline: Timeline, volatilities: Mapping[str, float]) -> Timel
         option_day=np.searchsorted(settled, expiry, "right") - 1,
     )
     unused = "market.volatilities: none is used, as none of those options expires during the lease."
-    notes = () if counts.any() else (unused,)
+    notes: tuple[str, ...] = () if counts.any() else (unused,)
+    low, high = LIKELY_VOLATILITIES
+    if (odd := counts & ((given < low) | (given > high))).any():
+        notes += (
+            f"market.volatilities: {timeline.months[odd][0]} is {given[odd][0]:.1%} a year, which "
+            "is unlikely for gas. Check it, since the extrinsic value is about in proportion.",
+        )
     return replace(timeline, market=market, warnings=timeline.warnings + notes)

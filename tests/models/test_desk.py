@@ -158,6 +158,9 @@ def test_what_is_assumed_or_unused_is_warned_of():
     assert "fitted at the hub ttf, and the case's is peg" in at_peg[1]
     assert "are not used" in job_of(small({"market.volatilities": VOLATILITIES})).warnings[-1]
     assert "none is used" in job_of(desk({"market.volatilities": {"2009-01": 0.3}})).warnings[-1]
+    for volatility, warned in (0.03, True), (0.4, False), (4, True):
+        found = job_of(desk({"market.volatilities": {"2007-05": volatility}})).warnings
+        assert any("unlikely for gas" in each for each in found) == warned
 
 
 def test_the_quick_sine_and_cosine_are_numpys():
