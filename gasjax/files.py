@@ -9,33 +9,62 @@ import secrets
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
-from pathlib import Path, PureWindowsPath
+from pathlib import Path
 from typing import BinaryIO
 
 from gasjax.errors import InputError
 
 PathLike = str | os.PathLike[str]
-_UPLOADED: ContextVar[Mapping[str, bytes] | None] = ContextVar("uploaded", default=None)
+_SENT: ContextVar["Sent | None"] = ContextVar("sent", default=None)
 CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp932", "gbk", "cp949", "big5"]
 
 
+class Sent:
+    """Files that stand in for the disk. One that was sent without a folder may be in any."""
+
+    def __init__(self, files: Mapping[str, bytes]) -> None:
+        self._files = files
+        self._names = {_whole(name): name for name in files}
+        self._read_as: dict[str, str] = {}
+
+    @property
+    def unread(self) -> list[str]:
+        """The files that nothing has asked for."""
+        return [name for name in self._files if name not in self._read_as]
+
+    def content(self, path: PathLike) -> bytes:
+        """What the file at this path holds."""
+        whole = _whole(path)
+        name = self._names.get(whole, os.path.basename(whole))
+        if name not in self._files:
+            raise InputError(f"{name}: is not among the files that were sent. Choose it with them.")
+        # Or one file of trades would be counted twice, in place of another.
+        if self._read_as.setdefault(name, whole) != whole:
+            raise InputError(
+                f"{name}: files of this name in two folders are needed, and one was sent. Choose "
+                "the whole folder, or give them different names."
+            )
+        return self._files[name]
+
+
+def _whole(path: PathLike) -> str:
+    return os.path.abspath(os.fspath(path).replace("\\", "/"))
+
+
 @contextlib.contextmanager
-def only_these(files: Mapping[str, bytes]) -> Iterator[None]:
-    """Within this, a file is one of these by its name, in whatever folder. No disk is read."""
-    token = _UPLOADED.set(files)
+def only_these(files: Mapping[str, bytes]) -> Iterator[Sent]:
+    """Within this, every file is one of these. No disk is read."""
+    sent = Sent(files)
+    token = _SENT.set(sent)
     try:
-        yield
+        yield sent
     finally:
-        _UPLOADED.reset(token)
+        _SENT.reset(token)
 
 
 def _opened(path: PathLike) -> BinaryIO:
-    if (files := _UPLOADED.get()) is None:
-        return open(path, "rb")
-    name = PureWindowsPath(path).name  # which takes either kind of slash
-    if name not in files:
-        raise InputError(f"{name}: is not among the files that were sent. Choose it with them.")
-    return io.BytesIO(files[name])
+    sent = _SENT.get()
+    return open(path, "rb") if sent is None else io.BytesIO(sent.content(path))
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:

@@ -8,7 +8,7 @@ import numpy as np
 from gasjax.errors import InputError
 from gasjax.market.carried import STALE_FUTURES
 from gasjax.market.days import ONE_DAY, Months
-from gasjax.market.history import History, days_of
+from gasjax.market.history import History, days_of, extent_of
 from gasjax.market.known import Known, known_from, with_screen
 from gasjax.market.quotes import Quote, cash_quotes
 from gasjax.market.timing import Timing
@@ -59,7 +59,7 @@ def latest_date(
     A `live` screen makes up for a day's settlement, and with `cash` for its cash price too.
     """
     if history.spot.empty or history.futures.empty:
-        raise InputError(f"A book needs both spot and futures. It has {history!r}.")
+        raise InputError(f"A book needs both spot and futures. It has {extent_of(history)}.")
     hub, settled = history.hub, days_of(history.futures)[-1]
     quoted = hub.after(settled) if timing.lag(hub) or live else settled
     if not cash:
@@ -104,22 +104,25 @@ class PriceDates(NamedTuple):
 
     cash: str
     futures: dict[str, str]
+    cash_is_old: bool = False
+    """Whether the cash price is an earlier one that was moved with the prompt."""
 
     @classmethod
     def of(
         cls, history: History, date: dt.date, timing: Timing, screen: Screen | None
     ) -> "PriceDates":
         quoted, settled = timing.known_on(history.hub, date)
-        cash = str(days_of(history.spot.loc[: str(quoted)])[-1])
+        cash = days_of(history.spot.loc[: str(quoted)])[-1]
+        old = bool(history.hub.cash.count(cash + ONE_DAY, quoted + ONE_DAY))
         recent = history.between(str(settled - STALE_FUTURES * ONE_DAY), str(settled)).futures
         futures = {str(month): str(own.last_valid_index().date()) for month, own in recent.items()}
         if screen is None:
-            return cls(cash, futures)
+            return cls(str(cash), futures, old)
         quotes = [quote for quote in screen.quotes if quote.whole_months]
         for month in prices_on(history, date, timing, screen).live or ():
             shown = any(quote.first <= np.datetime64(month, "D") < quote.end for quote in quotes)
             futures[month] = LIVE if shown else f"{futures.get(month, settled)}, moved with live"
-        return cls(LIVE if screen.has_cash else cash, futures)
+        return cls(LIVE, futures) if screen.has_cash else cls(str(cash), futures, old)
 
     def of_months(self, months: Months) -> str:
         """The oldest of these months' prices. Dates sort before `live`."""

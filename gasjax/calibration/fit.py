@@ -11,7 +11,7 @@ from gasjax.calibration.likelihood import Fit, Likelihood
 from gasjax.calibration.pairs import Column, Pairs
 from gasjax.errors import InputError
 from gasjax.market.days import Days
-from gasjax.market.history import History
+from gasjax.market.history import History, extent_of
 from gasjax.runtime.devices import find_devices, host_name
 from gasjax.runtime.executor import Executor
 
@@ -110,7 +110,7 @@ def check_enough(history: History, pairs: Pairs, nearby: int, still_curve: bool 
         needs = "spot and the prompt" if nearby == 1 else "spot and the first two contracts"
         raise TooLittleData(
             f"The history has too little data: {len(pairs.days)} days with {needs}, where at least "
-            f"{FEWEST_ROWS} are needed. Use a longer window. It has {history!r}."
+            f"{FEWEST_ROWS} are needed. Use a longer window. It has {extent_of(history)}."
         )
     moving = {"Spot": pairs.spot} | ({} if still_curve else {"Futures": pairs.prompt})
     for name, prices in moving.items():

@@ -45,12 +45,7 @@ class History:
     location: Location | None = None
 
     def __repr__(self) -> str:
-        spans = [
-            f"{name}: {len(data)} days"
-            + (f", {days_of(data)[0]} to {days_of(data)[-1]}" if len(data) else "")
-            for name, data in (("spot", self.spot), ("futures", self.futures))
-        ]
-        return f"History({'; '.join(spans)})"
+        return f"History({extent_of(self)})"
 
     @property
     def expiries(self) -> Hub:
@@ -111,3 +106,13 @@ class History:
 
 def days_of(data: pd.Series | pd.DataFrame) -> Days:
     return data.index.to_numpy().astype("M8[D]")
+
+
+def extent_of(history: History) -> str:
+    """How many days of each price a history has, and which, for a message."""
+    spans = [
+        f"{name}: {len(data)} days"
+        + (f", {days_of(data)[0]} to {days_of(data)[-1]}" if len(data) else "")
+        for name, data in (("spot", history.spot), ("futures", history.futures))
+    ]
+    return "; ".join(spans)

@@ -9,7 +9,7 @@ from gasjax.errors import InputError
 from gasjax.market.carried import STALE_FUTURES, moved_with_prompt
 from gasjax.market.curve import Curve
 from gasjax.market.days import ONE_DAY, ONE_MONTH, OneDay
-from gasjax.market.history import History, days_of
+from gasjax.market.history import History, days_of, extent_of
 from gasjax.market.quotes import Quote, cash_quotes, curve_from_quotes, quotes_from_curve
 from gasjax.market.timing import Timing
 
@@ -47,7 +47,7 @@ def known_from(history: History, date: dt.date, timing: Timing) -> Known:
     if futures.empty or spots.empty:
         raise InputError(
             f"The history has no {'futures' if futures.empty else 'spot'} on or just before "
-            f"{date}. It has {history!r}."
+            f"{date}. It has {extent_of(history)}."
         )
     curve = {str(month): float(price) for month, price in futures.ffill().iloc[-1].items()}
     spot, dated = float(spots.iloc[-1]), days_of(spots)[-1]

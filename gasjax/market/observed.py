@@ -9,7 +9,7 @@ from gasjax.arrays import Data
 from gasjax.errors import InputError
 from gasjax.market.carried import STALE_FUTURES, carried_on
 from gasjax.market.days import ONE_DAY, Days
-from gasjax.market.history import History, days_of
+from gasjax.market.history import History, days_of, extent_of
 from gasjax.market.known import STALE_SPOT
 from gasjax.market.timeline import Market, Timeline
 
@@ -50,7 +50,7 @@ def observe(history: History, timeline: Timeline) -> tuple[PricePaths, list[str]
         if data.empty or days_of(data)[-1] < needed:
             raise InputError(
                 f"The history has no {name} up to {needed}, where the lease ends. It has "
-                f"{history!r}."
+                f"{extent_of(history)}."
             )
 
     span = np.arange(settled[0] - STALE_FUTURES * ONE_DAY, settled[-1] + ONE_DAY)

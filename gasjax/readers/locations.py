@@ -8,7 +8,7 @@ import pandas as pd
 from gasjax.errors import InputError
 from gasjax.market.curve import Curve
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Months
-from gasjax.market.history import History, days_of
+from gasjax.market.history import History, days_of, extent_of
 from gasjax.market.location import Location
 from gasjax.readers.futures import by_contract
 from gasjax.readers.options import ReadOptions
@@ -32,7 +32,7 @@ def at_location(
     """A history whose cash is a location's, with its basis from any quotes and any indices."""
     if history.spot.empty or history.futures.empty:
         raise InputError(
-            f"location: needs its cash prices and the hub's futures. It has {history!r}."
+            f"location: needs its cash prices and the hub's futures. It has {extent_of(history)}."
         )
     (quotes, indices), notes = sources, list[str]()
     curves = pd.DataFrame(index=pd.DatetimeIndex([]))

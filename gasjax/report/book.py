@@ -357,6 +357,8 @@ class Mark(Result):
         }
         prices = " and ".join(f"{price:,.5g}" for price in table["spot"].dropna().unique())
         when = "from the screen" if self._dates.cash == LIVE else f"of {self._dates.cash}"
+        if self._dates.cash_is_old:
+            when = f"an estimate from that {when}"
         note = f"The cash price is {prices}, {when}. The triggers hold while futures stay put."
         shown = table[["action", "volume"]].assign(**triggers)
         if any("to_buy" in each for each in self.nominations.values()):

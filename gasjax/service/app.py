@@ -179,7 +179,8 @@ def _jobs(store: Store, runner: JobRunner, requests: Requests) -> APIRouter:
     def finished(job: str) -> Row:
         row = found(store.output(job))
         if row["status"] != "done":
-            raise HTTPException(409, f"The job is {row['status']}. {row['error'] or ''}".strip())
+            state = "has failed" if row["status"] == "failed" else f"is {row['status']}"
+            raise HTTPException(409, f"The job {state}. {row['error'] or ''}".strip())
         return row
 
     def add_route(kind: str, shape: type[JobBody]) -> None:

@@ -4,6 +4,7 @@ import abc
 import base64
 import binascii
 import functools
+from collections import Counter
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Annotated, Any, Self
@@ -21,11 +22,12 @@ from gasjax.case.case import Case
 from gasjax.case.load import read_document
 from gasjax.case.market_table import Venue
 from gasjax.errors import InputError
-from gasjax.files import only_these
+from gasjax.files import Sent, only_these
 from gasjax.hedging.table import Hedging
 from gasjax.market.history import History
 from gasjax.readers.options import HistoryOptions
 from gasjax.readers.tables.sheets import Upload
+from gasjax.readers.taken import listed
 from gasjax.readers.trades.options import TradeOptions
 from gasjax.report.result import Result
 from gasjax.runtime.executor import Progress
@@ -92,21 +94,26 @@ class File(Table):
 
 class WithFiles(Table):
     files: Annotated[tuple[File, ...], Field(max_length=2 * MOST_LEASES)] = ()
-    """They name each other as they would in one folder."""
+    """A name may have its folders. Without any, the file is found in whatever folder."""
 
-    def opened(self) -> AbstractContextManager[None]:
-        contents = dict(file.upload() for file in self.files)
-        if len(contents) < len(self.files):
-            raise InputError("files: two have one name. Rename one.")
-        return only_these(contents)
+    def opened(self) -> AbstractContextManager[Sent]:
+        for name, count in Counter(file.name for file in self.files).most_common(1):
+            if count > 1:
+                raise InputError(
+                    f"files: {count} are named {name}. Choose the whole folder, or rename them."
+                )
+        return only_these(dict(file.upload() for file in self.files))
 
     def one_with(self, what: str, *keys: str) -> str:
-        """The one TOML or JSON file that has any of these keys. Call it when `opened`."""
+        """The one TOML or JSON file that has any of these keys."""
         names = [file.name for file in self.files if file.name.lower().endswith((".toml", ".json"))]
-        documents = {name: read_document(name)[0] for name in names}
+        with self.opened():
+            documents = {name: read_document(name)[0] for name in names}
         found = [n for n, own in documents.items() if isinstance(own, dict) and own.keys() & keys]
-        if len(found) != 1:
-            raise InputError(f"files: {len(found)} of them are {what}. Send one, with its files.")
+        if not found:
+            raise InputError(f"files: none is {what}. Choose its file, with all that it names.")
+        if len(found) > 1:
+            raise InputError(f"files: each of {listed(found, 5)} is {what}. Choose only one.")
         return found[0]
 
 
@@ -277,19 +284,29 @@ class BookFilesBody(JobBody, WithFiles):
 
     date: Date | None = None
     since: Date | None = None
+    live: File | None = None
 
     def check(self) -> None:
-        with self.opened():
-            self.one_with("a book", "leases")
+        if self.live:
+            self.live.upload()
+        self.one_with("a book", "leases")
 
     def run(self, device: str | None, progress: Progress) -> Result:
-        with self.opened():
+        with self.opened() as sent:
             book = gasjax.load_book(self.one_with("a book", "leases"))
         if len(book.leases) > MOST_LEASES:
             raise TooLarge(f"The service takes at most {MOST_LEASES} leases. Use gasjax book.")
         for case in book.leases.values():
             check_size(case)
-        return gasjax.mark(book, self.date, since=self.since, device=device, progress=progress)
+        live = self.live and self.live.upload()
+        marked = gasjax.mark(
+            book, self.date, since=self.since, live=live, device=device, progress=progress
+        )
+        if not sent.unread:
+            return marked
+        unused = f"The book does not name {listed(sent.unread, 5)}, so that is not used."
+        remedy = "" if live else " Give a screen as the live prices."
+        return replace(marked, warnings=(unused + remedy, *marked.warnings))
 
 
 class ValueBody(JobBody):

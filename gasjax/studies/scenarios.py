@@ -15,7 +15,7 @@ from gasjax.errors import InputError
 from gasjax.hedging.risk import PastMoves
 from gasjax.market.curve import Curve
 from gasjax.market.days import ONE_DAY, ONE_MONTH, Months
-from gasjax.market.history import History, days_of
+from gasjax.market.history import History, days_of, extent_of
 from gasjax.market.hub import Hub
 from gasjax.market.timing import Timing
 from gasjax.readers.products.periods import as_period
@@ -255,7 +255,9 @@ def replayed(
     first, last = np.array(span, "M8[D]")
     settled = days_of(history.futures)
     if not (len(settled) and settled[0] <= first and last <= settled[-1]):
-        raise InputError(f"replay: the history lacks {first} to {last}. It has {history!r}.")
+        raise InputError(
+            f"replay: the history lacks {first} to {last}. It has {extent_of(history)}."
+        )
     past = PastMoves.of(history.between(str(first - 7 * ONE_DAY), None), timing.lag(hub))
     past = PastMoves(*(each[(first < past.days) & (past.days <= last)] for each in past))
     trading_days = hub.count(first + ONE_DAY, last + ONE_DAY)

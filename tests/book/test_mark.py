@@ -146,7 +146,10 @@ def test_the_date_defaults_to_the_latest_prices_and_stale_ones_are_named(cavern)
     result = gasjax.mark(early)
     assert list(result.nominations["cavern"]["moves"]) == ["2007-05-19", "2007-05-20", "2007-05-21"]
     assert "stale" not in str(result.warnings)
-    stale = str(gasjax.mark(early, "2007-05-22").warnings)
+    late = gasjax.mark(early, "2007-05-22")
+    assert "an estimate from that of 2007-05-18" in " ".join(late.summary().split())
+    assert "an estimate" not in result.summary()
+    stale = str(late.warnings)
     assert "no price of 2007-05-21. That of 2007-05-18" in stale
     assert "no settlement of 2007-05-18 for any month. That of 2007-05-17" in stale
     with pytest.raises(gasjax.InputError, match="no futures on or just before 2007-06-20"):

@@ -32,6 +32,18 @@ TERMS = {
 }
 PASTED = "Month\tSettle\nApr-27\t3.00\nMay-27\t3.10\nJun-27\t3.50\nJul-27\t3.55\nAug-27\t3.60"
 
+# The driver cannot choose a folder, so this gives a field the files that a browser would.
+CHOOSE_FOLDER = """
+const [field, texts] = arguments;
+const chosen = new DataTransfer();
+for (const [name, text] of Object.entries(texts)) chosen.items.add(new File([text], name));
+field.files = chosen.files;
+for (const file of field.files) {
+  Object.defineProperty(file, "webkitRelativePath", { value: `desk/${file.name}` });
+}
+field.dispatchEvent(new Event("change"));
+"""
+
 
 @pytest.fixture(scope="module")
 def downloads(tmp_path_factory):
@@ -128,9 +140,31 @@ def test_a_book_from_its_files_and_its_job(page):
     find(page, "mark").click()
     assert "Nominate" in report_in(page, "morning")
     page.find_element(By.LINK_TEXT, "Jobs").click()
-    wait_for(lambda: "book-files done" in find(page, "job-list").text)
+    wait_for(lambda: "Example book, 2026-04-16 done" in find(page, "job-list").text)
     within(page, "#job-list button")[0].click()
     assert "Deal these tickets" in report_in(page, "opened")
+
+
+def test_a_book_from_its_folder_with_a_screen(page, tmp_path):
+    texts = {file.name: file.read_text() for file in (ROOT / "examples" / "book").iterdir()}
+    (screen := tmp_path / "screen.csv").write_text("product,price\nDA,8.25\nMay-26,7.9\n")
+    page.find_element(By.LINK_TEXT, "Run a book").click()
+    wait_for(lambda: find(page, "mark").is_displayed())
+    page.execute_script(CHOOSE_FOLDER, find(page, "book-folder"), texts | {"notes.csv": "to,do"})
+    find(page, "book-live").send_keys(str(screen))
+    assert find(page, "book-stale").is_displayed()
+    find(page, "mark").click()
+    find(page, "mark").click()
+    report = report_in(page, "morning")
+    assert "The cash price is 8.25, from the screen" in report
+    assert "does not name desk/notes.csv" in report
+    assert not find(page, "book-stale").is_displayed()
+
+    page.find_element(By.LINK_TEXT, "Jobs").click()
+    wait_for(lambda: "book-files cancelled" in find(page, "job-list").text)
+    page.find_element(By.XPATH, "//tr[td='cancelled']//button[.='Delete']").click()
+    page.switch_to.alert.accept()
+    wait_for(lambda: "cancelled" not in find(page, "job-list").text)
 
 
 def test_a_narrow_screen_needs_no_scrolling_sideways(page):

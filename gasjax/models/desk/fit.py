@@ -12,7 +12,7 @@ from gasjax.calibration.fit import FEWEST_ROWS, Draw, ModelFit, Neighbours, TooL
 from gasjax.calibration.scaled import maximise_scaled
 from gasjax.calibration.settings import Settings
 from gasjax.market.days import TRADING_DAYS
-from gasjax.market.history import History
+from gasjax.market.history import History, extent_of
 from gasjax.models.desk.fit_cash import CashLikelihood, cash_of, fit_weekend
 from gasjax.models.desk.fit_futures import FOLLOWING, curve_of, fit_futures
 from gasjax.models.desk.fit_rolling import fit_quiet
@@ -92,7 +92,8 @@ def fit_desk(executor: Executor, history: History, settings: Settings) -> ModelF
     if min(returns.days, len(cash.days)) < FEWEST_ROWS:
         raise TooLittleData(
             f"The history has too little data: {len(cash.days)} days with spot and four contracts, "
-            f"where at least {FEWEST_ROWS} are needed. Use a longer window. It has {history!r}."
+            f"where at least {FEWEST_ROWS} are needed. Use a longer window. "
+            f"It has {extent_of(history)}."
         )
     check_moving(returns)
     weekend = fit_weekend(cash, history.hub)

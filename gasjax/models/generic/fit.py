@@ -19,7 +19,7 @@ from gasjax.calibration.scaled import maximise_scaled
 from gasjax.calibration.settings import Settings
 from gasjax.errors import InputError
 from gasjax.market.days import Days
-from gasjax.market.history import History
+from gasjax.market.history import History, extent_of
 from gasjax.market.timing import TIMINGS, Timing
 from gasjax.models.base import PriceModel
 from gasjax.models.filtering import Update
@@ -59,7 +59,7 @@ def fit_generic(
     if stretches is None or len(dates) < FEWEST_ROWS:
         raise TooLittleData(
             f"The history has too little data: {len(dates)} days with spot and a curve, where at "
-            f"least {FEWEST_ROWS} are needed. Use a longer window. It has {history!r}."
+            f"least {FEWEST_ROWS} are needed. Use a longer window. It has {extent_of(history)}."
         )
     around = GenericNeighbours(GenericLikelihood(model, stretches, declared), dates)
     around.check_start(executor)

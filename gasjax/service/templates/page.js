@@ -54,17 +54,16 @@ function askForToken() {
   return tokenGiven;
 }
 
-async function call(path, body) {
+async function call(path, body, method = body ? "POST" : "GET") {
   const token = sessionStorage.getItem("token");
   const headers = { "Content-Type": "application/json" };
   if (token) headers.Authorization = `Bearer ${token}`;
-  const sent = body ? { method: "POST", body: JSON.stringify(body) } : {};
-  const answer = await fetch(`v1/${path}`, { headers, ...sent }).catch(() => {
+  const answer = await fetch(`v1/${path}`, { headers, method, body: JSON.stringify(body) }).catch(() => {
     throw new Error("The server does not answer. Check that it is running.");
   });
   if (answer.status === 401) {
     await askForToken();
-    return call(path, body);
+    return call(path, body, method);
   }
   if (answer.ok) return answer;
   const problem = await answer.json().catch(() => ({}));
@@ -76,7 +75,8 @@ const json = async (path, body) => (await call(path, body)).json();
 function encoded(file) {
   return new Promise((done, fail) => {
     const reader = new FileReader();
-    reader.onload = () => done({ name: file.name, base64: reader.result.split(",")[1] ?? "" });
+    const name = file.webkitRelativePath || file.name;
+    reader.onload = () => done({ name, base64: reader.result.split(",")[1] ?? "" });
     reader.onerror = () => fail(new Error(`${file.name}: cannot be read. Choose it again.`));
     reader.readAsDataURL(file);
   });
@@ -86,7 +86,19 @@ const filesOf = (input) => Promise.all([...input.files].map(encoded));
 
 // Jobs and their reports.
 
-/** Follows a job in a place, until another takes that place. Gives its id if it was shown. */
+const unfinished = (job) => ["queued", "running"].includes(job.status);
+const cancel = (job) => call(`jobs/${job.id}/cancel`, {});
+const titles = new Map(); // what each finished job is of, by its id
+
+async function titleOf(job) {
+  if (job.status === "done" && !titles.has(job.id)) {
+    const { name, complete } = await json(`jobs/${job.id}/result`);
+    titles.set(job.id, [name, complete === false && "INCOMPLETE"].filter(Boolean).join(", "));
+  }
+  return titles.get(job.id) || job.kind;
+}
+
+/** Follows a job in a place. Another that takes the place ends it. Gives its id if it was shown. */
 async function follow(place, started) {
   const part = (selector) => place.querySelector(selector);
   const turn = (place.turn = {});
@@ -95,15 +107,19 @@ async function follow(place, started) {
   part(".working").hidden = false;
   try {
     let job = await started;
-    while (["queued", "running"].includes(job.status) && place.turn === turn) {
+    while (unfinished(job) && place.turn === turn) {
+      part(".working button").onclick = () => cancel(job);
       part("[role=status]").textContent = job.stage || (job.status === "queued" ? "Waiting" : "Starting");
       part("progress").value = job.progress;
       await pause(250);
       job = await json(`jobs/${job.id}`);
     }
+    if (unfinished(job)) await cancel(job);
     if (place.turn !== turn) return null;
     const report = await (await call(`jobs/${job.id}/report`)).text();
-    showReport(place, job, report);
+    const title = await titleOf(job);
+    if (place.turn !== turn) return null;
+    showReport(place, job, report, title);
     return job.id;
   } catch (error) {
     if (place.turn === turn) part(".error").textContent = error.message;
@@ -113,7 +129,7 @@ async function follow(place, started) {
   }
 }
 
-function showReport(place, job, report) {
+function showReport(place, job, report, title) {
   const part = (selector) => place.querySelector(selector);
   const parsed = new DOMParser().parseFromString(report, "text/html");
   // A valuation leads with its figures and pictures. Any other report is read from its top.
@@ -133,7 +149,7 @@ function showReport(place, job, report) {
   frame.srcdoc = report;
   part("details").open = job.kind !== "value";
   for (const button of place.querySelectorAll("[data-get]")) {
-    const name = `${job.kind}.${button.dataset.get === "report" ? "html" : "xlsx"}`;
+    const name = `${job.kind === "value" ? job.kind : title}.${button.dataset.get === "report" ? "html" : "xlsx"}`;
     button.onclick = () =>
       call(`jobs/${job.id}/${button.dataset.get}`).then(
         async (answer) => save(name, await answer.blob()),
@@ -150,15 +166,20 @@ async function listJobs() {
   // Drawing the same list again would take the keyboard's focus away.
   if (listed === (listed = JSON.stringify(jobs))) return;
   const button = (text, onclick) => Object.assign(element("button", text), { onclick });
+  const show = (job) => follow(byId("opened"), job).then(() => byId("opened").scrollIntoView());
+  const forget = (job) =>
+    confirm("Delete this job and its result?") && call(`jobs/${job.id}`, undefined, "DELETE").then(listJobs);
+  const named = [];
+  for (const job of jobs) named.push({ ...job, title: await titleOf(job) });
   const row = (job) => [
     job.created.slice(5, 16).replace("T", " "),
-    job.kind,
+    job.title,
     job.status === "running" ? `${job.stage} ${Math.round(100 * job.progress)}%` : job.status,
-    ["queued", "running"].includes(job.status)
-      ? button("Cancel", () => call(`jobs/${job.id}/cancel`, {}).then(listJobs))
-      : button("Show", () => follow(byId("opened"), job)),
+    unfinished(job)
+      ? button("Cancel", () => cancel(job).then(listJobs))
+      : element("span", button("Show", () => show(job)), " ", button("Delete", () => forget(job))),
   ];
-  fillTable(byId("job-list"), ["Begun, UTC", "Kind", "Status", ""], jobs.map(row));
+  fillTable(byId("job-list"), ["Begun, UTC", "Job", "Status", ""], named.map(row));
   byId("job-list").hidden = false;
 }
 
@@ -280,6 +301,15 @@ async function whatIf() {
   if (base !== valued || JSON.stringify(asked) !== JSON.stringify(shares())) await whatIf();
 }
 
+// The book.
+
+async function startMorning() {
+  const [date, since] = ["book-date", "book-since"].map((id) => byId(id).value.trim() || null);
+  const chosen = ["book-files", "book-folder", "book-live"].map((id) => filesOf(byId(id)));
+  const [files, folder, [live]] = await Promise.all(chosen);
+  return json("jobs/book-files", { files: [...files, ...folder], live, date, since });
+}
+
 // Wiring.
 
 function showView() {
@@ -306,10 +336,12 @@ function onSubmit(id, act) {
 
 onSubmit("sheet", value);
 onSubmit("book-form", () => {
-  const [date, since] = ["book-date", "book-since"].map((id) => byId(id).value.trim() || null);
-  const sent = filesOf(byId("book-files")).then((files) => json("jobs/book-files", { files, date, since }));
-  follow(byId("morning"), sent);
+  byId("book-stale").hidden = true;
+  follow(byId("morning"), startMorning());
 });
+byId("book-form").oninput = () => (byId("book-stale").hidden = !byId("morning").turn);
+byId("book-files").onchange = () => (byId("book-folder").value = "");
+byId("book-folder").onchange = () => (byId("book-files").value = "");
 byId("sheet").oninput = () => (byId("stale").hidden = !current);
 byId("example").onchange = ({ target }) => {
   const texts = Object.entries(JSON.parse(target.selectedOptions[0].dataset.files ?? "{}"));
