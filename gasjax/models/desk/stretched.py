@@ -1,5 +1,6 @@
 """The contracts' returns where each spread sets its own volatility, and what a hedge owes to it."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -112,7 +113,8 @@ class Stretched(NamedTuple):
         sizes = stored_derivative(jnp.broadcast_to(self.sizes[:, None], distance.shape))
         # Written out, since a matrix product would be two more kernels a day on a GPU.
         draws = *noise[:FACTORS], surprise
-        factors = sum(self.mixing[:, k, None] * draw[None] for k, draw in enumerate(draws))
+        terms = [self.mixing[:, k, None] * draw[None] for k, draw in enumerate(draws)]
+        factors = functools.reduce(jnp.add, terms)
         loadings = futures.loadings(self.year_fraction, self.ladder.prompt + distance)
         variance = jnp.asarray(sum(each**2 for each in loadings))
         shared = sum(each * _by_month(factors[k], each) for k, each in enumerate(loadings))
