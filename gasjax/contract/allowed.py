@@ -28,8 +28,8 @@ from gasjax.contract.moves import (
     least_move,
     level_choices,
     on_own_path,
-    take,
 )
+from gasjax.contract.rows import take
 
 WITHIN_A_STEP = 1e-4
 """On an exact grid a limit is broken by whole levels or not at all, and any less is rounding."""

@@ -16,6 +16,7 @@ from jaxtyping import Array, Float, Int
 from gasjax.arrays import Data, PerPath, Rows, array_module, stored
 from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
+from gasjax.contract.rows import take
 
 PENALTY = 1e25
 """The cost of breaking a limit by a unit. It is finite, so that the least breach can win."""
@@ -23,8 +24,6 @@ TIE = 1e-5
 """Moving gas counts as worse by this share of spot, so that a tie goes to the smaller move."""
 LONGEST_CHAIN = 8
 """XLA takes ever longer to compile a chain of comparisons that is longer."""
-LANES = 8
-"""A path's levels are valued in multiples of this many, which fill a CPU's vector."""
 
 Window = Callable[[Int[Array, " path"], int], Float[Array, "offset path"]]
 """A function that gives each path's continuation values on a run of levels. It takes each path's
@@ -82,11 +81,6 @@ class Option(NamedTuple):
     """What the move is charged for breaking a term. It is 0 if the move is allowed."""
 
 
-def take(table: Array, index: Array) -> Array:
-    """Rows of a table, by an index that is known to be in range. It skips JAX's checks."""
-    return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 def on_own_path(values: Float[Array, "level path"]) -> Callable[[Int[Array, " path"]], PerPath]:
     """Reads each path's value at that path's level."""
     return lambda level: jnp.take_along_axis(values, level[None], 0, mode="promise_in_bounds")[0]
@@ -97,14 +91,23 @@ def from_table(values: Float[Array, "level path"]) -> Window:
     return lambda first, size: jax.vmap(on_own_path(values))(first[None] + _offsets(size)[:, None])
 
 
-def from_regression(coefficients: Float[Array, "feature level"], features: Rows) -> Window:
+def from_regression(
+    coefficients: Float[Array, "feature level"], features: Rows, lanes: int
+) -> Window:
     """The `Window` of a regression, which values only the levels that a path can reach.
 
-    A path reaches few levels in a day, so this is far less work than the whole table.
+    A path reaches few levels in a day, so this is far less work than the whole table. Its levels
+    are valued in multiples of `lanes`.
     """
 
-    def window(first: Int[Array, " path"], size: int) -> Float[Array, "offset path"]:
-        width = size + -size % LANES
+    def level_by_level(first: Int[Array, " path"], size: int) -> Float[Array, "offset path"]:
+        levels = first[None] + _offsets(size)[:, None]
+        columns = stored(list(coefficients))
+        each = zip(columns, features, strict=True)
+        return functools.reduce(jnp.add, (take(c, levels) * feature[None] for c, feature in each))
+
+    def in_lanes(first: Int[Array, " path"], size: int) -> Float[Array, "offset path"]:
+        width = size + -size % lanes
         # Each apart, or under `vmap` a GPU would launch a kernel to cut each one out.
         columns = stored(list(jnp.pad(coefficients, ((0, 0), (0, width - size)))))
         rows = jax.lax.GatherDimensionNumbers((1,), (), (0,))
@@ -115,7 +118,7 @@ def from_regression(coefficients: Float[Array, "feature level"], features: Rows)
         ]
         return stored(functools.reduce(jnp.add, terms))[:, :size].T
 
-    return window
+    return in_lanes if lanes > 1 else level_by_level
 
 
 def _offsets(size: int) -> Int[Array, " offset"]:

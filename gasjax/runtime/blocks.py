@@ -39,6 +39,9 @@ class Tuning(NamedTuple):
     """The most jobs in one program."""
     branches: bool = False
     """Whether it pays to branch round a day's work. A GPU would wait for the host to decide."""
+    lanes: int = 1
+    """How many of a path's levels are valued side by side. Eight fill a CPU's vector. On a GPU, a
+    stack would launch kernels each day to put them back in order."""
 
 
 CPU = Tuning(
@@ -50,6 +53,7 @@ CPU = Tuning(
     least_chunk=250,
     stack=1,
     branches=True,
+    lanes=8,
 )
 """A block's arrays should fit the cache."""
 ACCELERATOR = Tuning(

@@ -139,7 +139,8 @@ def hedge_sums(
             * (prices.spot - block.of(known)[:, None])
             / jax.vmap(model.followed)(prices, weights)
         )
-        sizes = stored(jnp.where(own[None, :, None], paid[:, None], bought[:, None]))
+        # Each day apart, or under `vmap` a GPU would launch a kernel to cut each one out.
+        sizes = stored(list(jnp.where(own[None, :, None], paid[:, None], bought[:, None])))
 
         def from_day(day: Array) -> Float[Array, "hedge month path"]:
             """The exposure from a day on. It is written out, so that XLA stores no term of it."""

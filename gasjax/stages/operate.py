@@ -70,7 +70,7 @@ def operate(model: PriceModel, problem: Problem, policy: DecisionRule, paths: An
     follows = padded_follows(model, problem)
 
     def decide(held: Held, day: _Day) -> tuple[Held, tuple]:
-        worth = from_regression(day.continuation, day.features)
+        worth = from_regression(day.continuation, day.features, problem.blocks.tuning.lanes)
         after, chosen = best_move(day.grid, day.tariff, day.totals, held, day.spot, worth, True)
         return after, (held.inventory, chosen.move, after.rooms)
 

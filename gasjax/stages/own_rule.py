@@ -14,7 +14,8 @@ from gasjax.contract.allowed import Allowed
 from gasjax.contract.cash import Tariff
 from gasjax.contract.grid import Grid
 from gasjax.contract.layers import Rooms, Totals
-from gasjax.contract.moves import locate, take
+from gasjax.contract.moves import locate
+from gasjax.contract.rows import take
 from gasjax.errors import InputError
 from gasjax.models.base import PriceModel, Prices
 from gasjax.runtime.blocks import on_day

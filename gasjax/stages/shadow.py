@@ -14,7 +14,8 @@ from gasjax.arrays import PerPath, Rows
 from gasjax.contract.cash import Tariff
 from gasjax.contract.edges import Edges
 from gasjax.contract.grid import BELOW_STEP, Grid
-from gasjax.contract.moves import Position, on_every_path, take
+from gasjax.contract.moves import Position, on_every_path
+from gasjax.contract.rows import take
 from gasjax.models.base import PriceModel
 from gasjax.runtime.blocks import Block, on_day, over_days
 from gasjax.stages.operate import Ledger
