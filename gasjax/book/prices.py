@@ -9,7 +9,7 @@ from gasjax.errors import InputError
 from gasjax.market.carried import STALE_FUTURES
 from gasjax.market.days import ONE_DAY, Months
 from gasjax.market.history import History, days_of, extent_of
-from gasjax.market.known import Known, known_from, with_screen
+from gasjax.market.known import Known, known_from, last_cash, with_screen
 from gasjax.market.quotes import Quote, cash_quotes
 from gasjax.market.timing import Timing
 from gasjax.readers.options import ReadOptions, option
@@ -112,8 +112,7 @@ class PriceDates(NamedTuple):
         cls, history: History, date: dt.date, timing: Timing, screen: Screen | None
     ) -> "PriceDates":
         quoted, settled = timing.known_on(history.hub, date)
-        cash = days_of(history.spot.loc[: str(quoted)])[-1]
-        old = bool(history.hub.cash.count(cash + ONE_DAY, quoted + ONE_DAY))
+        cash, old = last_cash(history, quoted)
         recent = history.between(str(settled - STALE_FUTURES * ONE_DAY), str(settled)).futures
         futures = {str(month): str(own.last_valid_index().date()) for month, own in recent.items()}
         if screen is None:

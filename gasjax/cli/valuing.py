@@ -3,7 +3,6 @@
 import datetime as dt
 import shlex
 import sys
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Annotated
 
@@ -22,15 +21,17 @@ Next:
 
 def _whole_valuation(case: "gasjax.Case", valuing: c.Valuing, as_json: bool) -> "gasjax.Valuation":
     """The parts that a result finds on demand are found here, while the progress bar still runs."""
+    from gasjax.runtime.executor import beside
+
     with c.progress_bar() as bar:
         result = gasjax.value(case, progress=bar, **valuing.options())
         if bar:
             bar("Finding today's triggers and the parts of the value", 0)
         # Each of these compiles a program of its own, so they share the cores.
-        with ThreadPoolExecutor(1) as other_core:
-            other = other_core.submit(lambda: (result.volatilities, result.parts))
-            _ = result.net_value, result.tickets
-        other.result()
+        beside(
+            lambda: (result.net_value, result.tickets),
+            lambda: (result.volatilities, result.parts),
+        )
         (result.to_dict if as_json else result.summary)()
     return result
 

@@ -18,7 +18,7 @@ from gasjax.engine.evaluation import Chunk, Derive, Evaluation, breaks_a_limit, 
 from gasjax.engine.job import Job
 from gasjax.engine.kept import Kept, unsuited
 from gasjax.engine.pipeline import Strategy, fit, hedges_of
-from gasjax.runtime.executor import Caller, cast, to_host
+from gasjax.runtime.executor import Caller, beside, cast, to_host
 from gasjax.stages import greeks
 from gasjax.stages.bound import foresight
 from gasjax.stages.hedge import HEDGES
@@ -230,7 +230,7 @@ def fit_job(
     executor.compile_ahead(
         lambda call: run_fresh(call, job, fitted(call), job.fresh(size), size, derive)
     )
-    return executor.beside(lambda: fitted(executor), meanwhile)
+    return beside(lambda: fitted(executor), meanwhile)
 
 
 def valued_with(job: Job, strategy: Strategy, derive: Derive | None) -> Valued:

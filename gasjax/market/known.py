@@ -34,6 +34,12 @@ class Known(NamedTuple):
     """At a location, its basis by month. `spot` is then the cash price there."""
 
 
+def last_cash(history: History, quoted: OneDay) -> tuple[OneDay, bool]:
+    """The day of the last cash price up to `quoted`, and whether a later one is missing."""
+    dated = days_of(history.spot.loc[: str(quoted)])[-1]
+    return dated, bool(history.hub.cash.count(dated + ONE_DAY, quoted + ONE_DAY))
+
+
 def known_from(history: History, date: dt.date, timing: Timing) -> Known:
     """The last settlement of each contract that had not expired by then, and the day's cash price.
 
@@ -50,8 +56,9 @@ def known_from(history: History, date: dt.date, timing: Timing) -> Known:
             f"{date}. It has {extent_of(history)}."
         )
     curve = {str(month): float(price) for month, price in futures.ffill().iloc[-1].items()}
-    spot, dated = float(spots.iloc[-1]), days_of(spots)[-1]
-    if hub.cash.count(dated + ONE_DAY, quoted + ONE_DAY):
+    spot = float(spots.iloc[-1])
+    dated, is_old = last_cash(history, quoted)
+    if is_old:
         spot = moved_with_prompt(spot, history, hub.before(dated, timing.lag(hub)), settled)
     basis = history.location.known_on(date, settled, max(curve)) if history.location else None
     return Known(date, curve, spot, basis=basis)
@@ -71,7 +78,8 @@ def with_screen(known: Known, quotes: list[Quote], history: History, timing: Tim
         live, doubts = known.curve, ["there are no futures, so their last settlement is used."]
     prompt, spot = str(hub.prompt(quoted[None])[0]), known.spot
     move = live[prompt] / known.curve[prompt] if prompt in known.curve else 1.0
-    if hub.cash.count(days_of(history.spot.loc[: str(quoted)])[-1] + ONE_DAY, quoted + ONE_DAY):
+    _, is_old = last_cash(history, quoted)
+    if is_old:
         spot *= move  # it stands in for a price that is missing
 
     if history.location:  # the screen's cash is the hub's

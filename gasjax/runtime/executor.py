@@ -229,13 +229,6 @@ class Executor(Caller):
                     yield begun.popleft().result()
             yield from (each.result() for each in begun)
 
-    def beside(self, work: Callable[[], Result], meanwhile: Callable[[], object]) -> Result:
-        """The result of `work`, while another thread does `meanwhile`."""
-        with ThreadPoolExecutor(1) as other_core:
-            other, result = other_core.submit(meanwhile), work()
-        other.result()
-        return result
-
     def chunk_size(self, count: int, item_bytes: float, step: int, most: int) -> int:
         """The least multiple of `step` that takes `count` items in as few chunks as fit.
 
@@ -318,3 +311,12 @@ class Executor(Caller):
         self.compile_seconds += max(time.perf_counter() - max(began, self._waited_until), 0)
         self._waited_until = time.perf_counter()
         return program
+
+
+def beside(work: Callable[[], Result], meanwhile: Callable[[], object]) -> Result:
+    """The result of `work`, while another thread does `meanwhile`."""
+    with ThreadPoolExecutor(1) as other_core:
+        other = other_core.submit(meanwhile)
+        result = work()
+    other.result()
+    return result
