@@ -8,6 +8,8 @@ from selenium import webdriver
 
 
 def firefox(downloads):
+    if not (shutil.which("firefox") and shutil.which("geckodriver")):
+        raise RuntimeError("This needs firefox and geckodriver on the PATH.")
     options = webdriver.FirefoxOptions()
     for argument in "-headless", "--width=1500", "--height=1100":
         options.add_argument(argument)

@@ -13,7 +13,7 @@ from tests.cases import DESK, ONE_FACTOR, ROOT, random_case, small, with_model, 
 FACTORS = [(1, 1, 1), (0.5, 1, 1), (2, 1, 1), (1, 0.5, 2), (1, 2, 0.5), (0.7, 1.6, 1.3)]
 STEP = 0.04
 NOISE = 0.015
-"""About two standard errors of a slope times its term, as a share of the value."""
+"""About two standard errors of a slope times its term on 5,000 paths, over the value."""
 
 
 def scaled(case, factors):
@@ -52,7 +52,8 @@ def study(make, name):
     "make",
     [
         pytest.param(lambda: ratcheted("linear", plain()), id="ratcheted", marks=pytest.mark.check),
-        study(plain, "plain"),
+        # `NOISE` is then four standard errors, which 18 slopes need if none is to miss by chance.
+        study(lambda: plain().replace(numerics={"paths": 20_000}), "plain"),
         study(desk, "desk"),
         study(lambda: ratcheted("linear", desk()), "ratcheted desk"),
     ],

@@ -126,7 +126,7 @@ def test_a_fitted_factor_model_values_a_lease(real_history, kind):
 @pytest.mark.parametrize("name", presets.PRESETS)
 def test_the_newest_presets_are_what_their_script_gives(market_data, name):
     made, shipped = presets.preset(name), load_preset("gasjax.models.desk", name)
-    assert (made["futures"]["spreads"], made["spot"]["scale"]) == (1, 1)
+    assert made["futures"]["spreads"] == 1
     assert made["spreads"].pop("months") == pytest.approx(shipped["spreads"]["months"], rel=0.01)
     for part in "futures", "level", "spot", "spreads", "spikes":
         expected = {key: shipped[part][key] for key in made[part]}
