@@ -84,9 +84,16 @@ def draw_frontier(orders: Orders, table: pd.DataFrame) -> "Figure":
         "Cost against risk, by aversion", "bid-ask paid today", "a day's expected shortfall"
     )
     axes.plot(table["cost"], table["expected_shortfall"], marker="o", lw=1.4, label="aversions")
-    for aversion, row in table.drop_duplicates("cost").iterrows():
-        place = row["cost"], row["expected_shortfall"]
-        axes.annotate(f"{aversion:g}", place, (4, 4), textcoords="offset points", fontsize=8)
+    points = table[["cost", "expected_shortfall"]]
+    label_size = points.max() * [0.1, 0.05]
+    labelled: list[pd.Series] = []
+    for aversion, place in points.iterrows():
+        # Labels that would overlap are left out.
+        if all((abs(place - other) > label_size).any() for other in labelled):
+            labelled.append(place)
+            axes.annotate(
+                f"{aversion:g}", (*place,), (4, 4), textcoords="offset points", fontsize=8
+            )
     own = table.iloc[FACTORS.index(1)]
     label = f"today's tickets, at {orders.dealing.aversion:g}"
     axes.plot(own["cost"], own["expected_shortfall"], "D", ms=8, label=label)

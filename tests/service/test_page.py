@@ -43,6 +43,11 @@ for (const file of field.files) {
 }
 field.dispatchEvent(new Event("change"));
 """
+FOCUS_ON_CANCEL = """
+const button = document.querySelector(arguments[0]);
+button?.focus();
+return button?.textContent === "Cancel" && !!button.onclick && document.activeElement === button;
+"""
 
 
 @pytest.fixture(scope="module")
@@ -165,6 +170,25 @@ def test_a_book_from_its_folder_with_a_screen(page, tmp_path):
     page.find_element(By.XPATH, "//tr[td='cancelled']//button[.='Delete']").click()
     page.switch_to.alert.accept()
     wait_for(lambda: "cancelled" not in find(page, "job-list").text)
+
+
+def test_cancelling_by_keyboard_keeps_the_focus_nearby(page):
+    page.find_element(By.LINK_TEXT, "Value an offer").click()
+    wait_for(lambda: find(page, "sheet").is_displayed())
+    find(page, "text").send_keys("\nevaluation_paths = 500000")  # which leaves time to cancel
+    for view, cancel in (
+        ("Value an offer", "#valuation .working button"),
+        ("Jobs", "#job-list button"),
+    ):
+        find(page, "market.date").send_keys(Keys.ENTER)
+        wait_for(lambda: within(page, "#valuation .working")[0].is_displayed())
+        page.find_element(By.LINK_TEXT, view).click()
+        wait_for(lambda cancel=cancel: page.execute_script(FOCUS_ON_CANCEL, cancel))
+        page.switch_to.active_element.send_keys(Keys.ENTER)
+        wait_for(
+            lambda: page.execute_script("return document.activeElement.textContent") != "Cancel"
+        )
+        assert page.switch_to.active_element.tag_name != "body"
 
 
 def test_a_narrow_screen_needs_no_scrolling_sideways(page):

@@ -125,8 +125,15 @@ async function follow(place, started) {
     if (place.turn === turn) part(".error").textContent = error.message;
     return null;
   } finally {
-    if (place.turn === turn) part(".working").hidden = true;
+    if (place.turn === turn) stopWorking(place);
   }
+}
+
+/** Hides the progress bar. If its Cancel button had the keyboard's focus, the place takes it. */
+function stopWorking(place) {
+  const working = place.querySelector(".working");
+  if (working.contains(document.activeElement)) Object.assign(place, { tabIndex: -1 }).focus();
+  working.hidden = true;
 }
 
 function showReport(place, job, report, title) {
@@ -163,9 +170,8 @@ let listed = "";
 
 async function listJobs() {
   const jobs = await json("jobs");
-  // Drawing the same list again would take the keyboard's focus away.
   if (listed === (listed = JSON.stringify(jobs))) return;
-  const button = (text, onclick) => Object.assign(element("button", text), { onclick });
+  const button = (text, job, onclick) => Object.assign(element("button", text), { onclick, value: job.id });
   const show = (job) => follow(byId("opened"), job).then(() => byId("opened").scrollIntoView());
   const forget = (job) =>
     confirm("Delete this job and its result?") && call(`jobs/${job.id}`, undefined, "DELETE").then(listJobs);
@@ -176,11 +182,16 @@ async function listJobs() {
     job.title,
     job.status === "running" ? `${job.stage} ${Math.round(100 * job.progress)}%` : job.status,
     unfinished(job)
-      ? button("Cancel", () => cancel(job).then(listJobs))
-      : element("span", button("Show", () => show(job)), " ", button("Delete", () => forget(job))),
+      ? button("Cancel", job, () => cancel(job).then(listJobs))
+      : element("span", button("Show", job, () => show(job)), " ", button("Delete", job, () => forget(job))),
   ];
-  fillTable(byId("job-list"), ["Begun, UTC", "Job", "Status", ""], named.map(row));
-  byId("job-list").hidden = false;
+  const list = byId("job-list");
+  const focused = list.contains(document.activeElement) ? document.activeElement : null;
+  fillTable(list, ["Begun, UTC", "Job", "Status", ""], named.map(row));
+  list.hidden = false;
+  // The list is drawn anew as jobs run, and the keyboard's focus should stay with its job.
+  const own = [...list.querySelectorAll("button")].filter((each) => each.value === focused?.value);
+  (own.find((each) => each.textContent === focused.textContent) ?? own[0])?.focus();
 }
 
 // The term sheet.
