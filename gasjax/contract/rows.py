@@ -36,7 +36,7 @@ def _from_one_table(
         firsts = rows * jnp.arange(size, dtype=index.dtype)
         # XLA holds an index within its table, and no member may read its neighbour's.
         index = index.clip(0, rows - 1) + firsts.reshape(size, *[1] * (index.ndim - 1))
-        return _stackable(table.reshape(-1, *table.shape[2:]), index), True
+        return _stackable(table.reshape(size * rows, *table.shape[2:]), index), True
     if mapped[0]:
         return jax.vmap(_gather, (0, None))(table, index), True
     return _stackable(table, index), True

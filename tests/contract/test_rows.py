@@ -38,3 +38,7 @@ def test_a_stacks_derivative_counts_how_often_each_row_is_read(derivative):
     inside = jax.vmap(derivative(lambda table, index: take(table, index).sum()))(tables, indices)
     assert np.array_equal(outside, counts)
     assert np.array_equal(inside, counts)
+
+
+def test_rows_may_be_empty_as_for_paths_with_no_innovations():
+    assert jax.vmap(take)(TABLES[0, :, :, :0], INDICES[0]).shape == (3, 5, 0)
