@@ -8,7 +8,7 @@ comma := ,
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(CONSTRAINTS:%=-c %)
 
-.PHONY: demo test check studies lint docs pictures bench record paper clean
+.PHONY: demo test check studies lint docs pictures bench record accuracy paper clean
 
 demo: $(VENV)/.core
 	$(BIN)/gasjax demo --desk --report demo.html
@@ -44,6 +44,9 @@ bench: $(VENV)/.core $(VENV)/.cuda
 	-$(INSTALL) pystopt # a peer with no wheel for some platforms, where it is left out
 	$(BIN)/python -m bench.speed
 	$(BIN)/python -m bench.limits
+
+accuracy: $(VENV)/.test
+	$(BIN)/python -m bench.accuracy
 
 paper: $(VENV)/.core
 	$(BIN)/python -m bench.paper

@@ -4,7 +4,6 @@
 """
 
 import functools
-import itertools
 import sys
 from pathlib import Path
 
@@ -14,7 +13,6 @@ import gasjax
 from bench.data import real_history
 from bench.table import OUT, show
 from gasjax.report import plots
-from gasjax.report.result import with_error
 
 UNITS, YEARS = ("fast", "slow"), range(2003, 2020)
 PAPERS_YEARS = range(2003, 2013)
@@ -51,29 +49,6 @@ def values():
             *("Std unhedged", "Paper", "Std `tangent`", "Paper", "Std `pathwise`"),
         )
         show(f"values_{unit}", f"Values, {unit} unit", header, rows)
-
-
-def accuracy():
-    rows = []
-    for unit, kind, spikes in itertools.product(UNITS, ("spread", "return"), (False, True)):
-        case = gasjax.paper_case(unit).replace(model={"kind": kind, "spikes": spikes})
-        result = gasjax.value(case, upper_bound=True)
-        error = f"{result.standard_error / result.value:.3%}"
-        rows.append(
-            [unit, kind, "yes" if spikes else "no", result.value, error, f"{result.gap:.2%}"]
-        )
-    header = "Unit", "Kind", "Spikes", "Value", "Standard error", "Gap"
-    show("gaps", "Errors and gaps", header, rows)
-    rows = []
-    for path in sorted((Path(__file__).parent.parent / "examples" / "reference").glob("*.toml")):
-        case = gasjax.load_case(path)
-        rows.append([path.stem, f"{gasjax.intrinsic(case).intrinsic:,.2f}"])
-        if case.model:
-            result = gasjax.value(case, upper_bound=True)
-            rows[-1] += [with_error(result.value, result.standard_error), f"{result.gap:.2%}"]
-        else:
-            rows[-1] += ["", ""]
-    show("references", "Other libraries' cases", ["Case", "Intrinsic", "Value", "Gap"], rows)
 
 
 def parameters():
@@ -206,6 +181,6 @@ def timing():
 
 if __name__ == "__main__":
     OUT.mkdir(exist_ok=True)
-    for part in values, accuracy, parameters, backtest, comparisons, model_risk, timing:
+    for part in values, parameters, backtest, comparisons, model_risk, timing:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
