@@ -19,7 +19,8 @@ SPANS = {
     "henry": (range(2000, 2007), range(2007, 2014), range(2014, 2020)),
     "ttf": (range(2017, 2021),),
 }
-CRISIS = range(2021, 2023)
+APART = range(2013, 2017), range(2021, 2023)
+"""TTF's years that chose the model, and its crisis. They are only in the table by span."""
 NAMES = {"henry": "Henry Hub", "ttf": "TTF", "nbp": "NBP", "the": "THE", "psv": "PSV"}
 STARTS = {3: range(1, 13), 6: (4, 10), 12: (4, 10)}
 """The months in which leases of each length start. The longer ones overlap most."""
@@ -61,7 +62,8 @@ def everything():
     """All leases, and the auctions."""
     spans = [(hub, years) for hub, own in SPANS.items() for years in own]
     pieces = [(kind, *span) for kind in ("today", "older", "book") for span in spans]
-    pieces += [("today", "ttf", CRISIS), *(("preset", hub, own[-1]) for hub, own in SPANS.items())]
+    pieces += [("today", "ttf", years) for years in APART]
+    pieces += [("preset", hub, own[-1]) for hub, own in SPANS.items()]
     context = multiprocessing.get_context("spawn")
     cores = context.Queue()
     usable = sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
@@ -168,7 +170,8 @@ def main():
     table["place"] = table["hub"].map(NAMES)
     table["season"] = np.where(table["summer"], "April to November", "With winter")
     today, presets, books = (table[table["kind"] == kind] for kind in ("today", "preset", "book"))
-    both = table[table["kind"].isin(["today", "older"]) & ~table["year"].isin(CRISIS)]
+    pooled = (table["hub"] != "ttf") | table["year"].isin(SPANS["ttf"][0])
+    both = table[table["kind"].isin(["today", "older"]) & pooled]
     show_scores("spans", "By span", today, {"Leases": "span", "Storage": "unit"})
     by_hub = {"Hub": "place", "Storage": "unit"}
     show_scores("older", "Beside the older fit", both, by_hub | {"Fit": "kind"})

@@ -30,15 +30,15 @@ def test_the_record_that_reports_quote_is_that_of_the_manual():
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        ({}, "At 76%, this one would earn 1,660"),
+        ({}, "At 80%, this one would earn 1,700"),
         ({}, "has never been scored"),
         ({"storage.end": "2027-12-01"}, "earned only 54%. At 54%, this one would earn 1,440"),
-        ({"market.volatilities": None}, "At 66%, this one would earn 1,560"),
+        ({"market.volatilities": None}, "At 58%, this one would earn 1,480"),
         ({"model.preset": "henry-hub-2024"}, "has no record. Name the hub's newest preset"),
         ({"model.preset": "henry-hub-2020"}, "Name the hub's newest preset"),
         ({"market.hub": "ttf", "model.preset": "ttf-2021-v2"}, "a rough guide only"),
         ({"market.hub": "peg"}, "no record of this model at PEG"),
-        ({"market.hub": "nbp", "model.preset": "nbp-2021"}, "earned 41% of that forecast"),
+        ({"market.hub": "nbp", "model.preset": "nbp-2021"}, "earned 42% of that forecast"),
         ({"market.location": "Waha", "market.basis": -1}, "without February 2021"),
         ({"model": {"kind": "spread", "preset": "henry-hub-2007"}}, 'use kind = "desk"'),
     ],

@@ -8,39 +8,39 @@ NO_CLEAN_TEST = "Those years are no clean test, since they helped to shape the m
 UNCERTAIN = "The shares are themselves uncertain, by some 10 to 25 points."
 SUMMER = 0.54
 ROUGH = (
-    "That is a rough guide only, as the shares are uncertain by 35 points or more. At five "
+    "That is a rough guide only, as the shares are uncertain by over 30 points. At five "
     "auctions, bidders paid less than the intrinsic value."
 )
-AT_TTF = Record(CALIBRATED, "2017 to 2020", (1.04, 0.84), (2, 2), (NO_CLEAN_TEST, ROUGH))
+AT_TTF = Record(CALIBRATED, "2017 to 2020", (1.09, 0.91), (2, 2), (NO_CLEAN_TEST, ROUGH))
 FEW = (
     "That is of only eight leases of each kind, and in the crisis of 2021 a quarter ended below it."
 )
 ELSEWHERE = {
-    "nbp": Record(CALIBRATED, "2019 to 2020", (0.41, 0.31), (25, 12), (FEW,)),
-    "the": Record(CALIBRATED, "2019 to 2020", (0.61, 0.68), (0, 0), (FEW,)),
-    "psv": Record(CALIBRATED, "2019 to 2020", (0.96, 0.98), (0, 0), (FEW,)),
+    "nbp": Record(CALIBRATED, "2019 to 2020", (0.42, 0.35), (25, 12), (FEW,)),
+    "the": Record(CALIBRATED, "2019 to 2020", (0.61, 0.66), (0, 0), (FEW,)),
+    "psv": Record(CALIBRATED, "2019 to 2020", (0.97, 0.98), (0, 0), (FEW,)),
 }
 RECORDS = {
     **{(hub, form): own for hub, own in ELSEWHERE.items() for form in ("calibrated", "preset")},
     ("henry", "calibrated"): Record(
-        CALIBRATED, "2000 to 2019", (0.76, 0.93), (3, 3), (UNCERTAIN, NO_CLEAN_TEST), SUMMER
+        CALIBRATED, "2000 to 2019", (0.80, 1.08), (3, 1), (UNCERTAIN, NO_CLEAN_TEST), SUMMER
     ),
     ("henry", "preset"): Record(
         "this preset at its average volatility",
         "2014 to 2019",
-        (0.66, 0.67),
+        (0.63, 0.58),
         (0, 0),
         (UNCERTAIN, "The preset was fitted to those years among others, so they do not test it."),
         SUMMER,
     ),
     ("henry", "older"): Record(
-        "this older fit of the model", "2000 to 2019", (0.41, 0.51), (12, 7), (UNCERTAIN,)
+        "this older fit of the model", "2000 to 2019", (0.41, 0.48), (12, 5), (UNCERTAIN,)
     ),
     ("ttf", "calibrated"): AT_TTF,
     # TTF's presets have too few leases to go by, and one week makes them look too good.
     ("ttf", "preset"): AT_TTF,
     ("ttf", "older"): Record(
-        "this older fit of the model", "2017 to 2020", (1.01, 0.92), (9, 6), (ROUGH,)
+        "this older fit of the model", "2017 to 2020", (1.02, 0.89), (9, 9), (ROUGH,)
     ),
 }
 RENEW = "Name the hub's newest preset, or calibrate again, before you bid."
