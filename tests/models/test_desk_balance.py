@@ -167,3 +167,12 @@ def test_after_a_squeeze_no_gas_is_bought_far_above_the_curve(
     today = gasjax.value(cases.on(known, inventory=50), hedges=False).today
     assert today["action"] == "withdraw"
     assert today["inject_below"] < 1.02 * max(list(known.curve.values())[:3])
+
+
+def test_a_storm_in_the_last_month_leaves_the_level_above_zero():
+    """The signals divide by it, so a level near 0 would make today's triggers erratic."""
+    job, _, prices = simulate(
+        winter(TODAY | {"model.spot.today": 60.0, "model.spot.persistence": 0.99})
+    )
+    assert job.model.spot.overrule > 0
+    assert prices.spot[-2].min() < 0 < prices.level.min()

@@ -32,6 +32,8 @@ MOST_TILT = 0.1
 """The most by which today's basis takes a day of a quoted month past its price, as a share."""
 FAINT_BASIS = 1e-3
 """A floor that is added to the basis's volatility before the basis is divided by it."""
+LEAST_LEVEL = 0.5
+"""The least share of the futures' level that the regressions' level keeps after a revision."""
 STORMY = 1.5
 """Spot above this many times its forward is warned of."""
 SPIKE_STD = 0.1
@@ -297,6 +299,8 @@ class DeskModel(PriceModel):
         revised = day.balance.in_strips[:, None] * cash.balance[None]
         means = [_mix(weights, seen) for weights in day.strips[:STRIPS]]
         own, near, following, far, level = map(jnp.add, means, revised[:STRIPS])
+        # In a lease's last month a storm can revise the level to 0, and the signals divide by it.
+        level = jnp.maximum(level, LEAST_LEVEL * means[-1])
         # To a decision, the slow part of the basis is a bend in the near curve.
         own = own + cash.slow
         near = near + cash.slow * self.spot.slow_memory**NEAR_MOVES
