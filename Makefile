@@ -20,7 +20,7 @@ check: $(VENV)/.test
 	$(BIN)/python -m pytest -m check -n 2 --dist loadfile --no-loadscope-reorder
 
 studies: $(VENV)/.test $(VENV)/.cuda
-	$(BIN)/python -m pytest -m study
+	$(BIN)/python -m pytest -m study -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .

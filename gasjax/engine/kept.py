@@ -17,8 +17,8 @@ BASIS_MOVE = 0.002
 FURTHEST = 0.1
 """The most by which a day's forward may have moved, as a share, since the policy was fitted."""
 STRANGEST = 1.25
-"""The most `strangeness` of new paths. On four leases with one month's price moved, a policy lost
-up to 0.35% below it, and up to 9% above."""
+"""The most `strangeness` of new paths. It was chosen under a law of calendar spreads. The page on
+accuracy says what a policy loses below it, with that law and without."""
 MISJUDGED = 0.025
 """The most by which the value may differ from what the policy expected, as a share of the cost of
 the working gas. That shows a change in the model, which prices alone do not."""
