@@ -63,9 +63,8 @@ def test_the_hessian_is_that_of_a_lattice_and_a_third_derivative_is_refused(latt
         jax.eval_shape(jax.hessian(lambda p: function(model, p, per_path=True).std()), curve)
 
 
-@pytest.mark.study
-def test_the_desk_models_gamma_is_that_of_differences_of_values():
-    """Second differences of the value itself, on other paths, along three calendar spreads."""
+def along_spreads():
+    """The example's gamma in three spreads, its error, and the value's second difference."""
     case = gasjax.load_case(ROOT / "examples" / "desk.toml")
     result = gasjax.value(case, gamma=True, hedges=False)
     step = 2 * PRICE_STEP * np.mean(list(case.market.curve.values()))
@@ -81,5 +80,10 @@ def test_the_desk_models_gamma_is_that_of_differences_of_values():
         bump = Estimate.of((sum(ends) - 2 * centre) / (step / 2) ** 2)
         spread = np.array([1, -1])
         ours = spread @ result.gamma.loc[pair, pair].to_numpy() @ spread
-        error = result.gamma_errors.loc[pair, pair].to_numpy().sum()
+        yield ours, result.gamma_errors.loc[pair, pair].to_numpy().sum(), bump
+
+
+@pytest.mark.study
+def test_the_desk_models_gamma_is_that_of_differences_of_values():
+    for ours, error, bump in along_spreads():
         assert within(ours, bump.mean, np.hypot(error, bump.error), errors=2)
