@@ -5,6 +5,7 @@ import sys
 import numpy as np
 
 import gasjax
+from bench import rough
 from bench.apart import ROOT
 from bench.limits import CASES, SAMPLES
 from bench.table import show
@@ -32,8 +33,8 @@ def gaps():
         models[f"`{kind}`, with spikes"] = {"kind": kind, "spikes": True}
     rows = []
     for name, model in models.items():
-        tables = [gasjax.paper_case(unit).to_dict() | {"model": model} for unit in UNITS]
-        cases = [gasjax.parse_case(table | {"numerics": {"paths": 5000}}) for table in tables]
+        cases = [with_model(gasjax.paper_case(unit), model) for unit in UNITS]
+        cases = [case.replace(numerics={"paths": 5000}) for case in cases]
         rows.append([name, *(f"{bounded(case).gap:.2%}" for case in cases)])
     show("gaps", "The bracket", ["Model", "Fast storage", "Slow storage"], rows)
 
@@ -134,6 +135,7 @@ def seeds():
 
 
 if __name__ == "__main__":
-    for part in gaps, other_gaps, interpolated, kept_policy, limits, references, seeds:
+    parts = gaps, other_gaps, interpolated, kept_policy, limits, references, seeds, rough.figures
+    for part in parts:
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
