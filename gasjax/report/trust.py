@@ -8,7 +8,7 @@ from gasjax.report.html import number
 
 AT_LOCATIONS = (
     "At five American locations from 2018 to 2021, under a desk model that was fitted to each, a "
-    "month of fast storage earned 103% of that forecast, and from 53% to 127% by place. That is "
+    "month of fast storage earned 104% of that forecast, and from 53% to 128% by place. That is "
     "without February 2021, when such leases sold early and had to buy back in the storm, and lost "
     "more than a year's earnings. Longer leases, the moves of the basis and any other model are "
     "untested there."

@@ -17,7 +17,7 @@ FEW = (
 )
 ELSEWHERE = {
     "nbp": Record(CALIBRATED, "2019 to 2020", (0.42, 0.35), (25, 12), (FEW,)),
-    "the": Record(CALIBRATED, "2019 to 2020", (0.61, 0.66), (0, 0), (FEW,)),
+    "the": Record(CALIBRATED, "2019 to 2020", (0.61, 0.67), (0, 0), (FEW,)),
     "psv": Record(CALIBRATED, "2019 to 2020", (0.97, 0.98), (0, 0), (FEW,)),
 }
 RECORDS = {
@@ -28,7 +28,7 @@ RECORDS = {
     ("henry", "preset"): Record(
         "this preset at its average volatility",
         "2014 to 2019",
-        (0.63, 0.58),
+        (0.62, 0.58),
         (0, 0),
         (UNCERTAIN, "The preset was fitted to those years among others, so they do not test it."),
         SUMMER,
