@@ -33,7 +33,9 @@ from tests.cases import small
 from tests.program import run_apart
 
 
-def test_other_dates_terms_prices_parameters_and_costs_do_not_recompile(small_value):
+def test_other_dates_terms_prices_parameters_and_costs_do_not_recompile():
+    # Not the session's fixture, whose programs later tests may have pushed out of the cache.
+    first = gasjax.value(small())
     heard = []
 
     def count(event, seconds, **_):
@@ -56,7 +58,7 @@ def test_other_dates_terms_prices_parameters_and_costs_do_not_recompile(small_va
     finally:
         jax.monitoring.unregister_event_duration_listener(count)
     assert result.run.seconds["compile"] == 0
-    assert result.value != small_value.value
+    assert result.value != first.value
 
 
 def test_a_valuation_moves_no_data_implicitly(small_value):
