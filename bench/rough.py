@@ -3,7 +3,6 @@
 import numpy as np
 
 import gasjax
-from bench.apart import ROOT
 from bench.table import show
 from tests.cases import small
 from tests.engine import test_gamma, test_terms
@@ -11,19 +10,15 @@ from tests.engine import test_gamma, test_terms
 STEP = 0.04
 
 
-def example():
-    return gasjax.load_case(ROOT / "examples" / "desk.toml")
-
-
 def hedge_cost():
     """The deviation of `hedge_cost` over six seeds, as a share of its mean."""
-    costs = [gasjax.value(example(), seed=seed).hedge_cost for seed in range(6)]
+    costs = [gasjax.value(test_terms.desk(), seed=seed).hedge_cost for seed in range(6)]
     return np.std(costs, ddof=1) / np.mean(costs)
 
 
 def deltas():
     """The most by which a month's delta misses a central bump, as a share of the capacity."""
-    case = example()
+    case = test_terms.desk()
     price = case.market.curve["2028-02"]
     market = {"date": "2028-01-20", "curve": dict.fromkeys(case.market.curve, price)}
     case = case.replace(market=market, storage={"initial_inventory": case.storage.capacity / 2})
@@ -42,14 +37,14 @@ def deltas():
 
 def errors_of_terms():
     """The largest standard error of `terms` on 250 paths, as a share of its figure."""
-    result = gasjax.value(example(), greeks=True, hedges=False, paths=250)
+    result = gasjax.value(test_terms.desk(), greeks=True, hedges=False, paths=250)
     errors = result.to_dict()["greek_errors"]
     return max(errors[f"terms.{name}"] / worth for name, worth in result.terms.items())
 
 
 def under_steps():
     """The most by which the gain from a faster withdrawal misses its slope, at five rates."""
-    sized = test_terms.ratcheted(example(), "step")
+    sized = test_terms.ratcheted(test_terms.desk(), "step")
     misses = []
     for rate in 2.5, 3.0, 3.5, 4.0, 4.5:
         result = gasjax.value(sized(100.0, 2.3, rate), greeks=True, hedges=False)
@@ -72,7 +67,7 @@ def gamma():
 
 def hedge_on_another_curve():
     """The extra bid-ask of a policy's hedge on a curve that is 2% higher, beside a new one's."""
-    case = example()
+    case = test_terms.desk()
     higher = case.replace(market={"curve": {m: 1.02 * p for m, p in case.market.curve.items()}})
     paths = gasjax.simulate(higher, seed=1)
     old, new = (

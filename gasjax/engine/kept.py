@@ -17,8 +17,8 @@ BASIS_MOVE = 0.002
 FURTHEST = 0.1
 """The most by which a day's forward may have moved, as a share, since the policy was fitted."""
 STRANGEST = 1.25
-"""The most `strangeness` of new paths. It was chosen under a law of calendar spreads. The page on
-accuracy says what a policy loses below it, with that law and without."""
+"""The most `strangeness` of new paths. It was read off four leases with one month's price moved.
+The page on accuracy says what a policy loses below it under each model."""
 MISJUDGED = 0.025
 """The most by which the value may differ from what the policy expected, as a share of the cost of
 the working gas. That shows a change in the model, which prices alone do not."""
